@@ -1,0 +1,32 @@
+"""Convex optimisation over a graph: write cvxpy, give a graph, call ``solve()``."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ClusterError",
+    "DistoptError",
+    "GraphError",
+    "ModelError",
+]
+
+# Loaded on first use, so that `import distopt` pays for neither cvxpy nor Ray.
+_HOMES: dict[str, str] = {}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distopt' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,29 @@
+"""The ``distopt`` command. Each subcommand imports its heavy libraries only when it runs."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from distopt import __version__
+from distopt.errors import ClusterError, DistoptError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="distopt", description="Convex optimisation over a graph."
+    )
+    parser.add_argument("--version", action="version", version=f"distopt {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in ():
+        command.add_parser(commands)
+    arguments = parser.parse_args(argv)
+    try:
+        return arguments.run(arguments)
+    except DistoptError as error:
+        print(f"distopt: {error}", file=sys.stderr)
+        return FAILED if isinstance(error, ClusterError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print("distopt: interrupted", file=sys.stderr)
+        return FAILED

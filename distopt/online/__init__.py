@@ -1,0 +1,1 @@
+"""Drift-plus-penalty in one process, with neither cvxpy nor Ray."""
