@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
 
 if TYPE_CHECKING:
-    pass
+    from distopt.topology.reading import read_graph
 
 __version__ = "0.1.0"
 
@@ -15,10 +15,13 @@ __all__ = [
     "DistoptError",
     "GraphError",
     "ModelError",
+    "read_graph",
 ]
 
 # Loaded on first use, so that `import distopt` pays for neither cvxpy nor Ray.
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {
+    "read_graph": "distopt.topology.reading",
+}
 
 
 def __getattr__(name: str) -> Any:

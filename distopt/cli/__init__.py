@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from distopt import __version__
+from distopt.cli import graph
 from distopt.errors import ClusterError, DistoptError
 
 FAILED, BAD_INPUT = 1, 2
@@ -16,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"distopt {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in ():
+    for command in (graph,):
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
     try:
