@@ -6,20 +6,29 @@ from typing import TYPE_CHECKING, Any
 from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
 
 if TYPE_CHECKING:
+    from distopt.online import theorem
+    from distopt.online.controller import Controller
+    from distopt.online.linprog import linprog
     from distopt.topology.reading import read_graph
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ClusterError",
+    "Controller",
     "DistoptError",
     "GraphError",
     "ModelError",
+    "linprog",
     "read_graph",
+    "theorem",
 ]
 
 # Loaded on first use, so that `import distopt` pays for neither cvxpy nor Ray.
 _HOMES: dict[str, str] = {
+    "Controller": "distopt.online.controller",
+    "linprog": "distopt.online.linprog",
+    "theorem": "distopt.online",
     "read_graph": "distopt.topology.reading",
 }
 

@@ -1,0 +1,143 @@
+"""`linprog`: run the threshold rule of §V-C, and say what the run has shown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distopt.online.inputs import LARGEST, Floats, nonnegative, positive, whole_number
+from distopt.online.linear_program import LinearProgram
+from distopt.online.threshold_rule import ThresholdRule
+
+_TOL = 1e-2
+_MAX_SLOTS = 100_000
+_FIRST_STRETCH = 50
+
+Status = Literal["optimal", "infeasible", "slot_limit"]
+
+
+@dataclass(frozen=True, eq=False)
+class LinprogResult:
+    """What `linprog` found.
+
+    Attributes:
+        status: ``optimal`` if ``violation`` and the relative gap between ``value`` and ``bound``
+            are within ``tol``; ``infeasible`` if that was proved; otherwise ``slot_limit``.
+        message: the same in a sentence, with what to try next.
+        x: the time average of the decisions, which is always within the bounds.
+        value: c·x. It can be below the optimum, since x can miss the constraints a little.
+        violation: the worst row's miss at x, over the largest of 1 and the row's two sides.
+        bound: a proven lower bound on the optimum; infinite if there is no feasible point.
+        prices: the multipliers, of the rows of A_ub and then A_eq, that prove ``bound``.
+        slots: how many slots were run.
+        V, Q, Z: the final weight and queues.
+    """
+
+    status: Status
+    message: str
+    x: Floats
+    value: float
+    violation: float
+    bound: float
+    prices: Floats
+    slots: int
+    V: float
+    Q: Floats
+    Z: Floats
+
+
+def linprog(
+    c: ArrayLike,
+    A_ub: Any = None,
+    b_ub: ArrayLike | None = None,
+    A_eq: Any = None,
+    b_eq: ArrayLike | None = None,
+    bounds: Any = (0, None),
+    *,
+    V: float | None = None,
+    max_slots: int | None = None,
+    tol: float | None = None,
+) -> LinprogResult:
+    """Minimise c·x subject to A_ub x ≤ b_ub, A_eq x = b_eq and finite bounds, with no solver.
+
+    The first six arguments are those of `scipy.optimize.linprog`, and the matrices may be sparse.
+    A slot costs one product with them and one with their transposes.
+
+    Args:
+        V: the paper's weight. If given, §V-C runs to the letter and x averages every slot. If not,
+            the rows are scaled, V rises as the run goes, and x averages the latest slots.
+        max_slots: the most slots to run; 100,000 by default.
+        tol: the relative accuracy at which to stop; 0 runs every slot. It is 0.01 by default, and
+            if ``V`` and ``max_slots`` are both given, that default is checked only at the end.
+    """
+    program = LinearProgram.read(c, A_ub, b_ub, A_eq, b_eq, bounds)
+    stops_early = tol != 0 if tol is not None else V is None or max_slots is None
+    tol = _TOL if tol is None else nonnegative(tol, "tol")
+    max_slots = _MAX_SLOTS if max_slots is None else whole_number(max_slots, "max_slots", 1)
+    rule = ThresholdRule.scaled(program) if V is None else ThresholdRule(program, positive(V, "V"))
+
+    slots, prices = 0, np.zeros_like(program.b)
+    bound = program.dual_function(prices)
+    for stretch in _stretches(max_slots):
+        if V is None and slots:
+            rule.sharpen()
+        mean_prices = rule.run(stretch)
+        slots += stretch
+        x = rule.average
+        if (new_bound := program.dual_function(mean_prices)) > bound:
+            bound, prices = new_bound, mean_prices
+        # With no feasible point, the queues grow along the misses, and either may prove it.
+        for direction in (rule.queues, rule.gain * program.misses(x)):
+            if program.is_refuted_by(direction):
+                bound, prices = np.inf, direction / np.abs(direction).max()
+        error = _error(program, x, bound, prices)
+        if stops_early and (error <= tol or bound == np.inf):
+            break
+
+    status, message = _verdict(bound, error, tol, slots, V)
+    Q, Z = np.split(rule.queues, [program.K])
+    value, violation = float(program.c @ x), program.violation(x)
+    return LinprogResult(status, message, x, value, violation, bound, prices, slots, rule.V, Q, Z)
+
+
+def _stretches(slots: int) -> Iterator[int]:
+    """Lengths that add up to ``slots``, each at least half as long again as the one before."""
+    length = _FIRST_STRETCH
+    while slots >= length + (following := length * 3 // 2):
+        yield length
+        slots, length = slots - length, following
+    yield slots
+
+
+def _error(program: LinearProgram, x: Floats, bound: float, prices: Floats) -> float:
+    """The larger of the relative violation and the relative gap."""
+    if bound == np.inf:
+        return np.inf
+    # Sizes count as at least 1, unless the whole box spans less: small data are no easier.
+    widths = program.high - program.low
+    row_units = np.clip(abs(program.A) @ widths, 1 / LARGEST, 1)
+    cost_unit = float(np.clip(np.abs(program.c) @ widths, 1 / LARGEST, 1))
+    # An x that gains by missing constraints can match a loose bound by luck, so charge for that.
+    value = float(program.c @ x)
+    charged = value + max(0.0, float(prices @ program.misses(x)))
+    gap = (max(charged, bound) - min(value, bound)) / max(cost_unit, abs(value), abs(bound))
+    return max(gap, program.violation(x, row_units))
+
+
+def _verdict(
+    bound: float, error: float, tol: float, slots: int, V: float | None
+) -> tuple[Status, str]:
+    if bound == np.inf:
+        return "infeasible", (
+            "No x within the bounds meets the constraints: "
+            "their sum, weighted by prices, fails everywhere."
+        )
+    if error <= tol:
+        return "optimal", f"The violation and the gap are within {tol:g} after {slots:,} slots."
+    advice = "" if V is None else ", change V or leave it out"
+    return "slot_limit", (
+        f"After {slots:,} slots the accuracy shown is {error:.2g}, not {tol:g}: "
+        f"raise max_slots{advice}, or tighten the bounds."
+    )
