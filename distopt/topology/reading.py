@@ -1,8 +1,29 @@
-"""Read a graph file."""
+"""Reading a graph file: bytes, then text, then a listing of links, then a graph."""
 
+import gc
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import networkx as nx
+
+from distopt.errors import GraphError
+from distopt.topology.decoding import decode
+from distopt.topology.formats import parse
+from distopt.topology.listing import assemble
+from distopt.topology.messages import printable
+from distopt.topology.options import Options
+from distopt.topology.unpacking import read_bytes
+
+
+@dataclass
+class Reading:
+    graph: nx.Graph
+    form: str
+    """How the file was read, for a person."""
+    notices: list[str]
 
 
 def read_graph(
@@ -11,7 +32,67 @@ def read_graph(
     directed: bool = False,
     source: str | int | None = None,
     target: str | int | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    comments: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> nx.Graph:
-    """Read a plain edge list of integer labels."""
-    kind = nx.DiGraph if directed else nx.Graph
-    return nx.read_edgelist(path, nodetype=int, create_using=kind)
+    """Read an edge list, table, Matrix Market, DIMACS, KONECT, Pajek, GML, GraphML or GEXF file.
+
+    Labels are ints if all of them are plain integers, and otherwise text as written. Further
+    columns become edge attributes. Repeated links merge and self-loops are dropped, with a warning.
+
+    Args:
+        path: The file, which may be compressed, or "-" for standard input.
+        directed: Return a `DiGraph` that keeps each link's direction.
+        source: The column where links start: its name, or its number counted from 1.
+        target: The column where links end.
+        header: Whether the first row is a header or a line of counts, and so not a link.
+        separator: The character between cells, or "tab" or "space".
+        comments: The characters that begin a comment: "#%" unless given, "" for none.
+        decimal: The decimal mark of attributes, "." or ",".
+        encoding: The text encoding, such as "cp1250".
+
+    Raises:
+        GraphError: The file cannot be read, or could mean two things. The message gives the line
+            and the option that settles it; otherwise the options after `directed` are not needed.
+    """
+    options = Options(directed, source, target, header, separator, comments, decimal, encoding)
+    reading = read_file(path, options)
+    for notice in reading.notices:
+        warnings.warn(notice, stacklevel=2)
+    return reading.graph
+
+
+def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
+    if not isinstance(path, str | os.PathLike):
+        raise GraphError(f"Give the path of a graph file, not a {type(path).__name__}.")
+    path = os.path.expanduser(path)
+    name = "standard input" if path == "-" else printable(path)
+    try:
+        data, compressions = read_bytes(path)
+        decoded = decode(data, options.encoding)
+        del data
+        with _collector_paused():
+            listing = parse(decoded.text, path, options)
+            graph, notices = assemble(listing, options.directed)
+        if not graph:
+            raise GraphError("it holds no nodes. Check that the file is whole.")
+    except GraphError as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise GraphError(f"{name}{joint}{error}") from error.__cause__
+    form = "; ".join([*listing.form, decoded.encoding, *compressions])
+    return Reading(graph, form, [f"{name}: {notice}" for notice in decoded.notices + notices])
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would scan a million new rows for reference cycles again and again, and find none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

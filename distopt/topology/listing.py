@@ -1,0 +1,125 @@
+"""What every format's parser returns, and how that becomes a networkx graph."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, repeat
+from typing import Any
+
+import networkx as nx
+
+from distopt.topology.messages import counted, listed, quoted
+
+Attributes = dict[str, Any]
+
+is_plain_integer = re.compile(r"0|-?[1-9][0-9]{0,99}").fullmatch
+
+
+@dataclass
+class Listing:
+    """The links of a file as it lists them: names still text, repeats and self-loops still in."""
+
+    form: list[str]
+    """How the file was read, in phrases for a person."""
+    sources: Sequence[str]
+    targets: Sequence[str]
+    attributes: Iterable[Attributes] | None = None
+    two_way: Iterable[bool] | None = None
+    """For each link, whether the format says that it has no direction."""
+    nodes: dict[str, Attributes] = field(default_factory=dict)
+    """Nodes that the file lists in their own right, linked or not."""
+    declared_nodes: int = 0
+    notices: list[str] = field(default_factory=list)
+
+    def use_labels_if_unique(self) -> None:
+        """Call nodes by their `label` attribute, unless that would merge or lose any."""
+        labels = {name: str(data.get("label", "")) for name, data in self.nodes.items()}
+        is_whole = labels.keys() >= {*self.sources, *self.targets}
+        if not is_whole or len(set(labels.values()) - {""}) < len(labels):
+            self.form.append("nodes by id, as labels are repeated or missing")
+            return
+        self.form.append("nodes by label")
+        self.sources = [labels[name] for name in self.sources]
+        self.targets = [labels[name] for name in self.targets]
+        self.nodes = {labels[name]: data for name, data in self.nodes.items()}
+
+
+def assemble(listing: Listing, directed: bool) -> tuple[nx.Graph, list[str]]:
+    """The simple graph of `listing`, and notices of whatever it leaves out or finds odd."""
+    ends = chain.from_iterable(zip(listing.sources, listing.targets, strict=True))
+    names = list(dict.fromkeys(chain(listing.nodes, ends)))
+    notices = list(listing.notices)
+    labels: dict[str, Hashable]
+    if all(map(is_plain_integer, names)):
+        labels = {name: int(name) for name in names}
+    else:
+        labels = {name: name for name in names}
+        notices += _stray_text(names) + _lookalikes(names)
+    if listing.declared_nodes > len(names):
+        notices.append(
+            f"the file declares {listing.declared_nodes:,} nodes, but only {len(names):,} have "
+            "a link. The others are left out."
+        )
+
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from(labels.values())
+    graph.add_nodes_from((labels[name], data) for name, data in listing.nodes.items())
+    return graph, notices + _add_links(graph, listing, labels)
+
+
+def _add_links(graph: nx.Graph, listing: Listing, labels: dict[str, Hashable]) -> list[str]:
+    loops = repeats = disagreements = 0
+
+    def new_links() -> Iterable[tuple[Hashable, Hashable, Attributes]]:
+        nonlocal loops, repeats, disagreements
+        for u, v, data, two_way in zip(
+            map(labels.get, listing.sources),
+            map(labels.get, listing.targets),
+            listing.attributes or repeat({}),
+            (graph.is_directed() and listing.two_way) or repeat(False),
+            strict=False,
+        ):
+            if u == v:
+                loops += 1
+                continue
+            if graph.has_edge(u, v):
+                repeats += 1
+                disagreements += graph.get_edge_data(u, v) != data
+            else:
+                yield u, v, data
+            if two_way and not graph.has_edge(v, u):
+                yield v, u, data
+
+    graph.add_edges_from(new_links())
+    changes = []
+    if repeats:
+        kept = f" ({disagreements:,} with other attributes; the first listing's are kept)"
+        changes.append(f"merged {counted(repeats, 'repeated link')}{kept if disagreements else ''}")
+    if loops:
+        changes.append(f"dropped {counted(loops, 'self-loop')}")
+    return [" and ".join(changes) + "."] if changes else []
+
+
+def _stray_text(names: list[str]) -> list[str]:
+    """A name or two among numbers is often a typing slip, or a marker for a missing end."""
+    text = [name for name in names if not is_plain_integer(name)]
+    if len(text) > 2 or len(text) >= len(names) - len(text):
+        return []
+    return [f"every label is text, because of {listed(text)}; all the others are integers."]
+
+
+def _lookalikes(names: list[str]) -> list[str]:
+    """Two spellings of one name would split its node in two."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = name
+        if not name.isascii():
+            key = unicodedata.normalize("NFKC", name).replace("\u200b", "")
+        key = " ".join(key.casefold().split()).removesuffix(".0")
+        if (other := seen.setdefault(key, name)) != name:
+            return [
+                f"{quoted(other)} and {quoted(name)} are read as two nodes. "
+                "If they are one, spell them alike."
+            ]
+    return []

@@ -1,0 +1,31 @@
+"""Putting text from a file into a message, where it must stay short and harmless."""
+
+from collections.abc import Sequence
+
+from distopt.errors import GraphError
+
+
+def line_error(line: int, complaint: str) -> GraphError:
+    return GraphError(f"line {line}: {complaint}")
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    return repr(clipped(str(text), limit))
+
+
+def listed(names: Sequence[object], limit: int = 8) -> str:
+    shown = [quoted(name, 30) if isinstance(name, str) else str(name) for name in names[:limit]]
+    return ", ".join(shown + ["..."] * (len(names) > limit))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def clipped(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

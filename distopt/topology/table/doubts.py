@@ -1,0 +1,188 @@
+"""Refusing tables that would read as some graph, but probably not the one that was meant."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from distopt.topology.messages import line_error, quoted
+from distopt.topology.options import NUMBER_COLUMNS, SPACES
+from distopt.topology.table.preamble import Table
+from distopt.topology.table.rows import Rows, split_line
+from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
+
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|count|table|figure|nodes|edges|links):?")
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
+_EXPONENT = re.compile(r"(?i)[-+]?\d[.,]\d+e[-+]\d+")
+_IF_LINKS = f"If each row is a link, {NUMBER_COLUMNS}."
+
+
+def refuse_matrix(rows: Rows) -> None:
+    """An adjacency matrix, with or without labels on its rows and columns."""
+    width = max(map(len, rows.cells))
+    if width < 3 or len(rows) < 2:
+        return
+    cells = [row + [""] * (width - len(row)) for row in rows.cells[: width + 3]]
+    is_matrix = len(rows) > 2 and all({*row} <= {"0", "1", "-1"} for row in rows.cells)
+    for top in range(3):  # the rows that a title and a header may take
+        block = cells[top:]
+        if len(block) == width and len(rows) == len(cells):
+            is_matrix |= _is_square_of_weights(block)
+        if len(block) == width - 1 and len(rows) == len(cells):
+            header = [cell for cell in cells[top - 1] if cell] if top else []
+            is_labelled = header[-len(block) :] == [row[0] for row in block]
+            is_matrix |= is_labelled and (len(block) > 2 or not cells[top - 1][0])
+            is_matrix |= _is_square_of_weights([row[1:] for row in block], strictly=True)
+    if is_matrix:
+        raise line_error(
+            rows.lines[0],
+            "this looks like an adjacency matrix, not a list of links. Convert it, for example "
+            f"with networkx.from_numpy_array or networkx.from_pandas_adjacency. {_IF_LINKS}",
+        )
+
+
+def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> bool:
+    if len(block) < 3 or not are_numbers(cell for row in block for cell in row):
+        return False
+    diagonal = [row[index] for index, row in enumerate(block)]
+    if all(is_missing(cell) or re.fullmatch(r"0([.,]0*)?(e\+0+)?|inf", cell) for cell in diagonal):
+        return True
+    is_symmetric = block == [list(column) for column in zip(*block, strict=True)]
+    is_laplacian = any(cell.startswith("-") for cell in block[0])
+    if is_symmetric and (len(block) > 3 or len(set(diagonal)) == 1 or is_laplacian):
+        return True
+    return len(block) > 5 and not strictly
+
+
+def refuse_missing_ends(body: Rows, sources: list[str], targets: list[str]) -> None:
+    if all(sources) and all(targets):
+        return
+    row = next(row for row, ends in enumerate(zip(sources, targets, strict=True)) if not all(ends))
+    raise line_error(
+        body.lines[row],
+        f"{body.shown(row)} lacks one end of its link. Complete the row or delete it. If the "
+        "cells are split in the wrong place, pass separator= (--separator).",
+    )
+
+
+def refuse_uneven_rows(table: Table, separator: str, ends_are_settled: bool) -> None:
+    """A row of another length may have a separator inside a name, which shifts its ends."""
+    body, header = table.body, table.header
+    widths = Counter(map(len, body.cells))
+    if header is not None:
+        # Between spaces an empty cell leaves no trace, so a short row may lack any of them.
+        odd = [w for w in widths if w > len(header) or (w < len(header) and separator == SPACES)]
+        if not odd or (max(odd) < len(header) and ends_are_settled):
+            return
+        expected = f"the header has {len(header)}"
+    elif len(widths) == 1 or ends_are_settled or _has_optional_weights(body):
+        return
+    else:
+        usual = widths.most_common(1)[0][0]
+        odd, expected = [w for w in widths if w != usual], f"other rows have {usual}"
+    row = next(row for row, cells in enumerate(body.cells) if len(cells) in odd)
+    advice = "Fill in what is missing, and quote any name or number that holds the separator."
+    if header is None:
+        advice += f" An adjacency list must be rewritten as one link a line. {_IF_LINKS}"
+    raise line_error(
+        body.lines[row],
+        f"{body.shown(row)} has {len(body.cells[row])} cells, but {expected}. {advice}",
+    )
+
+
+def _has_optional_weights(body: Rows) -> bool:
+    further = {cell for row in body.cells for cell in row[2:]}
+    return are_numbers(further) and not are_integers(further - {""})
+
+
+def refuse_unlikely_ends(body: Rows, ends: tuple[int, int], separator: str) -> None:
+    """Without a header, only the cells themselves vouch for being nodes."""
+    names = {*body.column(ends[0]), *body.column(ends[1])}
+    if are_integers(names):
+        _refuse_neighbour_lists(body)
+        return
+    for row, cells in enumerate(body.cells):
+        source, target = cells[ends[0]], cells[ends[1]]
+        if source[0] in "([{" and not any(mark in source for mark in ")]}"):
+            complaint = "has brackets around its link. Remove them."
+        elif source[-1] == ":" or target[-1] == ";":
+            complaint = f"has punctuation that would become part of a name. Remove it. {_IF_LINKS}"
+        elif _is_measurement(source) or _is_measurement(target):
+            complaint = f"has a fraction where a node should be. Is an end missing? {_IF_LINKS}"
+        elif separator == SPACES and len(cells) > ends[1] + 1 and _has_more_words(cells, ends):
+            complaint = (
+                "could be two names with spaces in them, or two names and an attribute. "
+                f"Quote the names, or {NUMBER_COLUMNS}."
+            )
+        else:
+            continue
+        raise line_error(body.lines[row], f"{body.shown(row)} {complaint}")
+    _refuse_neighbour_lists(body)
+
+
+def _is_measurement(cell: str) -> bool:
+    if _EXPONENT.fullmatch(cell):  # numpy.savetxt writes node 12 as 1.2e+01
+        return not float(cell.replace(",", ".")).is_integer()
+    return "," not in cell and bool(_FRACTION.fullmatch(cell))
+
+
+def _has_more_words(cells: Sequence[str], ends: tuple[int, int]) -> bool:
+    after = cells[ends[1] + 1]
+    was_quoted = " " in cells[ends[0]] or " " in cells[ends[1]]
+    return not (was_quoted or is_number(after) or is_missing(after))
+
+
+def _refuse_neighbour_lists(body: Rows) -> None:
+    """The adjacency list of a regular graph has even rows, and so passes for a weighted list."""
+    if len(body.cells[0]) < 3 or len(body) < 3 or len(set(body.column(0))) < len(body):
+        return
+    neighbours = {row[0]: set(row[1:]) for row in body.cells}
+    if all(u in neighbours.get(v, ()) and u != v for u in neighbours for v in neighbours[u]):
+        raise line_error(
+            body.lines[0],
+            "this looks like an adjacency list, with a node and its neighbours on each line. "
+            f"Convert it with networkx.read_adjlist. {_IF_LINKS}",
+        )
+
+
+def refuse_summary_rows(body: Rows, sources: list[str], targets: list[str]) -> None:
+    """A total or a sign-off at either end of the table would add a link."""
+    if len(body) < 3:
+        return
+    for row in (0, -1):
+        u, v = sources[row], targets[row]
+        if is_number(u) or sources.count(u) + targets.count(u) > 1:
+            continue
+        is_apart = row == -1 and sources.count(v) + targets.count(v) == 1
+        if (_SUMMARY.fullmatch(u) and v[0].isdigit()) or (
+            is_apart and are_integers(sources[:-1]) and are_integers(targets[:-1])
+        ):
+            raise line_error(
+                body.lines[row],
+                f"{body.shown(row)} looks like a remark or a total, not a link. Delete it or "
+                f"put # before it. {_IF_LINKS}",
+            )
+
+
+def refuse_comments_that_may_be_links(
+    comments: dict[int, str], table: Table, separator: str, names: set[str]
+) -> None:
+    """`#python,#java` is a link between two tags; `#a,b` is a link that was switched off."""
+    width = len(table.body.cells[0])
+    has_marked_names = any(name[0] in "#%" for name in names)
+    if not has_marked_names and are_integers(names):
+        return
+    for line, text in comments.items():
+        if line <= table.header_line or not text[1:2].isalnum():
+            continue
+        cells = split_line(text, separator, '"')
+        if len(cells) != width:
+            continue
+        is_switched_off = cells[0][1:] in names and cells[0] not in names
+        is_among_links = separator != SPACES and (table.header or line > table.body.lines[0])
+        if not is_switched_off and (is_among_links or has_marked_names or cells[1] in names):
+            raise line_error(
+                line,
+                f"{quoted(text)} could be a comment, or a link from {quoted(cells[0])}. Pass "
+                "comments='' (--comments '') if names begin with that mark, or "
+                f"comments='{text[0]}' if comments do.",
+            )

@@ -1,0 +1,157 @@
+"""From the text of an edge list or table to its links."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from distopt.errors import GraphError
+from distopt.topology.listing import Attributes, Listing
+from distopt.topology.messages import line_error, quoted
+from distopt.topology.options import SPACES, Options
+from distopt.topology.table import doubts
+from distopt.topology.table.ends import align_row_names, find_ends
+from distopt.topology.table.preamble import Table, split_preamble
+from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
+from distopt.topology.table.separators import NAMES, find_separator
+from distopt.topology.values import are_numbers, convert_columns, is_number
+
+_TRAILING_COMMENT = re.compile(r"(.*?\S)\s+[#%](\s?)(?!\s*\d+$)")
+
+
+def parse_table(text: str, options: Options) -> Listing:
+    lines = find_lines(text, options.comment_marks)
+    separator = _take_declared_separator(lines) if lines.texts else None
+    _require_links(bool(lines.texts), lines)
+    dictionaries = take_dictionaries(lines) if "{" in text else {}
+    separator = options.separator or separator or find_separator(lines, options)
+    rows = split_lines(lines, separator, options.comment_marks)
+    _require_links(bool(rows), lines)
+    if separator != SPACES and any(mark in text for mark in options.comment_marks):
+        _cut_trailing_comments(rows, options.comment_marks)
+
+    if not options.names_columns:
+        doubts.refuse_matrix(rows)
+    table = split_preamble(rows, lines.comments, separator, options)
+    body = table.body
+    _require_links(bool(body), lines)
+    first_line = lines.texts[lines.numbers.index(body.lines[0])]
+    align_row_names(table, first_line.lstrip().startswith('"'), options)
+    ends = find_ends(table, options)
+    sources, targets = body.column(ends[0]), body.column(ends[1])
+
+    doubts.refuse_missing_ends(body, sources, targets)
+    doubts.refuse_uneven_rows(table, separator, options.names_columns)
+    if '"' in text or "'" in text:
+        _refuse_runaway_names(body, sources, targets)
+    if not options.names_columns:
+        doubts.refuse_summary_rows(body, sources, targets)
+        if table.header is None:
+            _refuse_cells_before_dictionaries(body, dictionaries)
+            doubts.refuse_unlikely_ends(body, ends, separator)
+    if options.comments is None and lines.comments:
+        names = {*sources, *targets}
+        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, names)
+
+    columns = {name: body.column(i) for i, name in _attribute_names(table, ends).items()}
+    values, notices = convert_columns(columns, body.lines, options.decimal, separator)
+    shown = [quoted(table.header[end]) if table.header else str(end + 1) for end in ends]
+    return Listing(
+        form=[
+            f"an edge list split at {NAMES[separator] + 's' if separator in NAMES else separator}",
+            *table.form,
+            f"ends in columns {shown[0]} and {shown[1]}",
+        ],
+        sources=sources,
+        targets=targets,
+        attributes=_attributes(values, dictionaries, body.lines),
+        declared_nodes=table.declared_nodes,
+        notices=table.notices + notices,
+    )
+
+
+def _require_links(found: bool, lines: Lines) -> None:
+    if found:
+        return
+    advice = "List one link on each line, such as '1 2'."
+    if lines.comments:
+        advice += " If names begin with # or %, pass comments='' (--comments '')."
+    raise GraphError(f"it holds no links: it is empty but for any header or comments. {advice}")
+
+
+def _take_declared_separator(lines: Lines) -> str | None:
+    """Excel reads the separator from a first line such as `sep=;`."""
+    declared = re.fullmatch(r'"?sep=([^"\'])"?[,;\t]*', lines.texts[0], re.IGNORECASE)
+    if not declared:
+        return None
+    del lines.texts[0], lines.numbers[0]
+    return declared[1]
+
+
+def _cut_trailing_comments(rows: Rows, marks: str) -> None:
+    """Cut `a,b # spare` short, but not `a,Room # B`: a comment follows a number or a known node."""
+    marked = [
+        (row, match)
+        for row in rows.cells
+        for mark in marks
+        if mark in row[-1] and (match := _TRAILING_COMMENT.match(row[-1])) and len(row) > 1
+    ]
+    if not marked:
+        return
+    sources = set(rows.column(0))
+    names = sources | set(rows.column(1))
+    if not sources.isdisjoint(row[-1] for row, _ in marked):
+        return
+    marked = [(row, match) for row, match in marked if match.end() < len(row[-1])]  # not "50 %"
+    if any(is_number(match[1]) or (match[2] and match[1] in names) for _, match in marked):
+        for row, match in marked:
+            if match[2] or is_number(match[1]):
+                row[-1] = match[1]
+
+
+def _refuse_runaway_names(body: Rows, sources: list[str], targets: list[str]) -> None:
+    for line, source, target in zip(body.lines, sources, targets, strict=True):
+        if "\n" in source or "\n" in target:
+            raise line_error(
+                line, "a quoted name runs on into the next line. Close the quote on this one."
+            )
+
+
+def _refuse_cells_before_dictionaries(body: Rows, dictionaries: dict[int, Attributes]) -> None:
+    """networkx writes names unquoted, so `Bus 1 Bus 2 {}` cannot be taken apart."""
+    if dictionaries and len(body.cells[0]) > 2 and body.lines[0] in dictionaries:
+        raise line_error(
+            body.lines[0],
+            f"{body.shown(0)} is more than two names. If names hold spaces, write the file "
+            "again with networkx.write_edgelist(..., delimiter=';').",
+        )
+
+
+def _attribute_names(table: Table, ends: tuple[int, int]) -> dict[int, str]:
+    header = table.header or []
+    names: dict[int, str] = {}
+    for column in range(max(map(len, table.body.cells))):
+        name = header[column] if column < len(header) else ""
+        if column in ends or (not name and column < max(ends)):  # row numbers, or an arrow
+            continue
+        if not header and column == max(ends) + 1 and are_numbers(table.body.column(column)):
+            name = "weight"
+        names[column] = name if name and name not in names.values() else f"column{column + 1}"
+    return names
+
+
+def _attributes(
+    values: dict[str, list[Any]], dictionaries: dict[int, Attributes], lines: list[int]
+) -> Iterable[Attributes] | None:
+    if not values:
+        return (dictionaries.get(line, {}) for line in lines) if dictionaries else None
+    for name in list(values):
+        if name.lower() == "weight":  # Gephi writes "Weight", and networkx looks for "weight"
+            values.setdefault("weight", values[name])
+    names = list(values)
+    rows: Iterable[Attributes] = (
+        {name: value for name, value in zip(names, row, strict=True) if value is not None}
+        for row in zip(*values.values(), strict=True)
+    )
+    if dictionaries:
+        rows = (row | dictionaries.get(line, {}) for row, line in zip(rows, lines, strict=True))
+    return rows

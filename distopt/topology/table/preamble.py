@@ -1,0 +1,186 @@
+"""Telling what stands above the first link: a title, a header or a line of counts."""
+
+import re
+from dataclasses import dataclass, field
+
+from distopt.topology.messages import counted, line_error, listed
+from distopt.topology.options import SAY_HEADER, SPACES, Options
+from distopt.topology.table.counts import take_counts
+from distopt.topology.table.names import best_pairs, is_known_header, named_columns
+from distopt.topology.table.rows import Rows, split_line
+from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
+
+_MAX_TITLE_ROWS = 30
+
+
+@dataclass
+class Table:
+    body: Rows
+    header: list[str] | None = None
+    header_line: int = 0
+    declared_nodes: int = 0
+    form: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+
+def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options: Options) -> Table:
+    if options.header is False:
+        return Table(rows)
+    start = _find_header(rows, options)
+    if start is not None:
+        return _with_header(rows, start)
+    if table := _with_commented_header(rows, comments, separator, options):
+        return table
+
+    titles = _count_titles(rows)
+    rest = rows.after(titles)
+    if options.header and (titles == 0 or _stands_out(rest)):
+        is_counts = are_integers(rest.cells[0]) and not _is_range(rest.cells[0])
+        return Table(rest.after(1)) if is_counts else _with_header(rows, titles)
+    if counts := take_counts(rest):
+        table = Table(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
+    elif _is_unknown_header(rest):
+        table = _with_header(rows, titles)
+        table.notices.append(f"line {rest.lines[0]}, {rest.shown(0)}, is taken as a header.")
+        return table
+    else:
+        table = Table(rest)
+    if titles and not options.header:
+        table.notices.append(f"line {rows.lines[0]}, {rows.shown(0)}, is skipped as a title.")
+    return table
+
+
+def _with_header(rows: Rows, start: int) -> Table:
+    header, line = rows.cells[start], rows.lines[start]
+    form = [f"{counted(start, 'title line')} skipped"] * (start > 0) + [f"header on line {line}"]
+    # Files that were joined end to end repeat their header.
+    return Table(rows.after(start + 1).without(header), header, line, form=form)
+
+
+def _find_header(rows: Rows, options: Options) -> int | None:
+    """The row that names the end columns, if only titles stand above it."""
+    top = rows.cells[:_MAX_TITLE_ROWS]
+    found = [i for i, row in enumerate(top) if named_columns(row, options)]
+    if found and not (is_number(str(options.source)) and is_number(str(options.target))):
+        return found[0]
+    found = [i for i, row in enumerate(top) if is_known_header(row)]
+    # A title such as "Links from A to B" may pass for a header; the real one comes right after.
+    while len(found) > 1 and found[1] == found[0] + 1 and top[found[0]] != top[found[1]]:
+        del found[0]
+    if not found:
+        return None
+    start, header = found[0], top[found[0]]
+    pair = best_pairs(header)[0]
+    below = rows.after(start + 1).without(header)
+    names = {*below.column(pair.source), *below.column(pair.target)} - {""}
+    if any(len(row) > 1 and _is_link(row, names) for row in top[:start]):
+        return None
+    if options.header or _stands_out(rows.after(start)):
+        return start
+    ends = [header[pair.source], header[pair.target]]
+    recurs = not names.isdisjoint(ends)
+    if _shaped_like(ends, names) or (recurs and ends[0][:-1] == ends[1][:-1] != ""):
+        return None  # node1,node2 above node2,node3
+    if recurs:
+        raise line_error(
+            rows.lines[start],
+            f"{rows.shown(start)} could be a header or a link, as "
+            f"{listed([name for name in ends if name in names])} is also a node. {SAY_HEADER}",
+        )
+    return start
+
+
+def _with_commented_header(
+    rows: Rows, comments: dict[int, str], separator: str, options: Options
+) -> Table | None:
+    """SNAP and numpy put the header in a comment above the data."""
+    width = max(map(len, rows.cells[:_MAX_TITLE_ROWS]))
+    for line in [line for line in comments if line < rows.lines[0]][:-4:-1]:
+        text = re.sub(r"(?i)^[#%\s]*((columns|fields|format)\s*:\s*)?", "", comments[line])
+        for mark in (separator, ",", SPACES):
+            header = split_line(text, mark, '"')
+            if len(header) == width and (named_columns(header, options) or is_known_header(header)):
+                if options.header or take_counts(rows):
+                    return None
+                return Table(rows, header, line, form=[f"header in the comment on line {line}"])
+    return None
+
+
+def _count_titles(rows: Rows) -> int:
+    """Rows at the top that are text of another shape than the table, and name none of its nodes."""
+    count, width = 0, len(rows.cells[-1])
+    for row in rows.cells[: min(_MAX_TITLE_ROWS, len(rows) - 1)]:
+        filled = [cell for cell in row if cell]
+        if all(map(is_number, filled)) or width < 2:
+            break
+        if len(filled) > 1 and (len(row) in (width, width - 1) or not _has_numbered_ends(rows)):
+            break
+        if len(filled) > 1 and is_number(filled[0]):
+            break
+        if any(filled[0] in below[:2] for below in rows.cells[count + 1 :]):
+            break
+        count += 1
+    return count
+
+
+def _has_numbered_ends(rows: Rows) -> bool:
+    return are_integers(cell for row in rows.cells[len(rows) // 2 :][:100] for cell in row[:2])
+
+
+def _is_unknown_header(rows: Rows) -> bool:
+    """Whether a first row of unfamiliar words is a header. Raises if it could as well be a link."""
+    if len(rows) < 2 or len(rows.cells[0]) < 2:
+        return False
+    first, below = rows.cells[0], rows.after(1)
+    if not first[0] and (_is_range(first[1:]) or not any(map(is_number, first))):
+        return all(below.column(0)) and len(first) > 2  # pandas and R leave the index unnamed
+    if are_integers(first[:2]):
+        return _is_range(first) and not any(map(is_number, below.cells[0][:2]))
+    others = below.without(first)
+    names = {cell for row in others.cells for cell in row[:3] if not is_number(cell)}
+    names |= {*others.column(0), *others.column(1)}
+    if not others or not names.isdisjoint(first[:2]) or not all(first[:2]):
+        return False
+    if _stands_out(rows):
+        return True
+    if _shaped_like(first[:2], names) or all(len(name) == 1 for name in [*first[:2], *names]):
+        return False
+    if any(map(is_number, first[2:])) or all(map(is_number, first[:2])):
+        return False
+    if first[2:] and set(first[2:]) <= names:
+        return False
+    raise line_error(
+        rows.lines[0],
+        f"{rows.shown(0)} could be a header, or a link between two nodes that have no other. "
+        + SAY_HEADER,
+    )
+
+
+def _stands_out(rows: Rows) -> bool:
+    """Whether the first row is all words, with a column of numbers under one of them."""
+    first = rows.cells[0]
+    below = Rows(rows.cells[1:1000], rows.lines[1:1000]).without(first)
+    if not below or any(map(is_number, first)):
+        return False
+    return any(
+        not is_missing(name) and are_numbers(below.column(index))
+        for index, name in enumerate(first[:50])
+    )
+
+
+def _is_link(row: list[str], names: set[str]) -> bool:
+    # A number after a word is no sign of a link: "Table 1", "Nodes:,11".
+    return are_integers(row[:2]) or row[0] in names or (row[1] in names and not is_number(row[1]))
+
+
+def _is_range(cells: list[str]) -> bool:
+    """Whether these are the names that pandas gives to columns that have none."""
+    return len(cells) > 1 and cells == [str(index) for index in range(len(cells))]
+
+
+def _shaped_like(ends: list[str], names: set[str]) -> bool:
+    """Whether both ends are numbered names, such as r1, of a pattern that `names` also has."""
+    shapes = {re.sub(r"\d+", "0", end) for end in ends}
+    if not all("0" in shape for shape in shapes):
+        return False
+    return any(re.sub(r"\d+", "0", name) in shapes for name in names)

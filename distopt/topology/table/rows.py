@@ -1,0 +1,205 @@
+"""Cutting a table's text into rows of cells."""
+
+import ast
+import csv
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from distopt.topology.messages import line_error, quoted
+from distopt.topology.options import SPACES
+
+ALIGNED = "  "
+"""The separator of columns set apart by two or more spaces, so that names may hold single ones."""
+
+_MAX_LINE = 1_000_000
+_RULE = re.compile(r"[-=+|: \t]*[-=]{3}[-=+|: \t]*")
+_TUPLE_PAIR = re.compile(r"(\([^()]*\))\s+(\([^()]*\))(.*)")
+_SINGLE_QUOTED = re.compile(r"(?:^|[,;|\s])'[^']+'(?:$|[,;|\s])")
+_DICTIONARY = re.compile(r"""[\s,;|](\{(?:\}|\s*['"].*\}))\s*(?:#[^{}]*)?$""")
+
+
+@dataclass
+class Lines:
+    """A file's lines that hold data, with their numbers; and its comments, by number."""
+
+    texts: list[str]
+    numbers: list[int]
+    comments: dict[int, str]
+
+
+@dataclass
+class Rows:
+    cells: list[list[str]]
+    lines: list[int]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def after(self, count: int) -> "Rows":
+        return Rows(self.cells[count:], self.lines[count:]) if count else self
+
+    def without(self, unwanted: list[str]) -> "Rows":
+        if unwanted not in self.cells:
+            return self
+        kept = [i for i, row in enumerate(self.cells) if row != unwanted]
+        return Rows([self.cells[i] for i in kept], [self.lines[i] for i in kept])
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] if index < len(row) else "" for row in self.cells]
+
+    def shown(self, index: int) -> str:
+        return quoted(" ".join(self.cells[index]).strip())
+
+
+def find_lines(text: str, comment_marks: str) -> Lines:
+    lines = Lines([], [], {})
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > _MAX_LINE:
+            raise line_error(number, "this line is too long for a link. Put one link on each line.")
+        if not (content := line.lstrip()):
+            continue
+        if content[0] in comment_marks:
+            lines.comments[number] = content
+        elif len(lines.texts) > 3 or not _RULE.fullmatch(content[:500]):  # rules underline headers
+            lines.texts.append(line)
+            lines.numbers.append(number)
+    return lines
+
+
+def take_dictionaries(lines: Lines) -> dict[int, dict[str, Any]]:
+    """Cut networkx's `{'weight': 3}` off the ends of `lines`, and return them by line number."""
+    found = {}
+    for index, line in enumerate(lines.texts):
+        if "{" in line and (match := _DICTIONARY.search(line)):
+            if line.count('"', 0, match.start()) % 2:  # inside a quoted cell
+                continue
+            number = lines.numbers[index]
+            try:
+                found[number] = _literal_dictionary(match[1])
+            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                raise line_error(
+                    number,
+                    f"{quoted(match[1])} is not a dictionary of plain Python values. "
+                    "Write the attributes as numbers and quoted text.",
+                ) from None
+            lines.texts[index] = line[: match.start()]
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _literal_dictionary(text: str) -> dict[str, Any]:
+    try:
+        value = ast.literal_eval(text)
+    except ValueError:
+        with warnings.catch_warnings(action="ignore"):
+            tree = _PlainValues().visit(ast.parse(text, mode="eval"))
+        value = ast.literal_eval(tree)
+    if not isinstance(value, dict):
+        raise ValueError(text)
+    return value
+
+
+class _PlainValues(ast.NodeTransformer):
+    """networkx writes attributes with repr(), which gives `np.float64(3.0)`, `inf` and `nan`."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        is_numpy = re.fullmatch(r"(np|numpy)\.(u?int|float|str_)\d*", ast.unparse(node.func))
+        return self.visit(node.args[0]) if is_numpy and len(node.args) == 1 else node
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Constant(float(node.id)) if node.id in ("inf", "nan") else node
+
+
+def quote_mark(texts: Sequence[str]) -> str | None:
+    """The character that quotes cells in `texts`, if any does."""
+    if any('"' in text for text in texts):
+        return '"'
+    return "'" if any("'" in text and _SINGLE_QUOTED.search(text) for text in texts) else None
+
+
+def split_line(text: str, separator: str, quote: str | None) -> list[str]:
+    """One line's cells, leniently: for trying out a separator."""
+    if separator == ALIGNED:
+        return re.split(r"\s{2,}|\t", text.strip())
+    if separator == SPACES:
+        text = text.strip().replace("\t", " ")
+        if pair := _TUPLE_PAIR.match(text):  # the nodes of a networkx grid: (0, 0) (0, 1)
+            return [pair[1], pair[2], *pair[3].split()]
+        if quote is None:
+            return text.split()
+    try:
+        cells = next(csv.reader([text], **_dialect(separator, quote)), [])
+    except csv.Error:
+        cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def split_lines(lines: Lines, separator: str, comment_marks: str) -> Rows:
+    """Every row that has something in it, with cells trimmed and none empty at its end."""
+    texts, quote = lines.texts, quote_mark(lines.texts)
+    if separator == SPACES and comment_marks:
+        texts = _without_trailing_comments(texts, comment_marks)
+    if separator == ALIGNED or (separator == SPACES and _TUPLE_PAIR.match(texts[-1])):
+        rows = Rows([split_line(text, separator, quote) for text in texts], lines.numbers)
+    elif quote:
+        rows = _split_quoted(texts, lines.numbers, separator, quote)
+    elif separator == SPACES:
+        return Rows([text.split() for text in texts], lines.numbers)
+    else:
+        rows = Rows([list(map(str.strip, text.split(separator))) for text in texts], lines.numbers)
+    for row in rows.cells:
+        while row and not row[-1]:
+            row.pop()
+    rows = rows.without([])
+    if separator == "\t":
+        _collapse_padding_tabs(rows)
+    return rows
+
+
+def _dialect(separator: str, quote: str | None) -> dict[str, Any]:
+    return {"delimiter": separator, "quotechar": quote or '"', "skipinitialspace": True}
+
+
+def _split_quoted(texts: list[str], numbers: list[int], separator: str, quote: str) -> Rows:
+    if separator == SPACES:
+        texts = [text.strip().replace("\t", " ") for text in texts]
+    else:  # csv's strict mode, which catches unclosed quotes, rejects `"a" , "b"` as well
+        padded = re.compile(rf"(?<!{quote}){quote}[ \xa0]+(?={re.escape(separator)}|$)")
+        texts = [padded.sub(quote, text) for text in texts]
+    reader = csv.reader((text + "\n" for text in texts), strict=True, **_dialect(separator, quote))
+    rows, start = Rows([], []), 0
+    try:
+        for row in reader:
+            rows.cells.append(list(map(str.strip, row)))
+            rows.lines.append(numbers[start])
+            start = reader.line_num
+    except csv.Error as error:
+        raise line_error(
+            numbers[start],
+            f"the quotes in {quoted(texts[start])} do not pair up ({error}). "
+            "Close the quote, and double any quote that is part of a name.",
+        ) from None
+    return rows
+
+
+def _without_trailing_comments(texts: list[str], marks: str) -> list[str]:
+    """A comment can begin only after the two ends, so `a #1` and `C# F#` are links."""
+    cell = r"""(?:"[^"]*"|'[^']*'(?=\s)|[^\s"]\S*+)"""
+    colour = r"#[0-9a-fA-F]{6}\b"
+    data = re.compile(rf"\s*{cell}(?:\s+{cell})+?(?=\s+(?!{colour})[{re.escape(marks)}])")
+    for mark in marks:
+        texts = [m[0] if mark in text and (m := data.match(text)) else text for text in texts]
+    return texts
+
+
+def _collapse_padding_tabs(rows: Rows) -> None:
+    """Tabs that only line columns up leave as many full cells in each row, at varying places."""
+    ragged = len(set(map(len, rows.cells))) > 1
+    if ragged and len({len(row) - row.count("") for row in rows.cells}) == 1:
+        widest = max(rows.cells, key=len)
+        if not any(len(row) == len(widest) and all(row) for row in rows.cells):
+            rows.cells = [[cell for cell in row if cell] for row in rows.cells]

@@ -1,0 +1,105 @@
+"""Finding the character that separates a table's cells."""
+
+import re
+from typing import NamedTuple
+
+from distopt.topology.messages import line_error, quoted
+from distopt.topology.options import SEPARATORS, SPACES, Options
+from distopt.topology.table.names import is_known_header, named_columns
+from distopt.topology.table.rows import ALIGNED, Lines, quote_mark, split_line
+from distopt.topology.values import are_integers, is_number
+
+NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned space"}
+
+_SAMPLE = 300
+_MAX_COLUMNS = 1000
+_PUNCTUATION = re.compile(r"[,;|]")
+
+
+class _Evidence(NamedTuple):
+    """What speaks for a separator, the weightiest first."""
+
+    gives_header: bool
+    gives_integers: bool
+    splits_every_line: bool
+    names_recur: bool
+    leaves_clean_names: bool
+
+
+def find_separator(lines: Lines, options: Options) -> str:
+    step = max(1, len(lines.texts) // _SAMPLE)
+    sample = lines.texts[:_SAMPLE] + lines.texts[_SAMPLE::step]
+    quote = quote_mark(sample)
+    _refuse_wide(lines)
+    splits = {
+        mark: [split_line(text, mark, quote) for text in sample] for mark in SEPARATORS.values()
+    }
+    evidence = {
+        mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, options))
+    }
+    if "," in evidence and any(_holds_decimal_commas(splits[m]) for m in evidence if m != ","):
+        del evidence[","]
+    if not evidence:
+        return SPACES
+    # Names may well hold spaces, so spaces do not win merely by turning up on every line.
+    if SPACES in evidence and any(mark not in (SPACES, "\t") for mark in evidence):
+        evidence[SPACES] = evidence[SPACES]._replace(splits_every_line=False)
+    best, *tied = (mark for mark, found in evidence.items() if found == max(evidence.values()))
+    if best == SPACES:
+        return ALIGNED if quote is None and _is_aligned(sample, splits[SPACES]) else SPACES
+    if best != "\t" and tied and tied[0] != SPACES:
+        raise line_error(
+            lines.numbers[0],
+            f"{quoted(lines.texts[0])} could be split at {NAMES[best]}s or at {NAMES[tied[0]]}s. "
+            f"Say which, as in separator='{NAMES[best]}' (--separator {NAMES[best]}).",
+        )
+    return best
+
+
+def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | None:
+    split = [row for row in rows if len(row) > 1]
+    headers = [row for row in split[:20] if named_columns(row, options) or is_known_header(row)]
+    if mark == SPACES:  # split at spaces, the title "Links from A to B" would pass for a header
+        is_table = not _PUNCTUATION.search("".join(rows[-1][:2]))
+        headers = [row for row in headers if is_table and len(rows[-1]) - len(row) in (0, 1)]
+    gives_header = bool(headers)
+    if not split or (2 * len(split) < len(rows) and not gives_header):
+        return None
+    below = split[1:] or split
+    ends = [cell for row in below for cell in row[:2] if cell]
+    is_even = mark != SPACES or len(set(map(len, below))) == 1
+    return _Evidence(
+        gives_header,
+        gives_integers=bool(ends) and are_integers(ends) and len(split) >= len(rows) - 1,
+        splits_every_line=len(split) == len(rows) and is_even,
+        names_recur=bool({row[0] for row in split} & {row[1] for row in split} - {""}),
+        leaves_clean_names=not any(map(_PUNCTUATION.search, ends)),
+    )
+
+
+def _holds_decimal_commas(rows: list[list[str]]) -> bool:
+    """Whether, split this other way, every comma falls inside a number after the two ends."""
+    with_commas = [(i, cell) for row in rows for i, cell in enumerate(row) if "," in cell]
+    return bool(with_commas) and all(i > 1 and is_number(cell) for i, cell in with_commas)
+
+
+def _is_aligned(sample: list[str], by_spaces: list[list[str]]) -> bool:
+    rows = [split_line(text, ALIGNED, None) for text in sample]
+    if rows == by_spaces or len(set(map(len, rows))) > 1 or len(rows[0]) < 2:
+        return False
+    # "1 2   0.5" and "a b   0.5" are two ends and a weight, not one long name and a short one.
+    names = [cell for row in rows for cell in row[:2]]
+    if any(" " in name and all(map(is_number, name.split())) for name in names):
+        return False
+    return not is_number(rows[-1][1])
+
+
+def _refuse_wide(lines: Lines) -> None:
+    """Splitting a large matrix into cells would take minutes and gigabytes."""
+    last = re.sub(r'"[^"]*"', "", lines.texts[-1])
+    if len(re.findall(r"[ ,;|\t]+", last)) > _MAX_COLUMNS:
+        raise line_error(
+            lines.numbers[-1],
+            f"with over {_MAX_COLUMNS:,} cells in a row, this is an adjacency matrix or list, "
+            "not an edge list. Put one link on each line.",
+        )
