@@ -2,10 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from distopt.files import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
 Value = NDArray[Any]
@@ -73,3 +78,47 @@ class Result:
     history: list[Progress]
     stats: Stats
     links: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the graph's
+
+    # distopt.report builds on this module and on matplotlib, so each method imports its own part.
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.status}: value={self.value:.6g}, violation={self.violation:.2g}, "
+            f"slots={self.slots}>"
+        )
+
+    def __str__(self) -> str:
+        from distopt.report.summary import summary
+
+        return summary(self)
+
+    def to_json(self) -> str:
+        """Strict JSON under the names of the fields. docs/results.md gives the format."""
+        from distopt.report.json_writing import to_json
+
+        return to_json(self)
+
+    def save(self, path: FilePath) -> None:
+        """Write ``.json``, which `load` reads back, or ``.csv`` with one number a row."""
+        from distopt.report.saving import save
+
+        save(self, path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Result":
+        """Read a JSON file written by `save`, ``--out`` or ``--json``."""
+        from distopt.report.json_reading import load
+
+        return load(path)
+
+    def report(self, path: FilePath) -> None:
+        """Write one HTML page, with figures and tables, that needs no network."""
+        from distopt.report.page import write_page
+
+        write_page(self, path)
+
+    def plot(self) -> "Figure":
+        """The report's figures, as one matplotlib figure."""
+        from distopt.report.figures import overview
+
+        return overview(self)

@@ -1,0 +1,55 @@
+"""A result as a tidy table: one number a row."""
+
+import codecs
+import csv
+import math
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from distopt.report.labels import node_names
+from distopt.result import Result
+
+
+def write_csv(result: Result, file: BinaryIO) -> None:
+    writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
+    writer.writerow(["kind", "node", "name", "index", "value", "imag"])
+    writer.writerow(["status", "", result.status, "", "", ""])
+    for kind, node, name, value in _quantities(result):
+        array, title = np.asarray(value), _as_text(name)
+        for index, entry in zip(np.ndindex(array.shape), array.ravel().tolist(), strict=True):
+            imag = _cell(entry.imag) if isinstance(entry, complex) else ""
+            writer.writerow([kind, node, title, " ".join(map(str, index)), _cell(entry.real), imag])
+
+
+def _quantities(result: Result) -> Iterator[tuple[str, str, str, Any]]:
+    nodes = {
+        node: name if isinstance(node, int | np.integer) else _as_text(name)
+        for node, name in node_names(result).items()
+    }
+    for name in ("value", "bound", "violation", "slots"):
+        yield "result", "", name, getattr(result, name)
+    for name, value in result.common.items():
+        yield "common", "", name, value
+    for name, total in result.totals.items():
+        yield "total", "", name, total.value
+        yield total.sense, "", name, np.broadcast_to(total.bound, np.shape(total.value))
+    for name, price in result.prices.items():
+        yield "price", "", name, price
+    for node, variables in result.local.items():
+        for name, value in variables.items():
+            yield "local", nodes[node], name, value
+    for node, distance in result.disagreement.items():
+        yield "disagreement", nodes[node], "", distance
+
+
+def _cell(number: float) -> float | str:
+    """A spreadsheet would take -inf for a formula."""
+    return number if math.isfinite(number) else ""
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
+    runs = name.startswith(("\t", "\r", "\n")) or name.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    return f"'{name}" if runs else name

@@ -1,0 +1,88 @@
+"""What the summary, the figures and the page all work out from a result."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from distopt.report.labels import nodes_of
+from distopt.report.wording import data_size, duration
+from distopt.result import Progress, Result, TotalValue, Value
+from distopt.topology.messages import counted
+
+
+def gap(figures: Result | Progress) -> float:
+    """The relative distance from the objective to the proven bound; NaN without one."""
+    value, bound = figures.value, figures.bound
+    if not (math.isfinite(value) and math.isfinite(bound)):
+        return math.nan
+    return abs(value - bound) / max(1.0, abs(value))
+
+
+def excess(total: TotalValue) -> Value:
+    """How far each entry is past its bound, relative to their size; negative if there is room."""
+    value, bound = np.broadcast_arrays(total.value, total.bound)
+    sizes = np.abs([value, bound])
+    with np.errstate(invalid="ignore"):
+        over = (value - bound) / sizes.max(initial=1.0, where=np.isfinite(sizes))
+    return np.asarray({"at_most": over, "at_least": -over, "equals": abs(over)}[total.sense])
+
+
+def totals_by_interest(result: Result) -> list[str]:
+    """The dearest first, then the tightest: the order in which to cut a long list short."""
+
+    def interest(name: str) -> tuple[float, float]:
+        price = np.nan_to_num(np.abs(result.prices.get(name, 0.0)))
+        tightness = np.nan_to_num(excess(result.totals[name]))
+        return float(np.max(price, initial=0.0)), float(np.max(tightness, initial=-math.inf))
+
+    return sorted(result.totals, key=interest, reverse=True)
+
+
+def nodes_by_disagreement(result: Result) -> list[Hashable]:
+    """The worst first."""
+    known = {node: d for node, d in result.disagreement.items() if not math.isnan(d)}
+    return sorted(known, key=known.__getitem__, reverse=True)
+
+
+def own_variables(result: Result, node: Hashable) -> dict[str, Value]:
+    """A node's variables, without its estimates of the common ones."""
+    return {name: value for name, value in result.local[node].items() if name not in result.common}
+
+
+def method_text(result: Result) -> str:
+    return result.method if result.V is None else f"{result.method} with V = {result.V:.6g}"
+
+
+def time_spent(result: Result) -> dict[str, float]:
+    """Parts that add up to the whole."""
+    stats = result.stats
+    parts = {
+        "setup": stats.setup_seconds,
+        "slots": stats.solve_seconds - stats.check_seconds,
+        "checks": stats.check_seconds - stats.snapshot_seconds,
+        "snapshots": stats.snapshot_seconds,
+    }
+    return {name: max(seconds, 0.0) for name, seconds in parts.items()}
+
+
+def time_text(result: Result) -> str:
+    parts = time_spent(result)
+    listed = [f"{name} {duration(seconds)}" for name, seconds in parts.items() if seconds > 0]
+    return f"{duration(sum(parts.values()))}: {', '.join(listed)}".removesuffix(": ")
+
+
+def cluster_text(result: Result) -> str:
+    stats = result.stats
+    processes = set(stats.placement.values())
+    text = f"{counted(len(nodes_of(result)), 'node')}, {counted(len(result.links), 'link')}"
+    if len(processes) == 1:
+        text += ", in one process"
+    elif processes:
+        hosts = {host for host, _ in processes}
+        text += f", in {len(processes):,} processes on {counted(len(hosts), 'host')}"
+    if stats.messages:
+        text += f"; {counted(stats.messages, 'message')}, {data_size(stats.bytes)}"
+    if stats.restarts:
+        text += f"; {counted(stats.restarts, 'restart')}"
+    return text

@@ -1,0 +1,85 @@
+"""A result as strict JSON. docs/results.md gives the format; json_reading.py is the way back."""
+
+import json
+import math
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from distopt.report.labels import encode_label, node_names
+from distopt.result import Result
+
+FORMAT, VERSION = "distopt.Result", 1
+
+Place = tuple[str | int, ...]  # the keys and indices that lead to a value
+
+
+def to_json(result: Result) -> str:
+    names = node_names(result)
+
+    def by_name(table: dict[Hashable, Any]) -> dict[str, Any]:
+        return {names[node]: entry for node, entry in table.items()}
+
+    content = _fields(result) | {
+        "local": by_name(result.local),
+        "disagreement": by_name(result.disagreement),
+        "queues": {
+            names[owner]: {kind: by_name(q) if kind == "Z" else q for kind, q in queues.items()}
+            for owner, queues in result.queues.items()
+        },
+        "stats": _fields(result.stats) | {"placement": by_name(result.stats.placement)},
+        "links": [(names[start], names[end]) for start, end in result.links],
+    }
+    encoder = _Encoder()
+    document = {"format": FORMAT, "version": VERSION, **encoder.encode(content, ())}
+    document["exact"] = {
+        "labels": _typed_labels(names),
+        "inf": encoder.infinite[math.inf],
+        "-inf": encoder.infinite[-math.inf],
+        "empty": encoder.empty,
+    }
+    return json.dumps(document, allow_nan=False)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _typed_labels(names: dict[Hashable, str]) -> dict[str, Any]:
+    typed = {}
+    for node, name in names.items():
+        if not isinstance(node, str):
+            with suppress(TypeError):  # it loads as its name
+                typed[name] = encode_label(node)
+    return typed
+
+
+class _Encoder:
+    """Makes plain lists and numbers, and notes the places where they lose something."""
+
+    def __init__(self) -> None:
+        self.infinite: dict[float, list[Place]] = {math.inf: [], -math.inf: []}
+        self.empty: list[tuple[Place, tuple[int, ...]]] = []  # [] does not tell 0 from 0 by 3
+
+    def encode(self, value: Any, place: Place) -> Any:
+        if value is None or isinstance(value, str | int):
+            return value
+        if isinstance(value, float):
+            if math.isinf(value):
+                self.infinite[value].append(place)
+            return value if math.isfinite(value) else None
+        if isinstance(value, dict):
+            return {key: self.encode(item, (*place, key)) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self.encode(item, (*place, i)) for i, item in enumerate(value)]
+        if is_dataclass(value):
+            return self.encode(_fields(value), place)
+        array = np.asarray(value)
+        if np.iscomplexobj(array):
+            return self.encode({"real": array.real, "imag": array.imag}, place)
+        if array.size == 0:
+            self.empty.append((place, array.shape))
+        return array.tolist() if np.isfinite(array).all() else self.encode(array.tolist(), place)

@@ -1,0 +1,95 @@
+"""A result in a screenful of plain text, however large the problem."""
+
+import math
+import textwrap
+from itertools import islice
+
+import numpy as np
+
+from distopt.report import facts
+from distopt.report.labels import node_names
+from distopt.report.wording import SENSES, bound_text, number, preview, shown, small
+from distopt.result import Result
+from distopt.topology.messages import counted
+
+_WIDTH = 100
+_ROWS = 5  # in each section
+
+Row = tuple[str, str]
+
+
+def summary(result: Result, *, local: bool = True) -> str:
+    heading = (
+        f"{result.status} after {counted(result.slots, 'slot')} of {facts.method_text(result)}"
+    )
+    sections = {
+        "": _quality(result),
+        "common": _common(result),
+        "totals": _totals(result),
+        "local": _local(result) if local else [],
+        "run": [("time", facts.time_text(result)), ("graph", facts.cluster_text(result))],
+    }
+    indent = max(len(name) for rows in sections.values() for name, _ in rows) + 4
+    lines = [heading, *textwrap.wrap(shown(result.message, 1000), _WIDTH)]
+    for title, rows in sections.items():
+        if title and rows:
+            lines.append(title)
+        for name, text in rows:
+            first = f"  {name}".ljust(indent)
+            lines += textwrap.wrap(
+                text, _WIDTH, initial_indent=first, subsequent_indent=" " * indent
+            )
+    return "\n".join(lines)
+
+
+def _quality(result: Result) -> list[Row]:
+    gap = facts.gap(result)
+    rows = [
+        ("objective", number(result.value)),
+        ("bound", bound_text(result.bound) + ("" if math.isnan(gap) else f" (gap {small(gap)})")),
+        ("violation", small(result.violation)),
+    ]
+    for node in facts.nodes_by_disagreement(result)[:1]:
+        if worst := result.disagreement[node]:
+            name = shown(node_names(result)[node])
+            rows.append(("disagreement", f"{small(worst)} (at node {name})"))
+    return rows
+
+
+def _common(result: Result) -> list[Row]:
+    rows = [(shown(name, 24), preview(x)) for name, x in islice(result.common.items(), _ROWS)]
+    return rows + _rest(len(result.common), "common")
+
+
+def _totals(result: Result) -> list[Row]:
+    rows = []
+    names = result.totals if len(result.totals) <= _ROWS else facts.totals_by_interest(result)
+    for name in islice(names, _ROWS):
+        total = result.totals[name]
+        bounds = np.unique(total.bound)
+        bound = preview(bounds[0] if len(bounds) == 1 else total.bound)
+        title, text = shown(name, 24), f"{preview(total.value)}, {SENSES[total.sense]} {bound}"
+        if name not in result.prices:
+            rows.append((title, text))
+        elif np.size(total.value) == 1:
+            rows.append((title, f"{text}, price {preview(result.prices[name])}"))
+        else:
+            rows += [(title, text), ("", f"price {preview(result.prices[name])}")]
+    return rows + _rest(len(result.totals), "totals")
+
+
+def _local(result: Result) -> list[Row]:
+    names = node_names(result)
+    owners = [node for node in result.local if facts.own_variables(result, node)]
+    rows = []
+    for node in owners[:_ROWS]:
+        variables = facts.own_variables(result, node)
+        texts = [f"{shown(name, 24)} = {preview(x, 4)}" for name, x in islice(variables.items(), 3)]
+        if len(variables) > len(texts):
+            texts.append(f"{len(variables) - len(texts):,} more")
+        rows.append((shown(names[node], 24), "; ".join(texts)))
+    return rows + _rest(len(owners), "local")
+
+
+def _rest(count: int, field: str) -> list[Row]:
+    return [("...", f"{count - _ROWS:,} more in result.{field}")] if count > _ROWS else []
