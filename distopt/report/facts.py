@@ -6,9 +6,27 @@ from collections.abc import Hashable
 import numpy as np
 
 from distopt.report.labels import nodes_of
-from distopt.report.wording import data_size, duration
+from distopt.report.wording import data_size, duration, number
 from distopt.result import Progress, Result, TotalValue, Value
 from distopt.topology.messages import counted
+
+_ENDINGS = {
+    "optimal": "Solved",
+    "infeasible": "Found infeasible",
+    "unbounded": "Found unbounded",
+    "slot_limit": "Stopped at the slot limit",
+    "time_limit": "Stopped at the time limit",
+    "interrupted": "Interrupted",
+}
+
+
+def outcome(result: Result) -> str:
+    """The run in a sentence."""
+    when = f"after {counted(result.slots, 'slot')}" if result.slots else "before the first slot"
+    ending = f"{_ENDINGS[result.status]} {when}"
+    if result.status in ("infeasible", "unbounded") or not math.isfinite(result.value):
+        return f"{ending}."
+    return f"{ending}, with an objective of {number(result.value)}."
 
 
 def gap(figures: Result | Progress) -> float:
@@ -28,11 +46,16 @@ def excess(total: TotalValue) -> Value:
     return np.asarray({"at_most": over, "at_least": -over, "equals": abs(over)}[total.sense])
 
 
+def price_of(result: Result, name: str) -> Value:
+    """In the shape of the total's sum; NaN if the run ended without one."""
+    return np.broadcast_to(result.prices.get(name, math.nan), np.shape(result.totals[name].value))
+
+
 def totals_by_interest(result: Result) -> list[str]:
     """The dearest first, then the tightest: the order in which to cut a long list short."""
 
     def interest(name: str) -> tuple[float, float]:
-        price = np.nan_to_num(np.abs(result.prices.get(name, 0.0)))
+        price = np.nan_to_num(np.abs(price_of(result, name)))
         tightness = np.nan_to_num(excess(result.totals[name]))
         return float(np.max(price, initial=0.0)), float(np.max(tightness, initial=-math.inf))
 

@@ -1,6 +1,7 @@
 """Progress that redraws itself in a terminal."""
 
 import sys
+from contextlib import suppress
 from typing import TextIO
 
 from rich.columns import Columns
@@ -36,9 +37,10 @@ class Terminal(Watcher):
 
     def stage(self, text: str) -> None:
         self._activity = shown(text, 500)
-        if self._pace.slot:  # a recovery is worth a line that stays
-            self._console.print(Text(self._stamped(self._activity), "yellow"))
-        self._live.refresh()
+        with suppress(OSError):
+            if self._pace.slot:  # a recovery is worth a line that stays
+                self._console.print(Text(self._stamped(self._activity), "yellow"))
+            self._live.refresh()
 
     def begin(self, max_slots: int, tol: float, time_limit: float | None) -> None:
         super().begin(max_slots, tol, time_limit)
@@ -53,7 +55,8 @@ class Terminal(Watcher):
         self._activity = None
 
     def close(self) -> None:
-        self._live.stop()
+        with suppress(OSError):  # the terminal has gone, but the result must still be returned
+            self._live.stop()
 
     def _draw(self) -> RenderableType:
         activity, pace, latest = self._activity, self._pace, self._latest

@@ -12,7 +12,7 @@ from distopt.report.wording import SENSES, bound_text, number, preview, shown, s
 from distopt.result import Result
 from distopt.topology.messages import counted
 
-_WIDTH = 100
+_WIDTH = 80
 _ROWS = 5  # in each section
 
 Row = tuple[str, str]

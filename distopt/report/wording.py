@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from distopt.topology.messages import clipped, printable
+from distopt.topology.messages import printable
 
 SENSES = {"at_most": "at most", "at_least": "at least", "equals": "equal to"}
 
 
 def shown(name: str, limit: int = 32) -> str:
-    return clipped(printable(name), limit)
+    """Long names often differ only at the end, so it is the middle that goes."""
+    text = printable(name)
+    tail = limit // 3
+    return text if len(text) <= limit else f"{text[: limit - tail - 3]}...{text[-tail:]}"
 
 
 def number(value: complex, digits: int = 6) -> str:
@@ -20,7 +23,7 @@ def number(value: complex, digits: int = 6) -> str:
 
 def small(value: float) -> str:
     """An error, of which only the size matters."""
-    return "0" if value == 0 else f"{value:.1e}" if math.isfinite(value) else "-"
+    return "0" if value == 0 else "-" if math.isnan(value) else f"{value:.1e}"
 
 
 def bound_text(bound: float) -> str:

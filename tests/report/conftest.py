@@ -59,12 +59,12 @@ def make_result():
     return made_up_result
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def result():
     return made_up_result()
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def infeasible():
     """As little as a result can hold."""
     return made_up_result(
