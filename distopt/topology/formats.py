@@ -29,7 +29,7 @@ _DOWNLOAD = "Download the raw file itself."
 _FOREIGN = (
     (rf"(?i){_XML}<html|\s*<!DOCTYPE html", "a web page", _DOWNLOAD),
     (r"version https://git-lfs", "a Git LFS pointer", _DOWNLOAD),
-    (r"\s*<(\?xml|\w+[^>\n]*>\s*<)", "XML, but not GraphML or GEXF", _EXPORT),
+    (r"\s*<(\?xml|\w[^>\n]*+>\s*<)", "XML, but not GraphML or GEXF", _EXPORT),
     (r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*[\[{\]])', "JSON", _EXPORT),
     (r"(?i)(?:\s*(?://|#).*\n)*+\s*(strict\s+)?(di)?graph\b[^{\n]*\s*\{", "Graphviz DOT", _EXPORT),
     (r"(?i)\s*dl[\s,]+n\w?\s*=", "a UCINET DL file", _EXPORT),

@@ -65,7 +65,7 @@ def _place(links: sp.csr_array, pivot_count: int) -> np.ndarray:
         points += step
         if np.abs(step).max() < 3e-3:
             break
-    return points
+    return points if pivot_count == n else points + jitter  # only pivots push such twins apart
 
 
 def _direction(offsets: np.ndarray) -> np.ndarray:

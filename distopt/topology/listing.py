@@ -70,8 +70,9 @@ def assemble(listing: Listing, directed: bool) -> tuple[nx.Graph, list[str]]:
 
 def _add_links(graph: nx.Graph, listing: Listing, labels: dict[str, Hashable]) -> list[str]:
     loops = repeats = disagreements = 0
+    has_link = graph.has_edge
 
-    def new_links() -> Iterable[tuple[Hashable, Hashable, Attributes]]:
+    def new_links() -> Iterable[tuple[Any, ...]]:
         nonlocal loops, repeats, disagreements
         for u, v, data, two_way in zip(
             map(labels.get, listing.sources),
@@ -83,12 +84,12 @@ def _add_links(graph: nx.Graph, listing: Listing, labels: dict[str, Hashable]) -
             if u == v:
                 loops += 1
                 continue
-            if graph.has_edge(u, v):
+            if has_link(u, v):
                 repeats += 1
                 disagreements += graph.get_edge_data(u, v) != data
             else:
-                yield u, v, data
-            if two_way and not graph.has_edge(v, u):
+                yield (u, v, data) if data else (u, v)
+            if two_way and not has_link(v, u):
                 yield v, u, data
 
     graph.add_edges_from(new_links())

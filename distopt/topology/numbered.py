@@ -7,7 +7,7 @@ from distopt.errors import GraphError
 from distopt.topology.listing import Listing
 from distopt.topology.messages import line_error
 from distopt.topology.table.rows import Rows
-from distopt.topology.values import are_integers, convert_columns
+from distopt.topology.values import are_integers, by_row, convert_columns
 
 _CHECK_WHOLE = "Check that the file is whole, or correct that line."
 
@@ -118,15 +118,11 @@ def _listing(form: str, body: Rows, names: list[str], nodes: int, two_way: bool)
     names = names + [f"column{index + 1}" for index in further][len(names) :]
     columns = {names[index - 2]: body.column(index) for index in further}
     values, notices = convert_columns(columns, body.lines, ".", " ")
-    attributes = (
-        {name: value for name, value in zip(values, row, strict=True) if value is not None}
-        for row in zip(*values.values(), strict=True)
-    )
     return Listing(
         [form],
         sources,
         targets,
-        attributes if values else None,
+        by_row(values) if values else None,
         two_way=repeat(two_way),
         declared_nodes=nodes,
         notices=notices,

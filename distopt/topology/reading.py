@@ -74,7 +74,7 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
         data, compressions = read_bytes(path)
         decoded = decode(data, options.encoding)
         del data
-        with _collector_paused():
+        with _young_collections_only():
             listing = parse(decoded.text, path, options)
             graph, notices = assemble(listing, options.directed)
         if not graph:
@@ -87,12 +87,11 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Python would scan a million new rows for reference cycles again and again, and find none."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+def _young_collections_only() -> Iterator[None]:
+    """Python would scan a million rows for reference cycles again and again, and find none."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 1_000_000)
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.set_threshold(*thresholds)

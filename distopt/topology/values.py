@@ -1,10 +1,10 @@
 """Attribute cells to values: numbers as numbers, in either decimal convention."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from distopt.topology.listing import is_plain_integer
+from distopt.topology.listing import Attributes, is_plain_integer
 from distopt.topology.messages import line_error, quoted
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
@@ -19,6 +19,8 @@ def _number_pattern(point: str, comma: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,99})\t)++")
+_PLAIN_FLOATS = re.compile(r"(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?\t)++")
 _TO_PYTHON = {
     ".": str.maketrans("−", "-", "+," + _GAPS),
     ",": str.maketrans("−,", "-.", "+." + _GAPS),
@@ -47,29 +49,59 @@ def convert_columns(
     columns: dict[str, list[str]], lines: Sequence[int], decimal: str | None, separator: str
 ) -> tuple[dict[str, list[Any]], list[str]]:
     """Each column as ints, floats or text, with None for what is missing; and notices."""
-    present = {
-        name: [cell for cell in dict.fromkeys(cells) if cell.lower() not in _MISSING]
-        for name, cells in columns.items()
-    }
-    fitting = {
-        name: [mark for mark in decimal or ".," if all(map(_NUMBER[mark].fullmatch, cells))]
-        for name, cells in present.items()
-    }
+    converted: dict[str, list[Any]] = {}
+    fitting: dict[str, list[str]] = {}
+    for name, cells in columns.items():
+        if decimal != "," and (numbers := _plain_numbers(cells)):
+            converted[name] = numbers
+            fitting[name] = ["."] if isinstance(numbers[0], float) else [".", ","]
+        else:
+            present = [cell for cell in set(cells) if not is_missing(cell)]
+            fitting[name] = [m for m in decimal or ".," if all(map(_NUMBER[m].fullmatch, present))]
     proven = {marks[0] for marks in fitting.values() if len(marks) == 1}
 
-    converted: dict[str, list[Any]] = {}
     notices = []
-    for name, cells in columns.items():
-        marks = fitting[name]
+    for name, marks in fitting.items():
+        cells = columns[name]
         if not marks:
             converted[name] = [cell or None for cell in cells]
             notices += _nearly_numeric(name, cells, lines, decimal)
-            continue
-        mark = marks[0] if len(marks) == 1 else _choose_mark(cells, lines, proven, separator)
-        spelled = [cell.translate(_TO_PYTHON[mark]) for cell in present[name]]
-        numbers = map(int if are_integers(spelled) else float, spelled)
-        converted[name] = list(map(dict(zip(present[name], numbers, strict=True)).get, cells))
-    return converted, notices
+        elif name not in converted:
+            mark = marks[0] if len(marks) == 1 else _choose_mark(cells, lines, proven, separator)
+            converted[name] = _spelled_numbers(cells, mark)
+    return {name: converted[name] for name in columns}, notices
+
+
+def by_row(values: dict[str, list[Any]]) -> Iterator[Attributes]:
+    """Converted columns as one dictionary for each link, without what is missing."""
+    if len(values) == 1:
+        ((name, column),) = values.items()
+        return ({} if value is None else {name: value} for value in column)
+    return (
+        {name: value for name, value in zip(values, row, strict=True) if value is not None}
+        for row in zip(*values.values(), strict=True)
+    )
+
+
+def _plain_numbers(cells: list[str]) -> list[Any] | None:
+    """The usual column, which Python reads as it stands, checked in one pass for speed."""
+    text = "\t".join(cells) + "\t"
+    if text.count("\t") > len(cells):
+        return None
+    if _PLAIN_INTEGERS.fullmatch(text):
+        return list(map(int, cells))
+    if _PLAIN_FLOATS.fullmatch(text) and not all(map(_NUMBER[","].fullmatch, cells)):
+        return list(map(float, cells))
+    return None
+
+
+def _spelled_numbers(cells: list[str], mark: str) -> list[Any]:
+    spelled = {
+        cell: cell.translate(_TO_PYTHON[mark]) for cell in set(cells) if not is_missing(cell)
+    }
+    kind = int if are_integers(spelled.values()) else float
+    numbers = {cell: kind(text) for cell, text in spelled.items()}
+    return list(map(numbers.get, cells))
 
 
 def _choose_mark(cells: Sequence[str], lines: Sequence[int], proven: set[str], sep: str) -> str:
@@ -93,7 +125,7 @@ def _nearly_numeric(
     name: str, cells: Sequence[str], lines: Sequence[int], decimal: str | None
 ) -> list[str]:
     filled = [cell for cell in cells[:10_000] if not is_missing(cell)]
-    share = 0.5 if name.lower() == "weight" else 0.9
+    share = 0.5 if name.lower() == "weight" else 0.75
     if sum(map(is_number, filled)) < share * len(filled):
         return []
     fits = _NUMBER[decimal or "."].fullmatch if decimal or are_numbers(cells) else is_number

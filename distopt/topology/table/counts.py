@@ -14,6 +14,20 @@ class Counts(NamedTuple):
     body: Rows
 
 
+class _Below(NamedTuple):
+    """The rows under the line in question, and their nodes."""
+
+    body: Rows
+    names: set[str]
+    highest: int
+
+    def has_exactly(self, nodes: int) -> bool:
+        return nodes in (len(self.names), self.highest + ("0" in self.names))
+
+    def fits_in(self, nodes: int) -> bool:
+        return self.has_exactly(nodes) or nodes >= max(self.highest, len(self.names))
+
+
 def take_counts(rows: Rows) -> Counts | None:
     """Split off `n m`, `n n m`, or `n` and `m` on lines of their own, if the rest bears them out.
 
@@ -27,56 +41,63 @@ def take_counts(rows: Rows) -> Counts | None:
     if min(numbers) < 1:  # most edge lists are settled here, without a pass over their rows
         return None
     body = rows.after(taken)
+    could_be_link = taken == 1 and len(cells) == len(body.cells[0])
+    if could_be_link and len(cells) == 3 and numbers[2] != len(body):
+        return None
     names = {*body.column(0), *body.column(1)} - {""}
     highest = max(map(int, names)) if names and are_integers(names) else len(names)
-    exact = {len(names), highest + ("0" in names)}
-    fits_rows = taken == 1 and len(cells) == len(body.cells[0])
+    below = _Below(body, names, highest)
 
     match numbers:
-        case [n]:
-            return Counts(n * (n in exact), body) if n in exact or n == len(body) else None
-        case [n, columns, m] if n == columns and m == len(body) and n >= highest:
+        case [n] if below.has_exactly(n):
             return Counts(n, body)
-        case [n, columns, m] if m == len(body) and max(n, columns) == highest:
-            is_corner = [n, columns] == [_largest(body.column(index)) for index in (0, 1)]
-            if not fits_rows or (is_corner and m > 5):
-                raise line_error(
-                    rows.lines[0],
-                    f"{rows.shown(0)} could be a link, or the size of a matrix whose rows and "
-                    f"columns are different things. {SAY_HEADER}",
-                )
-            return None
-        case [m, n] if m == len(body) != n and n in exact and not names >= set(cells):
-            pass
-        case [n, m]:
-            pass
-        case _:
-            return None
-
-    _refuse_metis(rows, n, m)
-    agrees = len(body) in (m, 2 * m) and n >= max(highest, len(names))
-    if agrees and len(body) != m:
-        agrees = _lists_both_ways(body)
-    if agrees and fits_rows and names.issuperset([str(m)]) and n != m:
-        # Either reading gives the same graph if the link is there anyway.
-        if cells in body.cells or cells[::-1] in body.cells:
-            return Counts(n, body) if n in exact else None
-        if n not in exact:
-            return None
-        raise line_error(
-            rows.lines[0],
-            f"{rows.shown(0)} could be a link, or could count the {n} nodes and {m} links "
-            f"below it. {SAY_HEADER}",
-        )
-    if agrees:
-        return Counts(n, body)
-    if n in exact and (not fits_rows or (m > n >= 5 and str(m) not in names)):
-        raise line_error(
-            rows.lines[0],
-            f"{rows.shown(0)} seems to count {n:,} nodes and {m:,} links, but {len(body):,} "
-            f"rows follow. Check that the file is whole. {SAY_HEADER}",
-        )
+        case [m] if m == len(body):
+            return Counts(0, body)
+        case [n, columns, m] if m == len(body):
+            return Counts(n, body) if _is_matrix_size(rows, below, n, columns) else None
+        case [m, n] if len(body) == m > n and below.has_exactly(n):
+            return Counts(n, body)
+        case [n, m] if _are_counts(rows, below, n, m, could_be_link):
+            return Counts(n, body)
     return None
+
+
+def _is_matrix_size(rows: Rows, below: _Below, height: int, width: int) -> bool:
+    if height == width:
+        return below.fits_in(height)
+    corner = [_largest(below.body.column(index)) for index in (0, 1)]
+    if [height, width] == corner and len(below.body) > 5:
+        raise line_error(
+            rows.lines[0],
+            f"{rows.shown(0)} could be a link, or the size of a matrix whose rows and columns "
+            f"are different things. {SAY_HEADER}",
+        )
+    return False
+
+
+def _are_counts(rows: Rows, below: _Below, n: int, m: int, could_be_link: bool) -> bool:
+    _refuse_metis(rows, n, m)
+    body = below.body
+    has_m_links = len(body) == m or (len(body) == 2 * m and _lists_both_ways(body))
+    if not (has_m_links and below.fits_in(n)):
+        if below.has_exactly(n) and (not could_be_link or m > below.highest >= 5):
+            raise line_error(
+                rows.lines[0],
+                f"{rows.shown(0)} seems to count {n:,} nodes and {m:,} links, but {len(body):,} "
+                f"rows follow. Check that the file is whole. {SAY_HEADER}",
+            )
+        return False
+    if not could_be_link or n == m or (below.has_exactly(n) and m > below.highest):
+        return True
+    if m == 1 or (m < 5 and not below.has_exactly(n)):  # in so few rows, a coincidence
+        return False
+    if rows.cells[0] in body.cells or rows.cells[0][::-1] in body.cells:
+        return True  # as a link it would only repeat another
+    raise line_error(
+        rows.lines[0],
+        f"{rows.shown(0)} could be a link, or could count the nodes and the {m:,} links below "
+        f"it. {SAY_HEADER}",
+    )
 
 
 def _largest(cells: list[str]) -> int:

@@ -11,6 +11,8 @@ from distopt.topology.table.rows import Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|count|table|figure|nodes|edges|links):?")
+_HEADINGS = {"id", "label", "name", "source", "target", "from", "to"}
+_BLANKS = {"", "-", "–", "—", "?", "#N/A", "#REF!"}
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
 _EXPONENT = re.compile(r"(?i)[-+]?\d[.,]\d+e[-+]\d+")
 _IF_LINKS = f"If each row is a link, {NUMBER_COLUMNS}."
@@ -53,10 +55,12 @@ def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> boo
     return len(block) > 5 and not strictly
 
 
-def refuse_missing_ends(body: Rows, sources: list[str], targets: list[str]) -> None:
-    if all(sources) and all(targets):
+def refuse_missing_ends(
+    body: Rows, sources: list[str], targets: list[str], names: set[str]
+) -> None:
+    if names.isdisjoint(_BLANKS):
         return
-    row = next(row for row, ends in enumerate(zip(sources, targets, strict=True)) if not all(ends))
+    row = next(i for i, ends in enumerate(zip(sources, targets, strict=True)) if _BLANKS & {*ends})
     raise line_error(
         body.lines[row],
         f"{body.shown(row)} lacks one end of its link. Complete the row or delete it. If the "
@@ -94,29 +98,35 @@ def _has_optional_weights(body: Rows) -> bool:
     return are_numbers(further) and not are_integers(further - {""})
 
 
-def refuse_unlikely_ends(body: Rows, ends: tuple[int, int], separator: str) -> None:
+def refuse_unlikely_ends(
+    body: Rows, ends: tuple[int, int], names: set[str], separator: str
+) -> None:
     """Without a header, only the cells themselves vouch for being nodes."""
-    names = {*body.column(ends[0]), *body.column(ends[1])}
     if are_integers(names):
         _refuse_neighbour_lists(body)
         return
-    for row, cells in enumerate(body.cells):
-        source, target = cells[ends[0]], cells[ends[1]]
-        if source[0] in "([{" and not any(mark in source for mark in ")]}"):
-            complaint = "has brackets around its link. Remove them."
-        elif source[-1] == ":" or target[-1] == ";":
-            complaint = f"has punctuation that would become part of a name. Remove it. {_IF_LINKS}"
-        elif _is_measurement(source) or _is_measurement(target):
-            complaint = f"has a fraction where a node should be. Is an end missing? {_IF_LINKS}"
-        elif separator == SPACES and len(cells) > ends[1] + 1 and _has_more_words(cells, ends):
-            complaint = (
-                "could be two names with spaces in them, or two names and an attribute. "
-                f"Quote the names, or {NUMBER_COLUMNS}."
+    complaints = {name: complaint for name in names if (complaint := _complaint_about(name))}
+    may_have_more_words = separator == SPACES and max(map(len, body.cells)) > ends[1] + 1
+    for row, cells in enumerate(body.cells if complaints or may_have_more_words else ()):
+        if complaint := complaints.get(cells[ends[0]]) or complaints.get(cells[ends[1]]):
+            raise line_error(body.lines[row], f"{body.shown(row)} {complaint} {_IF_LINKS}")
+        if may_have_more_words and _has_more_words(cells, ends):
+            raise line_error(
+                body.lines[row],
+                f"{body.shown(row)} could be two names with spaces in them, or two names and an "
+                f"attribute. Quote the names, or {NUMBER_COLUMNS}.",
             )
-        else:
-            continue
-        raise line_error(body.lines[row], f"{body.shown(row)} {complaint}")
     _refuse_neighbour_lists(body)
+
+
+def _complaint_about(name: str) -> str | None:
+    if name[0] in "([{" and not any(mark in name for mark in ")]}"):
+        return "has brackets around its link. Remove them."
+    if name[-1] in ":;," and not name.endswith("::"):
+        return "has punctuation that would become part of a name. Remove it."
+    if _is_measurement(name):
+        return "has a fraction where a node should be. Is an end missing?"
+    return None
 
 
 def _is_measurement(cell: str) -> bool:
@@ -126,14 +136,14 @@ def _is_measurement(cell: str) -> bool:
 
 
 def _has_more_words(cells: Sequence[str], ends: tuple[int, int]) -> bool:
-    after = cells[ends[1] + 1]
+    after = cells[ends[1] + 1] if len(cells) > ends[1] + 1 else ""
     was_quoted = " " in cells[ends[0]] or " " in cells[ends[1]]
     return not (was_quoted or is_number(after) or is_missing(after))
 
 
 def _refuse_neighbour_lists(body: Rows) -> None:
     """The adjacency list of a regular graph has even rows, and so passes for a weighted list."""
-    if len(body.cells[0]) < 3 or len(body) < 3 or len(set(body.column(0))) < len(body):
+    if len(body.cells[0]) < 3 or len(body) < 3 or not body.starts_uniquely():
         return
     neighbours = {row[0]: set(row[1:]) for row in body.cells}
     if all(u in neighbours.get(v, ()) and u != v for u in neighbours for v in neighbours[u]):
@@ -144,22 +154,28 @@ def _refuse_neighbour_lists(body: Rows) -> None:
         )
 
 
-def refuse_summary_rows(body: Rows, sources: list[str], targets: list[str]) -> None:
-    """A total or a sign-off at either end of the table would add a link."""
+def refuse_stray_rows(
+    table: Table, sources: list[str], targets: list[str], names: set[str]
+) -> None:
+    """A total, a row of units, a sign-off or a second table's header would add a link."""
+    body = table.body
     if len(body) < 3:
         return
-    for row in (0, -1):
-        u, v = sources[row], targets[row]
-        if is_number(u) or sources.count(u) + targets.count(u) > 1:
-            continue
-        is_apart = row == -1 and sources.count(v) + targets.count(v) == 1
-        if (_SUMMARY.fullmatch(u) and v[0].isdigit()) or (
-            is_apart and are_integers(sources[:-1]) and are_integers(targets[:-1])
-        ):
+    suspects = {0, len(body) - 1}
+    if len(headings := {name for name in names if name.lower() in _HEADINGS}) > 1:
+        suspects |= {row for row, name in enumerate(sources) if name in headings}
+    for row in sorted(suspects):
+        u, v, first = sources[row], targets[row], body.cells[row][0]
+        is_total = _SUMMARY.fullmatch(first) and v[0].isdigit()
+        is_stray = bool(is_total) and body.column(0).count(first) == 1 and first not in targets
+        if not is_stray and not is_number(u) and (row or table.header):
+            is_odd = {u, v} <= headings or (not is_number(v) and are_integers(names - {u, v}))
+            is_stray = is_odd and sum(map((sources + targets).count, {u, v})) == 2
+        if is_stray:
             raise line_error(
                 body.lines[row],
-                f"{body.shown(row)} looks like a remark or a total, not a link. Delete it or "
-                f"put # before it. {_IF_LINKS}",
+                f"{body.shown(row)} looks like a remark, a heading or a total, not a link. "
+                f"Delete it. {_IF_LINKS}",
             )
 
 

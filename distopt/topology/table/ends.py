@@ -6,7 +6,7 @@ from distopt.topology.options import NAME_COLUMNS, NUMBER_COLUMNS, Options
 from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
 from distopt.topology.table.preamble import Table
 from distopt.topology.table.rows import Rows
-from distopt.topology.values import are_integers, are_numbers
+from distopt.topology.values import are_integers, are_numbers, is_number
 
 _ARROWS = {"->", "-->", "--", "-", "<->", "=>", "→", "–", "—"}
 
@@ -39,7 +39,7 @@ def align_row_names(table: Table, first_cell_is_quoted: bool, options: Options) 
     if 2 * sum(len(row) > len(header) for row in body.cells) <= len(body):
         return  # a few long rows are a fault of their own
     first, last = body.column(0), body.column(len(header))
-    is_unique = len(set(first)) == len(first)
+    is_unique = body.starts_uniquely()
     is_count = first == [str(number) for number in range(1, len(first) + 1)]
     if is_unique and (
         (first_cell_is_quoted and (is_count or not _overlap(body, 0, 1)))
@@ -73,14 +73,18 @@ def _chosen(table: Table, name: str | int) -> int:
 
 
 def _by_position(body: Rows) -> tuple[int, int]:
-    indent = min(next(i for i, cell in enumerate(row) if cell) for row in body.cells[:100])
+    indent = next((i for i, cell in enumerate(body.cells[0]) if cell), 0)
     if indent and not any(any(row[:indent]) for row in body.cells):  # a table placed in column B
         return indent, indent + 1
     if max(map(len, body.cells)) < 3:
         return 0, 1
-    if len(body.cells[0]) > 2 and set(body.column(1)) <= _ARROWS | {""}:
+    if (
+        len(body.cells[0]) > 2
+        and body.cells[0][1] in _ARROWS
+        and set(body.column(1)) <= _ARROWS | {""}
+    ):
         return 0, 2
-    rival = "2 and 3" if _starts_with_row_ids(body) else _rival_of_unrelated_columns(body)
+    rival = "2 and 3" if _starts_with_row_ids(body) else _rival_among_names(body)
     if rival:
         raise line_error(
             body.lines[0],
@@ -103,7 +107,11 @@ def _by_elimination(table: Table, header: list[str]) -> tuple[int, int]:
         return 1, 2
     if header[:2] == ["0", "1"]:
         return 0, 1
-    if len(candidates) == 2 and _overlap(table.body, *candidates):
+    if len(header) == 2:
+        is_alike = are_numbers(table.body.column(0)) == are_numbers(table.body.column(1))
+        if is_alike and (len(candidates) == 2 or _overlap(table.body, 0, 1)):
+            return 0, 1
+    elif len(candidates) == 2 and _overlap(table.body, *candidates):
         return candidates[0], candidates[1]
     raise line_error(
         table.header_line,
@@ -114,10 +122,9 @@ def _by_elimination(table: Table, header: list[str]) -> tuple[int, int]:
 
 def _starts_with_row_ids(body: Rows) -> bool:
     """Whether column 1 could number the rows, with columns 2 and 3 making the likelier graph."""
-    first = body.column(0)
-    if len(body) < 3 or len(set(first)) < len(first):
+    if len(body) < 3 or not body.starts_uniquely():
         return False
-    second, third = body.column(1), body.column(2)
+    first, second, third = map(body.column, range(3))
     if not all(third) or any(map(str.__eq__, second, third)):
         return False
     has_loops = any(map(str.__eq__, first, second))
@@ -126,10 +133,14 @@ def _starts_with_row_ids(body: Rows) -> bool:
     return _overlap(body, 1, 2) > _overlap(body, 0, 1)
 
 
-def _rival_of_unrelated_columns(body: Rows) -> str | None:
+def _rival_among_names(body: Rows) -> str | None:
     """A tag, as in `e 1 2` or `a knows b`, shares no name with the column beside it."""
-    if are_integers(body.cells[0][:2]) or _overlap(body, 0, 1):
+    if are_integers(body.cells[0][:2]):
         return None
+    if _overlap(body, 0, 1):
+        third = {cell for cell in set(body.column(2)) if cell and not is_number(cell)}
+        has_nodes = third and 2 * len(third & {*body.column(0), *body.column(1)}) >= len(third)
+        return "1 and 3" if has_nodes else None
     if _overlap(body, 0, 2):
         return "1 and 3"
     if _overlap(body, 1, 2) or (are_integers(body.column(1)) and are_integers(body.column(2))):

@@ -23,6 +23,7 @@ _WORD_ROLES = (
 )
 _INDEX_ROLES = ("01", "12", "ab", "az", "ij", "uv", "ft", "st")
 _ROLES = (_WORD_ROLES, *((_words(pair[0]), _words(pair[1])) for pair in _INDEX_ROLES))
+_OFTEN_ATTRIBUTES = _words("start begin end term parent origin")
 _NODE_STEM = re.compile(r"(node|vertex|bus|router|endpoint|)(id|no|num|number|idx|index|)")
 _OTHER_STEMS = _words(
     "n v x name label actor person user author character protein gene city site station switch "
@@ -98,8 +99,8 @@ def _pairs(header: Sequence[str]) -> set[Pair]:
     pairs = {
         Pair(doubt, source, target, role)
         for (_, stem), sides in found.items()
-        for (source, role), (target, _) in product(*sides)
-        if source != target and (doubt := _doubt(role, stem)) is not None
+        for (source, role), (target, partner) in product(*sides)
+        if source != target and (doubt := _doubt(role, partner, stem)) is not None
     }
     # Which of head and tail is the start differs by field, so take them as they come.
     ordered = [column for column, name in enumerate(header) if normal(name) in ("head", "tail")]
@@ -120,10 +121,10 @@ def _readings(name: str) -> Iterator[tuple[str, str]]:
             yield from ((a, b) for a, b in ((head, tail), (tail, head)) if _NODE_STEM.fullmatch(b))
 
 
-def _doubt(role: str, stem: str) -> int | None:
+def _doubt(role: str, partner: str, stem: str) -> int | None:
     is_word = len(role) > 1
     if not stem:
-        if role in ("start", "begin", "parent"):  # beside source and target, they are attributes
+        if not _OFTEN_ATTRIBUTES.isdisjoint([role, partner]):
             return 2
         return 0 if is_word or role == "u" else None if role.isdigit() else 3
     if _NODE_STEM.fullmatch(stem):

@@ -13,7 +13,7 @@ from distopt.topology.table.ends import align_row_names, find_ends
 from distopt.topology.table.preamble import Table, split_preamble
 from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
 from distopt.topology.table.separators import NAMES, find_separator
-from distopt.topology.values import are_numbers, convert_columns, is_number
+from distopt.topology.values import by_row, convert_columns, is_number
 
 _TRAILING_COMMENT = re.compile(r"(.*?\S)\s+[#%](\s?)(?!\s*\d+$)")
 
@@ -24,10 +24,11 @@ def parse_table(text: str, options: Options) -> Listing:
     _require_links(bool(lines.texts), lines)
     dictionaries = take_dictionaries(lines) if "{" in text else {}
     separator = options.separator or separator or find_separator(lines, options)
-    rows = split_lines(lines, separator, options.comment_marks)
+    marks = "".join(mark for mark in options.comment_marks if mark in text)
+    rows = split_lines(lines, separator, marks)
     _require_links(bool(rows), lines)
-    if separator != SPACES and any(mark in text for mark in options.comment_marks):
-        _cut_trailing_comments(rows, options.comment_marks)
+    if separator != SPACES and marks:
+        _cut_trailing_comments(rows, marks)
 
     if not options.names_columns:
         doubts.refuse_matrix(rows)
@@ -37,20 +38,9 @@ def parse_table(text: str, options: Options) -> Listing:
     first_line = lines.texts[lines.numbers.index(body.lines[0])]
     align_row_names(table, first_line.lstrip().startswith('"'), options)
     ends = find_ends(table, options)
-    sources, targets = body.column(ends[0]), body.column(ends[1])
-
-    doubts.refuse_missing_ends(body, sources, targets)
-    doubts.refuse_uneven_rows(table, separator, options.names_columns)
-    if '"' in text or "'" in text:
-        _refuse_runaway_names(body, sources, targets)
-    if not options.names_columns:
-        doubts.refuse_summary_rows(body, sources, targets)
-        if table.header is None:
-            _refuse_cells_before_dictionaries(body, dictionaries)
-            doubts.refuse_unlikely_ends(body, ends, separator)
-    if options.comments is None and lines.comments:
-        names = {*sources, *targets}
-        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, names)
+    _check_rows(table, ends, lines, separator, options)
+    if table.header is None and not options.names_columns:
+        _refuse_cells_before_dictionaries(body, dictionaries)
 
     columns = {name: body.column(i) for i, name in _attribute_names(table, ends).items()}
     values, notices = convert_columns(columns, body.lines, options.decimal, separator)
@@ -61,12 +51,35 @@ def parse_table(text: str, options: Options) -> Listing:
             *table.form,
             f"ends in columns {shown[0]} and {shown[1]}",
         ],
-        sources=sources,
-        targets=targets,
+        sources=body.column(ends[0]),
+        targets=body.column(ends[1]),
         attributes=_attributes(values, dictionaries, body.lines),
         declared_nodes=table.declared_nodes,
         notices=table.notices + notices,
     )
+
+
+def _check_rows(
+    table: Table, ends: tuple[int, int], lines: Lines, separator: str, options: Options
+) -> None:
+    """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
+    body = table.body
+    sources, targets = map(body.column, ends)
+    names = {*sources, *targets}
+    doubts.refuse_missing_ends(body, sources, targets, names)
+    doubts.refuse_uneven_rows(table, separator, options.names_columns)
+    if any("\n" in name for name in names):
+        row = next(i for i in range(len(body)) if "\n" in sources[i] + targets[i])
+        raise line_error(
+            body.lines[row],
+            "a quoted name runs on into the next line. Close the quote on this one.",
+        )
+    if not str(options.source).isdecimal():
+        doubts.refuse_stray_rows(table, sources, targets, names)
+        if table.header is None:
+            doubts.refuse_unlikely_ends(body, ends, names, separator)
+    if options.comments is None:
+        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, names)
 
 
 def _require_links(found: bool, lines: Lines) -> None:
@@ -108,14 +121,6 @@ def _cut_trailing_comments(rows: Rows, marks: str) -> None:
                 row[-1] = match[1]
 
 
-def _refuse_runaway_names(body: Rows, sources: list[str], targets: list[str]) -> None:
-    for line, source, target in zip(body.lines, sources, targets, strict=True):
-        if "\n" in source or "\n" in target:
-            raise line_error(
-                line, "a quoted name runs on into the next line. Close the quote on this one."
-            )
-
-
 def _refuse_cells_before_dictionaries(body: Rows, dictionaries: dict[int, Attributes]) -> None:
     """networkx writes names unquoted, so `Bus 1 Bus 2 {}` cannot be taken apart."""
     if dictionaries and len(body.cells[0]) > 2 and body.lines[0] in dictionaries:
@@ -133,8 +138,9 @@ def _attribute_names(table: Table, ends: tuple[int, int]) -> dict[int, str]:
         name = header[column] if column < len(header) else ""
         if column in ends or (not name and column < max(ends)):  # row numbers, or an arrow
             continue
-        if not header and column == max(ends) + 1 and are_numbers(table.body.column(column)):
-            name = "weight"
+        if not header and column == max(ends) + 1:
+            cells = table.body.column(column)[:1000]
+            name = "weight" if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) else ""
         names[column] = name if name and name not in names.values() else f"column{column + 1}"
     return names
 
@@ -147,11 +153,7 @@ def _attributes(
     for name in list(values):
         if name.lower() == "weight":  # Gephi writes "Weight", and networkx looks for "weight"
             values.setdefault("weight", values[name])
-    names = list(values)
-    rows: Iterable[Attributes] = (
-        {name: value for name, value in zip(names, row, strict=True) if value is not None}
-        for row in zip(*values.values(), strict=True)
-    )
+    rows = by_row(values)
     if dictionaries:
         rows = (row | dictionaries.get(line, {}) for row, line in zip(rows, lines, strict=True))
     return rows

@@ -39,6 +39,8 @@ def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options
         return Table(rest.after(1)) if is_counts else _with_header(rows, titles)
     if counts := take_counts(rest):
         table = Table(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
+        if len(rest.cells[0]) == len(counts.body.cells[0]):
+            table.notices.append(f"line {rest.lines[0]}, {rest.shown(0)}, is taken as counts.")
     elif _is_unknown_header(rest):
         table = _with_header(rows, titles)
         table.notices.append(f"line {rest.lines[0]}, {rest.shown(0)}, is taken as a header.")
@@ -64,28 +66,36 @@ def _find_header(rows: Rows, options: Options) -> int | None:
     if found and not (is_number(str(options.source)) and is_number(str(options.target))):
         return found[0]
     found = [i for i, row in enumerate(top) if is_known_header(row)]
-    # A title such as "Links from A to B" may pass for a header; the real one comes right after.
-    while len(found) > 1 and found[1] == found[0] + 1 and top[found[0]] != top[found[1]]:
-        del found[0]
     if not found:
         return None
-    start, header = found[0], top[found[0]]
-    pair = best_pairs(header)[0]
+    # The title "Links from A to B" passes for a header, but is wider than the one below it.
+    start = found[0]
+    if found[1:2] == [start + 1] and len(top[start]) > len(top[start + 1]):
+        start += best_pairs(top[start + 1])[0].role in ("from", "source", "src")
+
+    header, pair = top[start], best_pairs(top[start])[0]
+    ends = [header[pair.source], header[pair.target]]
     below = rows.after(start + 1).without(header)
     names = {*below.column(pair.source), *below.column(pair.target)} - {""}
-    if any(len(row) > 1 and _is_link(row, names) for row in top[:start]):
-        return None
-    if options.header or _stands_out(rows.after(start)):
+    above = [row for row in top[:start] if len(row) > 1]
+    known = names.union(*(row[:2] for row in above))
+    recurs = not known.isdisjoint(ends)
+    follows_links = any(_is_link(row, names.union(ends)) for row in above)
+    if not follows_links and (options.header or _stands_out(rows.after(start))):
         return start
-    ends = [header[pair.source], header[pair.target]]
-    recurs = not names.isdisjoint(ends)
-    if _shaped_like(ends, names) or (recurs and ends[0][:-1] == ends[1][:-1] != ""):
-        return None  # node1,node2 above node2,node3
+    if _shaped_like(ends, known) or (recurs and (follows_links or _differ_in_last(*ends))):
+        return None  # node1,node2 beside node2,node3
+    if follows_links:
+        raise line_error(
+            rows.lines[start],
+            f"{rows.shown(start)} looks like a header, but a row above it looks like a link. "
+            "Delete one or the other, or pass header=False (--no-header) if all are links.",
+        )
     if recurs:
         raise line_error(
             rows.lines[start],
             f"{rows.shown(start)} could be a header or a link, as "
-            f"{listed([name for name in ends if name in names])} is also a node. {SAY_HEADER}",
+            f"{listed([name for name in ends if name in known])} is also a node. {SAY_HEADER}",
         )
     return start
 
@@ -137,14 +147,18 @@ def _is_unknown_header(rows: Rows) -> bool:
     if are_integers(first[:2]):
         return _is_range(first) and not any(map(is_number, below.cells[0][:2]))
     others = below.without(first)
-    names = {cell for row in others.cells for cell in row[:3] if not is_number(cell)}
-    names |= {*others.column(0), *others.column(1)}
-    if not others or not names.isdisjoint(first[:2]) or not all(first[:2]):
+    if not others or not all(first[:2]):
+        return False
+    names = {*others.column(0), *others.column(1)}
+    names |= {cell for cell in set(others.column(2)) if cell and not is_number(cell)}
+    if not names.isdisjoint(first[:2]):
         return False
     if _stands_out(rows):
         return True
     if _shaped_like(first[:2], names) or all(len(name) == 1 for name in [*first[:2], *names]):
         return False
+    if len(others) >= 10 and best_pairs(first):  # hero1,hero2 above many names unlike them
+        return True
     if any(map(is_number, first[2:])) or all(map(is_number, first[:2])):
         return False
     if first[2:] and set(first[2:]) <= names:
@@ -171,6 +185,10 @@ def _stands_out(rows: Rows) -> bool:
 def _is_link(row: list[str], names: set[str]) -> bool:
     # A number after a word is no sign of a link: "Table 1", "Nodes:,11".
     return are_integers(row[:2]) or row[0] in names or (row[1] in names and not is_number(row[1]))
+
+
+def _differ_in_last(one: str, other: str) -> bool:
+    return one[:-1] == other[:-1] != ""
 
 
 def _is_range(cells: list[str]) -> bool:

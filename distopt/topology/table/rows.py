@@ -2,11 +2,13 @@
 
 import ast
 import csv
+import json
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 from distopt.topology.messages import line_error, quoted
@@ -15,11 +17,13 @@ from distopt.topology.options import SPACES
 ALIGNED = "  "
 """The separator of columns set apart by two or more spaces, so that names may hold single ones."""
 
+TUPLE_PAIR = re.compile(r"(\([^()]*\))\s+(\([^()]*\))(.*)")
+"""Two nodes of a networkx grid, as in `(0, 0) (0, 1)`."""
+
 _MAX_LINE = 1_000_000
 _RULE = re.compile(r"[-=+|: \t]*[-=]{3}[-=+|: \t]*")
-_TUPLE_PAIR = re.compile(r"(\([^()]*\))\s+(\([^()]*\))(.*)")
 _SINGLE_QUOTED = re.compile(r"(?:^|[,;|\s])'[^']+'(?:$|[,;|\s])")
-_DICTIONARY = re.compile(r"""[\s,;|](\{(?:\}|\s*['"].*\}))\s*(?:#[^{}]*)?$""")
+_DICTIONARY_START = re.compile(r"""[\s,;|](?=\{(\}|\s*['"]))""")
 
 
 @dataclass
@@ -49,7 +53,19 @@ class Rows:
         return Rows([self.cells[i] for i in kept], [self.lines[i] for i in kept])
 
     def column(self, index: int) -> list[str]:
-        return [row[index] if index < len(row) else "" for row in self.cells]
+        try:
+            return list(map(itemgetter(index), self.cells))
+        except IndexError:
+            return [row[index] if index < len(row) else "" for row in self.cells]
+
+    def starts_uniquely(self) -> bool:
+        """Whether no two rows have the same first cell."""
+        seen = set()
+        for row in self.cells:
+            if row[0] in seen:
+                return False
+            seen.add(row[0])
+        return True
 
     def shown(self, index: int) -> str:
         return quoted(" ".join(self.cells[index]).strip())
@@ -64,6 +80,8 @@ def find_lines(text: str, comment_marks: str) -> Lines:
             continue
         if content[0] in comment_marks:
             lines.comments[number] = content
+        elif content.startswith(("// ", "```")):  # pasted from code, or from Markdown
+            continue
         elif len(lines.texts) > 3 or not _RULE.fullmatch(content[:500]):  # rules underline headers
             lines.texts.append(line)
             lines.numbers.append(number)
@@ -74,24 +92,29 @@ def take_dictionaries(lines: Lines) -> dict[int, dict[str, Any]]:
     """Cut networkx's `{'weight': 3}` off the ends of `lines`, and return them by line number."""
     found = {}
     for index, line in enumerate(lines.texts):
-        if "{" in line and (match := _DICTIONARY.search(line)):
-            if line.count('"', 0, match.start()) % 2:  # inside a quoted cell
-                continue
-            number = lines.numbers[index]
-            try:
-                found[number] = _literal_dictionary(match[1])
-            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                raise line_error(
-                    number,
-                    f"{quoted(match[1])} is not a dictionary of plain Python values. "
-                    "Write the attributes as numbers and quoted text.",
-                ) from None
-            lines.texts[index] = line[: match.start()]
+        if "{" not in line or not (start := _DICTIONARY_START.search(line)):
+            continue
+        text, brace, after = line[start.end() :].rpartition("}")
+        is_quoted = line.count('"', 0, start.end()) % 2
+        is_alone = not line[: start.end()].strip().strip(",;|")
+        if is_quoted or is_alone or after.strip()[:1] not in ("", "#"):
+            continue
+        try:
+            found[lines.numbers[index]] = _literal_dictionary(text + brace)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            raise line_error(
+                lines.numbers[index],
+                f"{quoted(text + brace)} is not a dictionary of plain Python values. "
+                "Write the attributes as numbers and quoted text.",
+            ) from None
+        lines.texts[index] = line[: start.start()]
     return found
 
 
-@lru_cache(maxsize=1024)
 def _literal_dictionary(text: str) -> dict[str, Any]:
+    if "\\" not in text:
+        with suppress(ValueError):  # most are JSON but for their quotes, and JSON parses faster
+            return json.loads(text if '"' in text else text.replace("'", '"'))
     try:
         value = ast.literal_eval(text)
     except ValueError:
@@ -127,7 +150,7 @@ def split_line(text: str, separator: str, quote: str | None) -> list[str]:
         return re.split(r"\s{2,}|\t", text.strip())
     if separator == SPACES:
         text = text.strip().replace("\t", " ")
-        if pair := _TUPLE_PAIR.match(text):  # the nodes of a networkx grid: (0, 0) (0, 1)
+        if pair := TUPLE_PAIR.match(text):
             return [pair[1], pair[2], *pair[3].split()]
         if quote is None:
             return text.split()
@@ -143,7 +166,7 @@ def split_lines(lines: Lines, separator: str, comment_marks: str) -> Rows:
     texts, quote = lines.texts, quote_mark(lines.texts)
     if separator == SPACES and comment_marks:
         texts = _without_trailing_comments(texts, comment_marks)
-    if separator == ALIGNED or (separator == SPACES and _TUPLE_PAIR.match(texts[-1])):
+    if separator == ALIGNED or (separator == SPACES and TUPLE_PAIR.match(texts[-1])):
         rows = Rows([split_line(text, separator, quote) for text in texts], lines.numbers)
     elif quote:
         rows = _split_quoted(texts, lines.numbers, separator, quote)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.options import SEPARATORS, SPACES, Options
 from distopt.topology.table.names import is_known_header, named_columns
-from distopt.topology.table.rows import ALIGNED, Lines, quote_mark, split_line
+from distopt.topology.table.rows import ALIGNED, TUPLE_PAIR, Lines, quote_mark, split_line
 from distopt.topology.values import are_integers, is_number
 
 NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned space"}
@@ -29,6 +29,8 @@ class _Evidence(NamedTuple):
 def find_separator(lines: Lines, options: Options) -> str:
     step = max(1, len(lines.texts) // _SAMPLE)
     sample = lines.texts[:_SAMPLE] + lines.texts[_SAMPLE::step]
+    if all(map(TUPLE_PAIR.match, sample)):
+        return SPACES
     quote = quote_mark(sample)
     _refuse_wide(lines)
     splits = {
@@ -67,7 +69,7 @@ def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | No
         return None
     below = split[1:] or split
     ends = [cell for row in below for cell in row[:2] if cell]
-    is_even = mark != SPACES or len(set(map(len, below))) == 1
+    is_even = mark != SPACES or len(set(map(len, split))) == 1
     return _Evidence(
         gives_header,
         gives_integers=bool(ends) and are_integers(ends) and len(split) >= len(rows) - 1,
