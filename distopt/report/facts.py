@@ -29,12 +29,12 @@ def outcome(result: Result) -> str:
     return f"{ending}, with an objective of {number(result.value)}."
 
 
-def gap(figures: Result | Progress) -> float:
+def gap(figures: Result | Progress, floor: float = 1.0) -> float:
     """The relative distance from the objective to the proven bound; NaN without one."""
     value, bound = figures.value, figures.bound
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.nan
-    return abs(value - bound) / max(1.0, abs(value))
+    return abs(value - bound) / max(floor, abs(value))
 
 
 def excess(total: TotalValue) -> Value:
@@ -68,9 +68,15 @@ def nodes_by_disagreement(result: Result) -> list[Hashable]:
     return sorted(known, key=known.__getitem__, reverse=True)
 
 
-def own_variables(result: Result, node: Hashable) -> dict[str, Value]:
-    """A node's variables, without its estimates of the common ones."""
-    return {name: value for name, value in result.local[node].items() if name not in result.common}
+def own_variables(result: Result) -> dict[Hashable, dict[str, Value]]:
+    """`Result.local` without copies of common variables, or estimates ``x@n`` of node n's x."""
+    copies = set(result.common)
+    for node, variables in result.local.items():
+        copies.update(f"{name}@{node}" for name in variables if "@" not in name)
+    return {
+        node: {name: value for name, value in variables.items() if name not in copies}
+        for node, variables in result.local.items()
+    }
 
 
 def method_text(result: Result) -> str:

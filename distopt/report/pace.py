@@ -53,7 +53,8 @@ class Pace:
 
     def observe(self, progress: Progress, now: float) -> None:
         self.advance(progress.slot, now)
-        errors = (gap(progress), progress.violation, progress.disagreement)
+        # `tol` is relative however small the objective is.
+        errors = (gap(progress, floor=1e-12), progress.violation, progress.disagreement)
         worst = max((error for error in errors if math.isfinite(error)), default=0.0)
         if worst > 0 and progress.slot > 0:
             kept = self._errors if len(self._errors) < _KEPT_RECORDS else self._errors[::2]

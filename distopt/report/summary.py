@@ -80,10 +80,9 @@ def _totals(result: Result) -> list[Row]:
 
 def _local(result: Result) -> list[Row]:
     names = node_names(result)
-    owners = [node for node in result.local if facts.own_variables(result, node)]
+    owners = [(node, own) for node, own in facts.own_variables(result).items() if own]
     rows = []
-    for node in owners[:_ROWS]:
-        variables = facts.own_variables(result, node)
+    for node, variables in owners[:_ROWS]:
         texts = [f"{shown(name, 24)} = {preview(x, 4)}" for name, x in islice(variables.items(), 3)]
         if len(variables) > len(texts):
             texts.append(f"{len(variables) - len(texts):,} more")

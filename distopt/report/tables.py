@@ -12,7 +12,7 @@ from distopt.arrays import largest
 from distopt.report import facts
 from distopt.report.labels import node_names
 from distopt.report.wording import SENSES, number, preview, shown, small
-from distopt.result import Result
+from distopt.result import Result, Value
 
 _MAX_TOTAL_ROWS, _MAX_COMMON_ROWS, _MAX_NODE_ROWS = 1000, 100, 200
 _MAX_VARIABLES = 8  # of one node
@@ -70,12 +70,13 @@ def nodes_table(result: Result) -> Table:
     if len(nodes) > _MAX_NODE_ROWS:
         nodes = list(dict.fromkeys(facts.nodes_by_disagreement(result) + nodes))[:_MAX_NODE_ROWS]
     entries = 24 if len(nodes) <= 50 else 8
+    own = facts.own_variables(result)
     columns = {
         "Node": [shown(names[node], 40) for node in nodes],
         "Host": [shown(result.stats.placement.get(node, "-")[0], 40) for node in nodes],
         "Disagreement": [small(result.disagreement.get(node, math.nan)) for node in nodes],
         "Largest queue": [number(_largest(result.queues.get(node, 0)), 4) for node in nodes],
-        "Own variables": [_variables(result, node, entries) for node in nodes],
+        "Own variables": [_variables(own, node, entries) for node in nodes],
     }
     if not result.queues:
         del columns["Largest queue"]
@@ -84,10 +85,10 @@ def nodes_table(result: Result) -> Table:
     return Table(list(columns), {"Disagreement", "Largest queue"}, rows, note)
 
 
-def _variables(result: Result, node: Hashable, entries: int) -> str:
-    if node not in result.local:
-        return "relay" if result.local else "-"
-    variables = facts.own_variables(result, node)
+def _variables(own: dict[Hashable, dict[str, Value]], node: Hashable, entries: int) -> str:
+    if node not in own:
+        return "relay" if own else "-"
+    variables = own[node]
     lines = [
         f"{shown(name)} = {preview(x, entries)}"
         for name, x in islice(variables.items(), _MAX_VARIABLES)

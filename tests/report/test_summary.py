@@ -76,3 +76,9 @@ with open_display(False) as display:
 print(sorted({"cvxpy", "jinja2", "matplotlib", "networkx", "ray", "rich"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_estimates_of_other_nodes_variables_are_left_out(make_result):
+    one = np.array(1.0)
+    result = make_result(local={0: {"x": one, "x@1": one, "a@b": one}, 1: {"x": one, "x@0": one}})
+    assert "local 0 x = 1; a@b = 1 1 x = 1 run" in words(result)
