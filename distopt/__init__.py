@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any
 from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
 
 if TYPE_CHECKING:
+    from distopt.model.node import Node, Total
     from distopt.online import theorem
     from distopt.online.controller import Controller
     from distopt.online.linprog import linprog
+    from distopt.problem import Problem, convex_program
+    from distopt.result import Result
     from distopt.topology.reading import read_graph
 
 __version__ = "0.1.0"
@@ -19,6 +22,11 @@ __all__ = [
     "DistoptError",
     "GraphError",
     "ModelError",
+    "Node",
+    "Problem",
+    "Result",
+    "Total",
+    "convex_program",
     "linprog",
     "read_graph",
     "theorem",
@@ -26,6 +34,11 @@ __all__ = [
 
 # Loaded on first use, so that `import distopt` pays for neither cvxpy nor Ray.
 _HOMES: dict[str, str] = {
+    "Node": "distopt.model.node",
+    "Total": "distopt.model.node",
+    "Problem": "distopt.problem",
+    "convex_program": "distopt.problem",
+    "Result": "distopt.result",
     "Controller": "distopt.online.controller",
     "linprog": "distopt.online.linprog",
     "theorem": "distopt.online",

@@ -1,5 +1,8 @@
 """What distopt raises. Every message names what is at fault and what to do about it."""
 
+import os
+import traceback
+
 
 class DistoptError(Exception):
     """The base of every error that distopt raises on purpose."""
@@ -15,3 +18,16 @@ class GraphError(DistoptError, ValueError):
 
 class ClusterError(DistoptError, RuntimeError):
     """The cluster could not be reached, or a run could not survive a failure in it."""
+
+
+def describe_user_error(error: BaseException) -> str:
+    """An exception from the user's code in one line, with the last place in that code it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = (os.path.dirname(__file__), os.path.dirname(os.__file__), "<frozen")
+    own = [
+        frame
+        for frame in frames
+        if not frame.filename.startswith(libraries) and "site-packages" not in frame.filename
+    ]
+    place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 
 from distopt import __version__
-from distopt.cli import graph
-from distopt.errors import ClusterError, DistoptError
+from distopt.cli import graph, solve
+from distopt.errors import DistoptError, GraphError, ModelError
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -17,14 +17,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"distopt {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (graph,):
+    for command in (solve, graph):
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
     try:
         return arguments.run(arguments)
     except DistoptError as error:
         print(f"distopt: {error}", file=sys.stderr)
-        return FAILED if isinstance(error, ClusterError) else BAD_INPUT
+        return BAD_INPUT if isinstance(error, ModelError | GraphError) else FAILED
     except KeyboardInterrupt:
         print("distopt: interrupted", file=sys.stderr)
         return FAILED

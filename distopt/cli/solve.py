@@ -1,0 +1,166 @@
+"""``distopt solve``."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, Any
+
+from distopt.cli.graph import GRAPH_HELP, add_graph_options, load_graph
+from distopt.errors import ModelError
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from distopt.result import Result
+
+# Flags that go to `Problem.solve` as they are, by the heading that lists them.
+_OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
+    "method": [
+        ("method", str, "NAME", "auto (the default), dpp or admm"),
+        ("V", float, "V", "the weight of dpp (default: chosen)"),
+        ("epsilon", float, "E", "the same as --V 1/E"),
+        ("totals", str, "HOW", "how dpp sums a total: replicated or tree"),
+        ("burn_in", float, "N", "leave the first N slots out of dpp's averages"),
+        ("solver", str, "NAME", "a cvxpy solver for the subproblems"),
+        ("seed", int, "N", "the seed of the random events"),
+    ],
+    "stopping": [
+        ("tol", float, "T", "relative accuracy (1e-4; dpp: 1e-2); 0 runs every slot"),
+        ("max_slots", float, "N", "stop after N slots"),
+        ("time_limit", float, "SECONDS", "stop after solving for this long"),
+        (
+            "checkpoint",
+            str,
+            "FILE",
+            "save the run as it goes, and resume from the file if it exists",
+        ),
+    ],
+    "cluster": [
+        ("backend", str, "NAME", "ray (the default) or inprocess"),
+        ("address", str, "HOST:PORT", "a running Ray cluster (default: start a local one)"),
+        ("actors", int, "N", "how many actors share the nodes"),
+        ("hang_timeout", float, "SECONDS", "how long an actor or link may be silent (60)"),
+        ("max_restarts", int, "N", "how many failures to recover from (3)"),
+    ],
+}
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="solve a model on a graph",
+        description="Solve a model on a graph. Exit status: 0 solved (or --tol 0 ran its slots), "
+        "1 ended otherwise, 2 bad input.",
+    )
+    add = parser.add_argument
+    add("model", metavar="MODEL.py", help="a file that defines build(graph, **settings)")
+    add("--graph", metavar="GRAPH", help=f"{GRAPH_HELP} (default: the model's own)")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for build")
+    groups = {title: parser.add_argument_group(title) for title in _OPTIONS}
+    for title, options in _OPTIONS.items():
+        for name, kind, metavar, text in options:
+            groups[title].add_argument(
+                f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text
+            )
+    groups["method"].add_argument("--root", metavar="NODE", help="the paper's node 1")
+    add = groups["cluster"].add_argument
+    add("--link-ports", metavar="FIRST-LAST", help="the ports on which links may listen")
+    add(
+        "--pin",
+        action="append",
+        default=[],
+        metavar="NODE=WHERE",
+        help="run NODE on a host with the Ray resource WHERE, or with the label KEY=VALUE",
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("--check", action="store_true", help="also solve centrally with cvxpy, and compare")
+    add("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add("--out", metavar="FILE", help="save the result as .json or .csv")
+    add("--report", metavar="FILE.html", help="save a page about the run")
+    add(
+        "--decisions", metavar="FILE", help="write each node's decision in each slot, as JSON lines"
+    )
+    add("--quiet", action="store_true", help="show no progress")
+    add_graph_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from distopt.cli.model_file import build_problem, find_label, read_settings
+    from distopt.options import Request
+    from distopt.report import check_output, check_report
+
+    options = {name: getattr(arguments, name) for group in _OPTIONS.values() for name, *_ in group}
+    options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
+    Request.of(options)
+    if arguments.out:
+        check_output(arguments.out)
+    if arguments.report:
+        check_report(arguments.report)
+    settings = read_settings(arguments.set)
+    graph = load_graph(arguments.graph, arguments) if arguments.graph else None
+
+    # What a model prints must not mix with the result.
+    with redirect_stdout(sys.stderr):
+        problem = build_problem(arguments.model, graph, settings)
+        central = problem.central() if arguments.check else None
+        options["root"] = arguments.root and find_label(problem.graph, arguments.root, "--root")
+        options["pin"] = _pins(problem.graph, arguments.pin)
+        with _decision_writer(arguments.decisions) as on_decision:
+            result = problem.solve(**options, on_decision=on_decision, verbose=not arguments.quiet)
+    print(result.to_json() if arguments.json else result, flush=True)
+    _save(result, arguments)
+    if central is not None:
+        from distopt.cli.comparison import compare
+
+        print(compare(result, central), file=sys.stderr if arguments.json else sys.stdout)
+    ran_its_slots = result.status == "slot_limit" and arguments.tol == 0
+    return 0 if result.status == "optimal" or ran_its_slots else 1
+
+
+def _save(result: Result, arguments: argparse.Namespace) -> None:
+    for path, write in [(arguments.out, result.save), (arguments.report, result.report)]:
+        if path:
+            write(path)
+
+
+def _port_range(text: str) -> tuple[int, int]:
+    first, _, last = text.partition("-")
+    if not (first.isdecimal() and last.isdecimal()):
+        raise ModelError(f"--link-ports takes FIRST-LAST, such as 20000-20099, not {text!r}.")
+    return int(first), int(last)
+
+
+def _pins(graph: nx.Graph, given: list[str]) -> dict[Hashable, Any]:
+    from distopt.cli.model_file import find_label
+
+    pins: dict[Hashable, Any] = {}
+    for text in given:
+        node, _, where = text.partition("=")
+        if not where:
+            raise ModelError(f"--pin takes NODE=RESOURCE or NODE=KEY=VALUE, not {text!r}.")
+        key, is_label, value = where.partition("=")
+        pins[find_label(graph, node, "--pin")] = {key: value} if is_label else where
+    return pins
+
+
+@contextmanager
+def _decision_writer(path: str | None) -> Iterator[Any]:
+    if path is None:
+        yield None
+        return
+    from distopt.files import check_writable
+
+    def plain(item: Any) -> Any:
+        return item.tolist() if hasattr(item, "tolist") else str(item)
+
+    def write(node: Hashable, slot: int, values: dict[str, Any]) -> None:
+        print(json.dumps({"slot": slot, "node": node, "values": values}, default=plain), file=file)
+
+    check_writable(path)
+    with open(path, "a", buffering=1, encoding="utf-8") as file:
+        yield write

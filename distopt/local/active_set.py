@@ -1,0 +1,80 @@
+"""Small LPs and QPs through DAQP, whose every answer is checked against the KKT conditions."""
+
+import daqp
+import numpy as np
+
+from distopt.arrays import Floats
+from distopt.local.reduced import Reduced
+
+_NO_LIMIT = 1e30
+_KKT_TOLERANCE = 1e-9
+_SETTINGS = {"primal_tol": 1e-10, "eta_prox": 1e-11, "iter_limit": 2000, "eq_reduction": -1}
+
+
+class ActiveSet:
+    """Works in units where H has a unit diagonal and each row of G has unit size.
+
+    A warm start makes the choice among tied answers depend on earlier slots, so ``repeatable``
+    starts cold: a run that resumes from a checkpoint then makes the same choices.
+    """
+
+    def __init__(self, reduced: Reduced, H: Floats, repeatable: bool) -> None:
+        self._scale = scale = _column_scale(reduced, H)
+        G = reduced.G * scale
+        row_size = np.abs(G).max(axis=1, initial=0.0)
+        self._H, self._G = H * scale * scale[:, None], G / row_size[:, None]
+        self._upper = np.minimum(np.r_[reduced.upper / scale, reduced.h / row_size], _NO_LIMIT)
+        self._lower = np.full(len(self._upper), -_NO_LIMIT)
+        self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_NO_LIMIT)
+        self._rows = np.vstack([np.eye(len(scale)), self._G])
+        self._repeatable = repeatable
+        self._model = daqp.Model()
+        self._is_warm = False
+
+    def solve(self, f: Floats) -> Floats | None:
+        f = f * self._scale
+        if self._is_warm:
+            flag = self._model.update(f=f)
+        else:
+            self._model = daqp.Model()
+            flag, _ = self._model.setup(self._H, f, self._G, self._upper, self._lower)
+            if flag >= 0:
+                self._model.settings = _SETTINGS
+        self._is_warm = False
+        if flag < 0:
+            return None
+        x, _, flag, info = self._model.solve()
+        if flag != 1 or not self._satisfies_kkt(x, info["lam"], f):
+            return None
+        self._is_warm = not self._repeatable
+        return x * self._scale
+
+    def _satisfies_kkt(self, x: Floats, multipliers: Floats, f: Floats) -> bool:
+        rows, curvature = self._rows @ x, self._H @ x
+        gradient = curvature + f + multipliers @ self._rows
+        # Zero just where a row is within its limits, and at the limit that its multiplier names.
+        slack = rows - np.minimum(np.maximum(rows + multipliers, self._lower), self._upper)
+        return bool(
+            gradient @ gradient <= _KKT_TOLERANCE**2 * (f @ f + curvature @ curvature + 1e-6)
+            and slack @ slack <= _KKT_TOLERANCE**2 * (x @ x + 1.0)
+        )
+
+
+def _column_scale(reduced: Reduced, H: Floats) -> Floats:
+    curvature = np.diag(H)
+    is_curved = curvature > 0
+    scale = np.ones(len(curvature))
+    scale[is_curved] = curvature[is_curved] ** -0.5
+    if is_curved.all():
+        return scale
+    width = reduced.upper - reduced.lower
+    is_boxed = ~is_curved & np.isfinite(width) & (width > 0)
+    scale[is_boxed] = width[is_boxed]
+    # A flat column is sized to match the curved, or else the boxed, ones in the rows it shares.
+    known = is_curved if is_curved.any() else is_boxed
+    size = np.abs(reduced.G)
+    row_size = (size[:, known] * scale[known]).max(axis=1, initial=0.0)
+    column_size = (size[row_size > 0] / row_size[row_size > 0, None]).max(axis=0, initial=0.0)
+    matched = ~known & (column_size > 0)
+    scale[matched] = 1 / column_size[matched]
+    return scale

@@ -1,0 +1,75 @@
+"""Subproblems that are separable over a box, in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Floats
+from distopt.local.conic import ConicForm
+
+
+class Box:
+    """minimise Σ ½·curvature·x² + f·x over lower ≤ x ≤ upper."""
+
+    def __init__(self, curvature: Floats, lower: Floats, upper: Floats) -> None:
+        self._lower, self._upper = lower, upper
+        self._flat = np.flatnonzero(curvature == 0)
+        self._step = -1 / np.where(curvature == 0, 1.0, curvature)
+        low, high = lower[self._flat], upper[self._flat]
+        # A tie goes to the middle of the box, as an interior-point solver sends it.
+        with np.errstate(invalid="ignore"):
+            middle = (low + high) / 2
+        self._choices = np.array(
+            [high, np.where(np.isfinite(middle), middle, np.clip(0, low, high)), low]
+        )
+        self._each = np.arange(len(self._flat))
+
+    def solve(self, f: Floats) -> Floats | None:
+        x = np.minimum(np.maximum(f * self._step, self._lower), self._upper)
+        if not len(self._flat):
+            return x
+        x[self._flat] = self._choices[np.sign(f[self._flat]).astype(np.intp) + 1, self._each]
+        return x if np.isfinite(x).all() else None
+
+
+@dataclass
+class LongBox:
+    """A form too long for dense matrices, as u = origin + basis·x with x in a box."""
+
+    origin: Floats
+    basis: sp.csr_array
+    lower: Floats
+    upper: Floats
+
+    def objective(self, form: ConicForm, weights: Floats) -> tuple[Floats, Floats]:
+        """The diagonal H, and f, of ½xᵀHx + fᵀx."""
+        curvature = form.P_data_with(weights)
+        return curvature @ self.basis.power(2), (curvature * self.origin + form.q) @ self.basis
+
+
+def as_long_box(form: ConicForm) -> LongBox | None:
+    """Succeeds when P is diagonal, and every equality just names a multiple of another entry.
+
+    That is what cvxpy makes of sum_squares(x - a) under bounds on x.
+    """
+    size, count = len(form.q), form.equalities
+    if form.other_cones or form.P.nnz > size:
+        return None
+    lower, upper, is_bound = form.box()
+    E = sp.csr_array(form.A[:count])
+    E.eliminate_zeros()
+    if not is_bound[count:].all() or (np.diff(E.indptr) != 2).any() or (lower > upper).any():
+        return None
+    columns, slopes = E.indices.reshape(-1, 2), E.data.reshape(-1, 2)
+    is_free = (np.bincount(E.indices, minlength=size) == 1) & np.isinf(lower) & np.isinf(upper)
+    if not is_free[columns].any(axis=1).all():
+        return None
+    rows, named = np.arange(count), is_free[columns].argmax(axis=1)
+    gone, kept = columns[rows, named], np.setdiff1d(np.arange(size), columns[rows, named])
+    source, factor, origin = np.arange(size), np.ones(size), np.zeros(size)
+    source[gone] = columns[rows, 1 - named]
+    factor[gone] = -slopes[rows, 1 - named] / slopes[rows, named]
+    origin[gone] = form.b[:count] / slopes[rows, named]
+    entries = (factor, np.searchsorted(kept, source), np.arange(size + 1))
+    return LongBox(origin, sp.csr_array(entries, (size, len(kept))), lower[kept], upper[kept])

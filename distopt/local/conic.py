@@ -1,0 +1,266 @@
+"""A program as matrices. The one file that looks inside what cvxpy compiles."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
+
+from distopt.arrays import Flags, Floats, Ints, largest, sum_by
+from distopt.local.program import Program
+from distopt.model.packing import dense
+
+
+class NotUnderstood(Exception):
+    """cvxpy's output is not laid out as this file expects, so only cvxpy can solve it."""
+
+
+@dataclass
+class ConicForm:
+    """minimise ½uᵀPu + qᵀu + d subject to b − Au ∈ K. Output k is sign[k]·u[column[k]].
+
+    K is ``equalities`` zeros, then ``inequalities`` non-negatives, then the other cones.
+    P holds its upper triangle, with the whole diagonal stored.
+    """
+
+    P: sp.csc_array
+    q: Floats
+    d: float
+    A: sp.csc_array
+    b: Floats
+    equalities: int
+    inequalities: int
+    other_cones: list[Any]  # as Clarabel names them
+    column: Ints
+    sign: Floats
+    integer: Flags
+    boolean: Flags
+
+    def outputs(self, u: Floats) -> Floats:
+        return u[self.column] * self.sign
+
+    def lift(self, prices: Floats) -> Floats:
+        """Prices on the outputs, as prices on u."""
+        return sum_by(self.column, prices * self.sign, len(self.q))
+
+    def P_data_with(self, weights: Floats) -> Floats:
+        """P's entries, with weights on the outputs added to its diagonal."""
+        data = self.P.data.copy()
+        data[self.P.indptr[1:] - 1] += sum_by(self.column, weights * self.sign**2, len(self.q))
+        return data
+
+    def cost(self, u: Floats) -> float:
+        P = self.P
+        upper = (P.data * u[P.indices]) @ np.repeat(u, np.diff(P.indptr))
+        return float(upper - 0.5 * P.data[P.indptr[1:] - 1] @ (u * u) + self.q @ u + self.d)
+
+    def box(self) -> tuple[Floats, Floats, Flags]:
+        """The bounds on u that single-entry inequalities set, and which rows those are."""
+        A, size = self.A, len(self.q)
+        is_bound = np.bincount(A.indices, minlength=len(self.b)) == 1
+        is_bound[: self.equalities] = is_bound[self.equalities + self.inequalities :] = False
+        is_bound[A.indices[A.data == 0]] = False
+        entries = np.flatnonzero(is_bound[A.indices])
+        columns = np.searchsorted(A.indptr, entries, side="right") - 1
+        slopes = A.data[entries]
+        limits = self.b[A.indices[entries]] / slopes
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
+        np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+        return lower, upper, is_bound
+
+
+class _WithIntegers(CLARABEL):
+    """Gets the same conic form from cvxpy for a program with integer variables."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "DISTOPT_CONIC"
+
+
+class Compiled:
+    """Keeps ``form`` in step with the program's Parameters.
+
+    cvxpy renames, packs and splits variables as it compiles. To find the outputs whatever it did,
+    the last constraint is "outputs = 1, 2, 3, ...". Its rows are read, and then cut out.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._marks = np.arange(1.0, program.outputs.size + 1)
+        constraints = [*program.constraints, program.outputs == self._marks]
+        self._problem = cp.Problem(cp.Minimize(program.cost), constraints)
+        self.parameters: list[cp.Parameter] = self._problem.parameters()
+        self._solver = _WithIntegers() if self._problem.is_mixed_integer() else cp.CLARABEL
+        self._maps: _AffineMaps | None = None
+        self._compile()
+
+    def update(self) -> bool:
+        """Takes in the Parameters' present values. Returns whether the constraints changed."""
+        if self._maps is None:
+            self._compile()
+            return True
+        return self._maps.apply(self.form)
+
+    def _compile(self) -> None:
+        with warnings.catch_warnings():
+            # Not being DPP, or needing another backend, costs time only.
+            warnings.simplefilter("ignore", UserWarning)
+            data, _, inverse = self._problem.get_problem_data(self._solver)
+        try:
+            self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
+            self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)
+        except (AttributeError, KeyError, TypeError) as error:
+            raise NotUnderstood from error
+        _relax_infinite_rows(self.form)
+
+    def _read(self, data: dict[str, Any], offset: float) -> ConicForm:
+        dims, count, size = data["dims"], len(self._marks), len(data["c"])
+        self._cut = cut = slice(dims.zero - count, dims.zero)
+        A, b = sp.csc_array(data["A"]), np.array(data["b"], float)
+        rows, columns, values = _triplets(A)
+        is_cut = (rows >= cut.start) & (rows < cut.stop)
+        marked = is_cut & (values != 0)
+        outputs = rows[marked] - cut.start
+        if (
+            cut.start < 0
+            or not np.array_equal(np.abs(b[cut]), self._marks)
+            or len(np.unique(outputs)) < len(outputs)
+        ):
+            raise NotUnderstood
+        column, sign = np.zeros(count, np.intp), np.zeros(count)
+        column[outputs], sign[outputs] = columns[marked], values[marked] * np.sign(b[cut])[outputs]
+
+        kept = ~is_cut & (values != 0)
+        rows = np.where(rows >= cut.stop, rows - count, rows)
+        A = _Pattern(rows[kept], columns[kept], (len(b) - count, size)).matrix(values[kept])
+        rows, columns, values = _triplets(sp.csc_array(data.get("P", (size, size))))
+        pattern = _Pattern.upper(rows, columns, size)
+        P = pattern.matrix(np.concatenate([values * _halves(rows, columns), np.zeros(size)]))
+
+        integer, boolean = np.zeros(size, bool), np.zeros(size, bool)
+        stacked = data["param_prob"].x
+        integer[np.array(stacked.integer_idx, np.intp).ravel()] = True
+        boolean[np.array(stacked.boolean_idx, np.intp).ravel()] = True
+        others = dims_to_solver_cones(dims)[bool(dims.zero) + bool(dims.nonneg) :]
+        q, b = np.array(data["c"], float), np.delete(b, cut)
+        return ConicForm(
+            P, q, offset, A, b, cut.start, dims.nonneg, others, column, sign, integer, boolean
+        )
+
+
+class _Pattern:
+    """A fixed sparsity pattern, and the slot in it of each of a list of (row, column) entries."""
+
+    def __init__(self, rows: Ints, columns: Ints, shape: tuple[int, int]) -> None:
+        height = max(shape[0], 1)
+        flat, self.slots = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        self._indices = flat % height
+        self._indptr = np.searchsorted(flat // height, np.arange(shape[1] + 1))
+        self._shape, self.size = shape, len(flat)
+
+    @classmethod
+    def upper(cls, rows: Ints, columns: Ints, size: int) -> "_Pattern":
+        """Folds the entries into the upper triangle, and lists the diagonal after them."""
+        diagonal = np.arange(size)
+        return cls(
+            np.concatenate([np.minimum(rows, columns), diagonal]),
+            np.concatenate([np.maximum(rows, columns), diagonal]),
+            (size, size),
+        )
+
+    def matrix(self, values: Floats | None = None) -> sp.csc_array:
+        data = np.zeros(self.size) if values is None else sum_by(self.slots, values, self.size)
+        return sp.csc_array((data, self._indices, self._indptr), shape=self._shape)
+
+
+class _AffineMaps:
+    """Under DPP every entry of the form is affine in the Parameters. This is that one map."""
+
+    def __init__(self, compiled: Any, form: ConicForm, cut: slice) -> None:
+        size, height = len(form.q), len(form.b) + cut.stop - cut.start
+        self._places = [(p, compiled.param_id_to_col[p.id]) for p in compiled.parameters]
+        self._vector = np.ones(compiled.total_param_size + 1)
+
+        tensor = compiled.A.tocoo()
+        columns, rows = np.divmod(tensor.row.astype(np.int64), height)
+        kept = (rows < cut.start) | (rows >= cut.stop)
+        rows = np.where(rows >= cut.stop, rows - (cut.stop - cut.start), rows)
+        in_A, in_b = kept & (columns < size), kept & (columns == size)
+        A = _Pattern(rows[in_A], columns[in_A], form.A.shape)
+        q = compiled.q.tocoo()
+        quadratic = sp.coo_array((1, 1)) if compiled.P is None else compiled.P.tocoo()
+        P_columns, P_rows = np.divmod(quadratic.row.astype(np.int64), size)
+        P = _Pattern.upper(P_rows, P_columns, size)
+        parts = [
+            (A.size, A.slots, tensor.col[in_A], -tensor.data[in_A]),
+            (len(form.b), rows[in_b], tensor.col[in_b], tensor.data[in_b]),
+            (P.size, P.slots[:-size], quadratic.col, quadratic.data * _halves(P_rows, P_columns)),
+            (size + 1, q.row, q.col, q.data),
+        ]
+        maps = [
+            sp.csr_array((values, (to, source)), shape=(length, len(self._vector)))
+            for length, to, source, values in parts
+        ]
+        self._map = sp.vstack(maps, format="csr")
+        self._ends = np.cumsum([part[0] for part in parts]).tolist()
+        self._constraint_data = np.zeros(0)
+        self.A, self.P = A.matrix(), P.matrix()
+
+    @classmethod
+    def of(
+        cls, compiled: Any, form: ConicForm, cut: slice, parameters: list[cp.Parameter]
+    ) -> "_AffineMaps | None":
+        """None if cvxpy folded or replaced a Parameter, or if the map disagrees with cvxpy."""
+        if not parameters or {p.id for p in compiled.parameters} != {p.id for p in parameters}:
+            return None
+        maps = cls(compiled, form, cut)
+        mapped = ConicForm(**{**vars(form), "A": maps.A, "P": maps.P})
+        maps.apply(mapped)
+        _relax_infinite_rows(form)
+        pairs = [(form.A, mapped.A), (form.P, mapped.P), (form.b, mapped.b), (form.q, mapped.q)]
+        if any(_size(a - b) > 1e-12 * _size(a) for a, b in pairs):
+            return None
+        vars(form).update(vars(mapped))
+        return maps
+
+    def apply(self, form: ConicForm) -> bool:
+        for parameter, start in self._places:
+            self._vector[start : start + parameter.size] = dense(parameter.value).ravel(order="F")
+        data = self._map @ self._vector
+        after_A, after_b, after_P, _ = self._ends
+        form.P.data[:], form.q, form.d = data[after_b:after_P], data[after_P:-1], float(data[-1])
+        if np.array_equal(data[:after_b], self._constraint_data):
+            return False
+        self._constraint_data = data[:after_b]
+        form.A.data[:], form.b = data[:after_A], data[after_A:after_b].copy()
+        _relax_infinite_rows(form)
+        return True
+
+
+def _relax_infinite_rows(form: ConicForm) -> None:
+    """x ≤ ∞ becomes 0 ≤ 1. Clarabel's presolve would drop it, but updates need presolve off."""
+    if (infinite := form.b == np.inf).any():
+        form.A.data[infinite[form.A.indices]] = 0.0
+        form.b[infinite] = 1.0
+
+
+def _triplets(matrix: sp.csc_array) -> tuple[Ints, Ints, Floats]:
+    return (
+        matrix.indices,
+        np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr)),
+        matrix.data,
+    )
+
+
+def _halves(rows: Ints, columns: Ints) -> Floats:
+    """Folding a symmetric matrix into its upper triangle counts off-diagonal entries twice."""
+    return np.where(rows == columns, 1.0, 0.5)
+
+
+def _size(matrix: Any) -> float:
+    return largest(matrix.data if sp.issparse(matrix) else matrix)

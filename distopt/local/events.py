@@ -1,0 +1,104 @@
+"""One node's random events ω(t)."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+
+from distopt.errors import ModelError, describe_user_error
+from distopt.model.checks import check_parameters
+from distopt.model.fingerprint import digest
+from distopt.model.packing import dense
+from distopt.model.standard import StandardNode, parameters_in
+
+STATE_WORDS = 6
+_WORD = 2**64
+
+
+@contextmanager
+def holding(values: Mapping[cp.Parameter, Any]) -> Iterator[None]:
+    """Nodes in one process may share a Parameter, and must not see each other's events."""
+    before = [parameter._value for parameter in values]
+    try:
+        for parameter, value in values.items():
+            parameter.save_value(value)
+        yield
+    finally:
+        for parameter, value in zip(values, before, strict=True):
+            parameter._value = value
+
+
+def stand_ins(node: StandardNode) -> dict[cp.Parameter, Any]:
+    """Values with which to compile, for Parameters that only events will set."""
+    return {p: p.project(np.ones(p.shape)) for p in node.parameters if p.value is None}
+
+
+class EventSource:
+    def __init__(self, node: StandardNode) -> None:
+        self._node = node
+        self._rng = np.random.default_rng(0)
+        self._by_id = {parameter.id: parameter for parameter in node.parameters}
+        bounds = [r.total.bound for r in node.rows if r.total is not None]
+        self._in_bounds = {
+            p.id for p in parameters_in(b for b in bounds if isinstance(b, cp.Expression))
+        }
+
+    def seed(self, seed: int) -> None:
+        """From the run's seed and the node's label, and so the same wherever the node runs."""
+        label = self._node.label
+        name = repr(label.item() if isinstance(label, np.generic) else label)
+        self._rng = np.random.default_rng([seed, digest([name]) % _WORD])
+
+    @contextmanager
+    def drawn(self, slot: int) -> Iterator[None]:
+        node = self._node
+        assert node.events is not None
+        where = f"Node {node.label!r}, slot {slot}"
+        try:
+            event = node.events(self._rng, slot)
+        except Exception as error:
+            raise ModelError(f"{where}: events raised {describe_user_error(error)}") from error
+        if not isinstance(event, Mapping):
+            kind = type(event).__name__
+            raise ModelError(f"{where}: events returned {kind}. Return {{cp.Parameter: value}}.")
+        with holding(dict(self._checked(where, key, value) for key, value in event.items())):
+            check_parameters(
+                node.label, node.parameters, "Set its .value, or return it from events."
+            )
+            yield
+
+    def _checked(self, where: str, key: Any, value: Any) -> tuple[cp.Parameter, Any]:
+        if not isinstance(key, cp.Parameter):
+            raise ModelError(f"{where}: events returned the key {key!r}. Keys are cp.Parameters.")
+        name = f"Parameter {key.name()!r}"
+        if key.id in self._in_bounds:
+            raise ModelError(f"{where}: events set {name} of a total's bound. Move it into a term.")
+        if key.id not in self._by_id:
+            raise ModelError(f"{where}: events set {name}, which this node's model does not use.")
+        try:
+            if not np.isfinite(dense(value)).all():
+                raise ValueError("it holds NaN or infinity")
+            return self._by_id[key.id], key._validate_value(value)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"{where}: events gave {name} a value it cannot take: {error}"
+            ) from None
+
+    @property
+    def state(self) -> NDArray[np.uint64]:
+        full = self._rng.bit_generator.state
+        words = [*divmod(full["state"]["state"], _WORD), *divmod(full["state"]["inc"], _WORD)]
+        return np.array([*words, full["has_uint32"], full["uinteger"]], np.uint64)
+
+    @state.setter
+    def state(self, words: NDArray[np.uint64]) -> None:
+        high, low, step_high, step_low, has_uint32, uinteger = words.tolist()
+        self._rng.bit_generator.state = {
+            "bit_generator": "PCG64",
+            "state": {"state": high * _WORD + low, "inc": step_high * _WORD + step_low},
+            "has_uint32": has_uint32,
+            "uinteger": uinteger,
+        }

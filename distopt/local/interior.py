@@ -1,0 +1,81 @@
+"""Any conic form, through Clarabel, set up once and updated in place."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Floats
+from distopt.local.conic import ConicForm
+from distopt.local.outcome import Outcome
+
+_STATUS: dict[str, Any] = {
+    "Solved": "solved",
+    "AlmostSolved": "solved",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+}
+
+
+class Interior:
+    """Minimises the objective over ``unit``: Clarabel's tolerances suit values near 1."""
+
+    def __init__(
+        self, form: ConicForm, weights: Floats, unit: float, tolerance: float = 1e-10
+    ) -> None:
+        self._form, self._unit = form, unit
+        upper = (form.P_data_with(weights) / unit, form.P.indices, form.P.indptr)
+        self._P = sp.csc_array(upper, shape=form.P.shape)
+        self._solver = new_solver(self._P, form.q / unit, form.A, form.b, cones(form), tolerance)
+
+    def solve(self, prices: Floats, near: Floats | None = None) -> Outcome:
+        """Measures from the outputs ``near``, lest a large weight swamp the relative tolerance."""
+        form = self._form
+        q, centre = (form.q + form.lift(prices)) / self._unit, np.zeros(len(form.q))
+        if near is None:
+            self._solver.update(q=q)
+        else:
+            held = form.sign != 0
+            centre[form.column[held]] = near[held] / form.sign[held]
+            self._solver.update(q=q + self._times_P(centre), b=form.b - form.A @ centre)
+        self._solution = solution = self._solver.solve()
+        status = status_of(solution)
+        return Outcome(status, np.array(solution.x) + (centre if status == "solved" else 0.0))
+
+    def minimum(self, prices: Floats) -> Outcome:
+        """With ``lower`` from the dual solution, less ten times what its residual could hide."""
+        outcome, form = self.solve(prices), self._form
+        if outcome.status == "solved":
+            u, solution = outcome.point, self._solution
+            q = (form.q + form.lift(prices)) / self._unit
+            residual = self._times_P(u) + q + np.array(solution.z) @ form.A
+            lower = min(solution.obj_val, solution.obj_val_dual)
+            outcome.lower = self._unit * (lower - 10 * np.abs(residual) @ np.abs(u)) + form.d
+        return outcome
+
+    def _times_P(self, u: Any) -> Floats:
+        P = self._P
+        return P @ u + u @ P - P.data[P.indptr[1:] - 1] * u
+
+
+def cones(form: ConicForm) -> list[Any]:
+    linear = [clarabel.ZeroConeT(form.equalities), clarabel.NonnegativeConeT(form.inequalities)]
+    return linear + form.other_cones
+
+
+def new_solver(P: Any, q: Floats, A: Any, b: Floats, cones: list[Any], tolerance: float) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    # Clarabel updates in place only with these two off.
+    settings.presolve_enable = settings.chordal_decomposition_enable = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    # What "almost solved" means: far tighter than Clarabel's own 5e-5.
+    almost = min(1e3 * tolerance, 1e-6)
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = almost
+    return clarabel.DefaultSolver(P, q, A, b, cones, settings)
+
+
+def status_of(solution: Any) -> Any:
+    return _STATUS.get(str(solution.status), "failed")

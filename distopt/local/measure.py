@@ -1,0 +1,64 @@
+"""A node's cost and constraints at given values, by cvxpy's own evaluation of the user's model."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from distopt.arrays import Floats, joined, largest
+from distopt.model.packing import assign, dense, pack, packed_size
+from distopt.model.standard import StandardNode
+
+
+@dataclass
+class Measurement:
+    cost: float
+    violation: float  # of the set X, relative
+    rows: Floats
+    sides: Floats  # for each entry of a row, the magnitude against which it is judged
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A value outside an atom's domain is a finding here, not something to warn of."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measurement:
+    """``values`` are the node's variables, packed end to end."""
+    start = 0
+    for variable in node.variables:
+        assign(variable, values[start : (start := start + packed_size(variable))])
+    rows, sides = [], []
+    for row in node.rows:
+        if row.sides:
+            left, right = (dense(side.value) for side in row.sides)
+            value, side = left - right, max(largest(left), largest(right))
+            rows.append(pack(value, row.expression.is_complex()))
+            sides.append(np.full(len(rows[-1]), side))
+        else:
+            rows.append(pack(row.expression.value))
+            sides.append(np.abs(rows[-1]))
+    violation = largest([_violation(c) for c in node.constraints]) if with_set else 0.0
+    return Measurement(
+        float(np.real(node.cost.value).item()), violation, joined(rows), joined(sides)
+    )
+
+
+def _violation(constraint: Inequality) -> float:
+    """The worst violation over max(1, the largest finite entry of any side)."""
+    sides = [dense(side.value) for side in constraint.args]
+    if isinstance(constraint, Inequality):
+        worst = np.max(sides[0] - sides[1], initial=0.0)
+    elif isinstance(constraint, Equality):
+        worst = largest(sides[0] - sides[1])
+    else:
+        worst = largest(constraint.violation())
+    if worst == 0:
+        return 0.0
+    return float(worst / max(1.0, *(largest(side[np.isfinite(side)]) for side in sides)))

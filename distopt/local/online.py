@@ -1,0 +1,91 @@
+"""Subproblems whose every slot is a real decision: with random events, or integer variables."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from distopt.arrays import Floats, Ints, joined, starts_of, sum_by
+from distopt.local.events import STATE_WORDS, EventSource, holding, stand_ins
+from distopt.local.measure import Measurement, measure, quietly
+from distopt.local.problems import LocalProblems, Member, Report
+from distopt.local.subproblem import Subproblem
+from distopt.model.layout import PerNode
+from distopt.model.packing import packed_size
+
+
+class OnlineProblems(LocalProblems):
+    """Keeps the sums of what happened, since a cost at the average decision would mean nothing."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._models = {k: m.model for k, m in enumerate(self._members) if m.model}
+        self._sources = {k: EventSource(m) for k, m in self._models.items() if m.events}
+        self._row_counts: Ints = np.zeros(len(self._members), np.intp)
+        for k, model in self._models.items():
+            self._row_counts[k] = sum(packed_size(row.expression) for row in model.rows)
+        self._row_starts = starts_of(self._row_counts).tolist()
+        self.forget()
+
+    def _compile(self, member: Member, block: Any, proximal: bool, solver: Any) -> Subproblem:
+        has_events = member.model is not None and member.model.events is not None
+        with holding(stand_ins(member.model) if member.model and has_events else {}):
+            return super()._compile(member, block, proximal, solver)
+
+    def refresh(self) -> None:
+        for placed in self._blocks:
+            if not (placed.is_own and placed.node in self._sources):
+                self._check_parameters(placed.subproblem.block)
+                placed.subproblem.refresh()
+
+    def seed(self, seed: int) -> None:
+        for source in self._sources.values():
+            source.seed(seed)
+
+    def forget(self) -> None:
+        self._cost = np.zeros(len(self._members))
+        self._rows, self._sides = np.zeros((2, self._row_counts.sum()))
+
+    def decide(self, prices: Floats, slot: int) -> Floats:
+        """As ``solve``, but each node first sees its own event."""
+        prices, outputs = prices[self._entry], np.empty(len(self._entry))
+        with quietly():
+            for placed in self._blocks:
+                k, subproblem = placed.node, placed.subproblem
+                source = self._sources.get(k) if placed.is_own else None
+                with source.drawn(slot) if source else nullcontext():
+                    if source:
+                        subproblem.refresh()
+                    outputs[placed.place] = y = subproblem.solve(prices[placed.place])
+                    if placed.is_own:
+                        self._add(k, measure(self._models[k], y, with_set=False))
+        return sum_by(self._entry, outputs, self._layout.size)
+
+    def _add(self, k: int, measured: Measurement) -> None:
+        rows = slice(self._row_starts[k], self._row_starts[k] + len(measured.rows))
+        self._cost[k] += measured.cost
+        self._rows[rows] += measured.rows
+        self._sides[rows] += measured.sides
+
+    def averages(self, slots: int) -> Report:
+        """In the layout of ``measure``. The set X held in every slot, so its violation is 0."""
+        return {
+            "cost": self._layout.per_node("node", self._cost / slots),
+            "violation": self._layout.per_node("node", np.zeros(len(self._members))),
+            "rows": PerNode(self._rows / slots, self._row_counts),
+            "sides": PerNode(self._sides / slots, self._row_counts),
+        }
+
+    def state(self) -> Report:
+        words = np.array([STATE_WORDS * (k in self._sources) for k in range(len(self._members))])
+        generators = joined([source.state for source in self._sources.values()], np.uint64)
+        return {**self.averages(1), "generators": PerNode(generators, words)}
+
+    def restore(self, state: Report) -> None:
+        self._cost, self._rows, self._sides = (
+            np.array(state[k]) for k in ("cost", "rows", "sides")
+        )
+        for source, words in zip(
+            self._sources.values(), state["generators"].reshape(-1, STATE_WORDS), strict=True
+        ):
+            source.state = words

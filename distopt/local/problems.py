@@ -1,0 +1,163 @@
+"""All of a group's subproblems, behind flat arrays over its ports."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from distopt.arrays import Flags, Floats, Ints, joined, largest, max_by, sum_by
+from distopt.local.measure import Measurement, measure, quietly
+from distopt.local.subproblem import Subproblem
+from distopt.model.blocks import assemble, separate
+from distopt.model.checks import check_parameters
+from distopt.model.layout import Layout, PerNode
+from distopt.model.plan import Excerpt, Share
+from distopt.model.standard import StandardNode, parameters_in
+
+Report = dict[str, Any]
+
+
+@dataclass
+class Member:
+    """What a group is given for each of its nodes."""
+
+    label: Hashable
+    model: StandardNode | None
+    shares: list[Share]
+
+
+@dataclass
+class Placed:
+    node: int  # among the group's
+    subproblem: Subproblem
+    place: slice  # in the outputs of all the subproblems, end to end
+    is_own: bool
+
+
+class LocalProblems:
+    def __init__(
+        self,
+        layout: Layout,
+        members: list[Member],
+        excerpts: Mapping[Excerpt, StandardNode],
+        parameters: dict[int, cp.Parameter],
+        proximal: bool,
+        solver: Any,
+    ) -> None:
+        self._layout, self._members = layout, members
+        self.with_cost = True
+        self._blocks: list[Placed] = []
+        self._variables: dict[int, Ints] = {}  # where each modelled node's variables are
+        compiled: dict[Any, Subproblem] = {}
+        entries, start = [], 0
+        for k, (node, member) in enumerate(zip(layout.nodes.tolist(), members, strict=True)):
+            for shares in separate(member.shares):
+                first = shares[0]
+                # Estimates of one set are the same subproblem at every node, so compile it once.
+                key = (
+                    (first.excerpt, *first.variables)
+                    if len(shares) == 1 and not first.rows
+                    else None
+                )
+                subproblem = compiled.get(key) if first.excerpt and key else None
+                if subproblem is None:
+                    block = assemble(member.label, member.model, shares, excerpts, parameters)
+                    subproblem = compiled[key] = self._compile(member, block, proximal, solver)
+                if first.excerpt is None:
+                    self._variables[k] = layout.entries(node, first.variables.values())
+                block = subproblem.block
+                entries.append(layout.entries(node, [*block.variables, *block.rows]))
+                place = slice(start, start := start + subproblem.size)
+                self._blocks.append(Placed(k, subproblem, place, first.excerpt is None))
+        self._entry = joined(entries, np.intp)
+        self._block_node = np.array([placed.node for placed in self._blocks], np.intp)
+
+    def _compile(self, member: Member, block: Any, proximal: bool, solver: Any) -> Subproblem:
+        self._check_parameters(block)
+        return Subproblem(block, proximal, solver)
+
+    def _check_parameters(self, block: Any) -> None:
+        parts = [block.cost, *block.constraints, *block.queued, *block.variables.values()]
+        parameters = parameters_in([*parts, *(row.expression for row in block.rows.values())])
+        check_parameters(block.label, parameters, "Set its .value before solving.")
+
+    def refresh(self) -> None:
+        """Takes in new Parameter values."""
+        for placed in self._blocks:
+            self._check_parameters(placed.subproblem.block)
+            placed.subproblem.refresh()
+
+    def weigh(self, weights: Floats | None, unit: float) -> None:
+        gathered = None if weights is None else weights[self._entry]
+        for placed in self._blocks:
+            own = None if gathered is None else gathered[placed.place]
+            self._in_use(placed).weigh(own, unit)
+
+    def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
+        """Each port's value at its subproblem's minimum: 0 where it has none, a sum where many."""
+        prices, outputs = prices[self._entry], np.empty(len(self._entry))
+        near = None if near is None else near[self._entry]
+        for placed in self._blocks:
+            place = placed.place
+            guess = None if near is None else near[place]
+            outputs[place] = self._in_use(placed).solve(prices[place], guess)
+        return sum_by(self._entry, outputs, self._layout.size)
+
+    def costs(self) -> Floats:
+        """Each node's cost at the last solve."""
+        return self._by_node([self._in_use(placed).cost() for placed in self._blocks])
+
+    def cost_coefficients(self) -> Floats:
+        sizes = np.array([placed.subproblem.cost_coefficient for placed in self._blocks])
+        return max_by(self._block_node, sizes, len(self._members))
+
+    def minimum(self, prices: Floats, unit: float, with_cost: bool) -> Floats:
+        """Each node's part of the dual function. It stops at the first −∞, which decides the sum."""
+        prices, parts = prices[self._entry], np.zeros(len(self._blocks))
+        for k, placed in enumerate(self._blocks):
+            own = prices[placed.place]
+            if with_cost:
+                parts[k] = placed.subproblem.minimum(own, unit)
+            elif own.any():
+                parts[k] = placed.subproblem.without_cost.minimum(own, largest(own))
+            if parts[k] == -np.inf:
+                break
+        return self._by_node(parts)
+
+    def slopes_at_infinity(self, moved: Flags, direction: Floats) -> Floats:
+        moved, direction, slopes = moved[self._entry], direction[self._entry], []
+        for placed in self._blocks:
+            held, own = moved[placed.place], direction[placed.place]
+            slopes.append(
+                placed.subproblem.slope_at_infinity(held, own[held]) if own.any() else 0.0
+            )
+        return self._by_node(slopes)
+
+    def measure(self, values: Floats) -> Report:
+        with quietly():
+            found = {
+                k: measure(model, values[entries])
+                for k, entries in self._variables.items()
+                if (model := self._members[k].model)
+            }
+        return self._report(found)
+
+    def _report(self, found: Mapping[int, Measurement]) -> Report:
+        cost, violation = np.zeros((2, len(self._members)))
+        counts = np.zeros(len(self._members), np.intp)
+        for k, measured in found.items():
+            cost[k], violation[k], counts[k] = measured.cost, measured.violation, len(measured.rows)
+        return {
+            "cost": self._layout.per_node("node", cost),
+            "violation": self._layout.per_node("node", violation),
+            "rows": PerNode(joined([m.rows for m in found.values()]), counts),
+            "sides": PerNode(joined([m.sides for m in found.values()]), counts),
+        }
+
+    def _in_use(self, placed: Placed) -> Subproblem:
+        return placed.subproblem if self.with_cost else placed.subproblem.without_cost
+
+    def _by_node(self, values: Any) -> Floats:
+        return sum_by(self._block_node, values, len(self._members))

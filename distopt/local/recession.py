@@ -1,0 +1,30 @@
+"""How a subproblem's cost behaves far out along a direction."""
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Flags, Floats, largest
+from distopt.local.conic import ConicForm
+from distopt.local.interior import cones, new_solver, status_of
+
+
+def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float:
+    """The least rate at which the cost grows as the ``moved`` outputs go on for ever that way.
+
+    It is the least qᵀv with Pv = 0 and −Av ∈ K, and infinite if the set allows no such v.
+    """
+    size, count = len(form.q), int(moved.sum())
+    curvature = sp.csr_array(form.P + sp.triu(form.P, 1).T)
+    row_size = abs(curvature).max(axis=1).toarray().ravel()
+    curvature = curvature[np.flatnonzero(row_size)] / row_size[row_size > 0, None]
+    picks = sp.csr_array((form.sign[moved], (np.arange(count), form.column[moved])), (count, size))
+    A = sp.vstack([picks, curvature, form.A], format="csc")
+    b = np.concatenate([direction, np.zeros(A.shape[0] - count)])
+    all_cones = [clarabel.ZeroConeT(count + curvature.shape[0]), *cones(form)]
+    unit = largest(form.q) or 1.0
+    solution = new_solver(sp.csc_array((size, size)), form.q / unit, A, b, all_cones, 1e-9).solve()
+    if (status := status_of(solution)) != "solved":
+        return -np.inf if status == "unbounded" else np.inf
+    # Noise in the solve must not pass for descent.
+    return float(form.q @ solution.x + 1e-7 * np.abs(form.q) @ np.abs(solution.x) + 1e-9 * unit)

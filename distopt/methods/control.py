@@ -1,0 +1,159 @@
+"""What the methods' checks have in common: the scale of the problem, and when to say "optimal"."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distopt.arrays import Floats, largest
+from distopt.methods.base import Nodes
+from distopt.methods.couplings import Couplings
+from distopt.methods.evidence import Evidence, Point
+from distopt.options import Options
+from distopt.result import Status
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+@dataclass
+class Reading:
+    """The figures of one progress record, for the problem as a minimisation."""
+
+    value: float
+    violation: float
+    disagreement: float
+    queue_norm: float
+
+
+class Ending(NamedTuple):
+    point: Point
+    prices: Floats
+    reading: Reading
+    verdict: Verdict | None
+
+
+def _nothing() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass
+class Memory:
+    """All that a control keeps between checks. Plain numbers and arrays, as a checkpoint needs."""
+
+    next_check: int = 1
+    bound: float = -np.inf  # the best proven so far
+    coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
+    first_cost_size: float = 0.0  # Σ|f| in the first slot
+    reach: Floats = field(default_factory=_nothing)  # the largest magnitude seen in each channel
+    # For spotting infeasibility: the state of things at the last look.
+    looked_slot: int = 0
+    looked_prices: Floats = field(default_factory=_nothing)
+    looked_breach: float = np.inf
+
+
+class Control(ABC):
+    """A method's part at the coordinator. It sets the slots at which to check, and judges there."""
+
+    memory: Any
+
+    def __init__(self, couplings: Couplings, nodes: Nodes, options: Options) -> None:
+        self.couplings, self.nodes, self.options = couplings, nodes, options
+        self.evidence = Evidence(couplings, nodes)
+        self._has_cost = any(outline.has_cost for outline in couplings.plan.outlines.values())
+
+    @abstractmethod
+    def start(self, previous: Any | None) -> None:
+        """``previous`` is the memory of an earlier solve, whose state the nodes now hold."""
+
+    @abstractmethod
+    def check(self, slot: int) -> tuple[Reading, Verdict | None]:
+        """Looks at the slot just run, steers the method, and sets ``memory.next_check``."""
+
+    @abstractmethod
+    def finish(self, slot: int, is_decided: bool) -> Ending:
+        """The answer at any slot, judged one last time unless a check has decided the status."""
+
+    def absorb(self, fault: Exception, slot: int) -> Verdict | None:
+        """Meets a subproblem that had no answer: ends the run, raises, or starts afresh."""
+        raise fault
+
+    def explain_limit(self, reached: str) -> str:
+        if self.couplings.plan.is_online:
+            return f"{reached}; the figures are time averages of what happened, not proven optimal."
+        if not self.options.tol:
+            return f"{reached}; tol=0 sets no goal to meet."
+        return f"{reached} before the answer was shown to meet tol={self.options.tol:g}."
+
+    def _fresh(self, memory: Any) -> Any:
+        c = self.couplings
+        memory.coefficients = float(self.nodes.ask("cost_coefficients")["size"].sum()) or 1.0
+        memory.reach, memory.looked_prices = np.zeros(c.size), np.zeros(len(c.coordinate))
+        return memory
+
+    def _cost_scale(self, cost_size: float) -> float:
+        return max(cost_size, self.memory.first_cost_size, 1e-6 * self.memory.coefficients)
+
+    def _allowance(self, value: float, cost_size: float) -> float:
+        """The error in ``value`` that ``tol`` allows: relative, unless the optimum is near zero."""
+        if not self._has_cost:
+            return np.inf
+        tol = self.options.tol
+        zero = max(tol**2, 1e-10) * self._cost_scale(cost_size)
+        return max(tol * abs(value), zero - abs(value))
+
+    def _extend_reach(self, magnitudes: Floats) -> None:
+        peak = self.couplings.channel_peak(np.nan_to_num(magnitudes, posinf=0.0))
+        self.memory.reach = np.maximum(self.memory.reach, peak)
+
+    def _breach(self, point: Point) -> float:
+        """The worst violation, by the user's measure and by one that no choice of units hides."""
+        unit_free = self.evidence.breaches(point, self.memory.reach)
+        return max(point.violation, *map(largest, unit_free))
+
+    def _is_feasible_enough(self, point: Point, prices: Floats) -> bool:
+        allowance = self._allowance(point.value, point.cost_size)
+        return bool(
+            np.isfinite(point.value)
+            and self._breach(point) <= self.options.tol
+            and self.evidence.worth_of_violation(point, prices) <= allowance
+        )
+
+    def _prove_bound(self, prices: Floats) -> float:
+        found = self.evidence.dual(prices)
+        self.memory.bound = max(self.memory.bound, found)
+        return found
+
+    def _gap_is_closed(self, point: Point) -> bool:
+        allowance = self._allowance(point.value, point.cost_size)
+        return bool(abs(point.value - self.memory.bound) <= allowance)
+
+    def _multipliers_have_settled(self, point: Point, prices: Floats, dual: float) -> bool:
+        """False when a small violation hides a steep cost, which the prices have yet to find."""
+        allowance = self._allowance(point.value, point.cost_size)
+        if not np.isfinite(dual + allowance):
+            return True
+        raised = self.evidence.raised_prices(point, prices, self.memory.reach, 5 * allowance)
+        return all(self._prove_bound(higher) <= dual + allowance / 20 for higher in raised)
+
+    def _look_for_infeasibility(self, slot: int, prices: Floats, breach: float) -> Verdict | None:
+        """Tries for a certificate whenever the violation has stopped falling."""
+        memory = self.memory
+        has_surged = largest(prices) > 10 * largest(memory.looked_prices)
+        if slot < 1.5 * memory.looked_slot and not has_surged:
+            return None
+        is_stuck = slot >= 20 and breach > max(0.7 * memory.looked_breach, 1e-8)
+        growth = prices - memory.looked_prices
+        memory.looked_slot, memory.looked_prices, memory.looked_breach = slot, prices, breach
+        if is_stuck and (reason := self.evidence.infeasibility(growth, memory.reach)):
+            memory.bound = np.inf
+            return Verdict("infeasible", reason)
+        return None
+
+    def _optimal(self, slot: int, is_proven: bool = True) -> Verdict:
+        grounds = "the gap to the dual bound" if is_proven else "the optimality conditions"
+        tol = self.options.tol
+        return Verdict("optimal", f"The violation and {grounds} met tol={tol:g} at slot {slot:,}.")

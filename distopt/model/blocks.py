@@ -1,0 +1,110 @@
+"""What a node solves: its own model and its estimates, split into independent blocks."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import cvxpy as cp
+import networkx as nx
+
+from distopt.model.packing import packed_expression
+from distopt.model.plan import Excerpt, Share
+from distopt.model.standard import Row, StandardNode, parameters_in
+
+
+@dataclass
+class Block:
+    """One subproblem. Its outputs are its variables and then its rows, each keyed by channel."""
+
+    label: Hashable
+    cost: cp.Expression
+    constraints: list[cp.Constraint] = field(default_factory=list)
+    variables: dict[int, cp.Variable] = field(default_factory=dict)
+    rows: dict[int, Row] = field(default_factory=dict)
+    queued: list[cp.Constraint] = field(default_factory=list)  # held in every slot, by admm
+    estimate_of: Hashable | None = None  # the node whose variables these are, if not its own
+
+    def without_cost(self) -> "Block":
+        domain = list(self.cost.domain)
+        return replace(self, cost=cp.Constant(0.0), constraints=self.constraints + domain)
+
+
+def cut(node: StandardNode, excerpt: Excerpt) -> StandardNode:
+    """The excerpt, without the cost and without constraints that do not bear on it."""
+    wanted = {node.variables[k].id for k in excerpt.variables}
+    used = [{v.id for v in constraint.variables()} for constraint in node.constraints]
+    if not excerpt.alone:
+        # Variables that constraints tie to the wanted ones come along, and are projected out.
+        while tied := set().union(*(ids for ids in used if ids & wanted)) - wanted:
+            wanted |= tied
+    kept = [c for c, ids in zip(node.constraints, used, strict=True) if ids and ids <= wanted]
+    rows = [Row(node.rows[k].expression, node.rows[k].equality) for k in excerpt.rows]
+    variables = [node.variables[k] for k in excerpt.variables]
+    parameters = parameters_in([*kept, *variables, *(row.expression for row in rows)])
+    return StandardNode(node.label, cp.Constant(0.0), kept, rows, variables, parameters)
+
+
+def separate(shares: list[Share]) -> list[list[Share]]:
+    """Shares that hold no variable in common are separable, and are solved separately."""
+    sets = nx.utils.UnionFind(range(len(shares)))
+    first_holder: dict[int, int] = {}
+    for k, share in enumerate(shares):
+        for channel in share.variables.values():
+            sets.union(k, first_holder.setdefault(channel, k))
+    return [[shares[k] for k in members] for members in sorted(map(sorted, sets.to_sets()))]
+
+
+def assemble(
+    label: Hashable,
+    own: StandardNode | None,
+    shares: list[Share],
+    excerpts: Mapping[Excerpt, StandardNode],
+    parameters: Mapping[int, cp.Parameter],
+) -> Block:
+    """``parameters`` holds, by id, this process's own object for each Parameter of the driver."""
+    block = Block(label, cp.Constant(0.0))
+    for share in shares:
+        if share.excerpt is None:
+            assert own is not None
+            model, variables, rows = own, dict(enumerate(own.variables)), dict(enumerate(own.rows))
+            block.cost = own.cost
+            block.queued = [_constraint(row) for k, row in rows.items() if _is_hard(k, row, share)]
+        else:
+            model = _adopt(excerpts[share.excerpt], share, block, parameters)
+            variables = dict(zip(share.excerpt.variables, model.variables, strict=True))
+            rows = dict(zip(share.excerpt.rows, model.rows, strict=True))
+            if share is shares[0]:
+                block.estimate_of = model.label
+        block.constraints += model.constraints
+        block.variables |= {channel: variables[k] for k, channel in share.variables.items()}
+        for k, channel in share.rows.items():
+            block.rows[channel] = (
+                _sum(block.rows[channel], rows[k]) if channel in block.rows else rows[k]
+            )
+    return block
+
+
+def _is_hard(position: int, row: Row, share: Share) -> bool:
+    return row.total is None and position not in share.rows
+
+
+def _constraint(row: Row) -> cp.Constraint:
+    return row.expression == 0 if row.equality else row.expression <= 0
+
+
+def _sum(a: Row, b: Row) -> Row:
+    return Row(packed_expression(a.expression) + packed_expression(b.expression), a.equality)
+
+
+def _adopt(
+    model: StandardNode, share: Share, block: Block, parameters: Mapping[int, cp.Parameter]
+) -> StandardNode:
+    """A copy with fresh ids, since the sender's may be in use here, but on the block's variables."""
+    assert share.excerpt is not None
+    # cvxpy's deepcopy looks a leaf up by its id, and takes what it finds in place of a copy.
+    memo: dict[int, Any] = {p.id: parameters[p.id] for p in model.parameters if p.id in parameters}
+    for position, variable in zip(share.excerpt.variables, model.variables, strict=True):
+        if (channel := share.variables.get(position)) in block.variables:
+            memo[variable.id] = block.variables[channel]
+    return copy.deepcopy(model, memo)

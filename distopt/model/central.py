@@ -1,0 +1,40 @@
+"""The whole problem as one cvxpy problem, to check an answer against."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from distopt.errors import ModelError
+from distopt.model.checks import check_node
+from distopt.model.node import Node, Total
+
+
+def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
+    terms: dict[Total, list[Any]] = {}
+    constraints = []
+    for label, node in nodes.items():
+        check_node(label, node)
+        if node.events is not None:
+            raise ModelError(
+                f"Node {label!r} has random events, so there is no single central problem. "
+                "Compare with a scenario model of your own."
+            )
+        constraints += node.constraints + node.queued
+        for total, term in node.adds.items():
+            terms.setdefault(total, []).append(cp.Expression.cast_to_const(term))
+    for total, added in terms.items():
+        whole = _sum(added)
+        if total.sense == "equals":
+            constraints.append(whole == total.bound)
+        else:
+            at_most = total.sense == "at_most"
+            constraints.append(whole <= total.bound if at_most else whole >= total.bound)
+    objectives = [node.objective for node in nodes.values()]
+    return cp.Problem(type(objectives[0])(_sum([o.expr for o in objectives])), constraints)
+
+
+def _sum(parts: list[cp.Expression]) -> cp.Expression:
+    """In halves, because adding one part at a time takes cvxpy quadratic time."""
+    half = len(parts) // 2
+    return _sum(parts[:half]) + _sum(parts[half:]) if half else parts[0]

@@ -1,0 +1,142 @@
+"""The quantities of a whole problem: each variable, queued constraint and total, listed once."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import cvxpy as cp
+import numpy as np
+
+from distopt.arrays import Floats
+from distopt.errors import ModelError
+from distopt.model.node import Total
+from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
+
+
+class Kind(IntEnum):
+    VARIABLE = 0
+    QUEUED = 1
+    TOTAL = 2
+
+
+@dataclass
+class Channel:
+    kind: Kind
+    name: str
+    shape: Shape
+    users: list[int] = field(default_factory=list)  # the nodes whose own models hold it
+    equality: bool = True
+    leaf: cp.Variable | None = None
+    total: Total | None = None
+
+    @property
+    def is_common(self) -> bool:
+        return self.kind == Kind.VARIABLE and len(self.users) > 1
+
+    @property
+    def sign(self) -> float:
+        """A total with at_least= is held negated, so that every inequality is an upper limit."""
+        return -1.0 if self.total and self.total.sense == "at_least" else 1.0
+
+    def bound(self) -> Floats:
+        if self.total is None:
+            return np.zeros(self.shape.size)
+        value = self.total._bound_value()
+        try:
+            full = np.broadcast_to(
+                value.item() if value.size == 1 else value, self.shape.dimensions
+            )
+        except ValueError:
+            raise ModelError(
+                f"Total {self.name!r} has a bound of shape {value.shape}, but its terms have "
+                f"shape {self.shape.dimensions}. Give both the same shape."
+            ) from None
+        return self.sign * full.ravel(order="F")
+
+    def __str__(self) -> str:
+        kind = ("variable", "queued constraint", "total")[self.kind]
+        return f"{kind} {self.name!r}"
+
+
+class Channels:
+    """``all`` lists them. ``variables[node]`` and ``rows[node]`` index it, in the node's order."""
+
+    def __init__(self, labels: Sequence[Hashable], outlines: Mapping[int, Outline]) -> None:
+        self.all: list[Channel] = []
+        self.variables: dict[int, list[int]] = {}
+        self.rows: dict[int, list[int]] = {}
+        self._labels = labels
+        self._by_id: dict[int, int] = {}
+        self._by_name: dict[str, int] = {}
+        for node, outline in sorted(outlines.items()):
+            self.variables[node] = [self._variable(node, v) for v in outline.variables]
+            self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
+        self._make_names_distinct()
+
+    def _new(self, channel: Channel) -> int:
+        self.all.append(channel)
+        return len(self.all) - 1
+
+    def _variable(self, node: int, variable: VariableOutline) -> int:
+        leaf = variable.leaf
+        if leaf is None or leaf.id not in self._by_id:
+            index = self._new(Channel(Kind.VARIABLE, variable.name, variable.shape, leaf=leaf))
+            if leaf is not None:
+                self._by_id[leaf.id] = index
+        else:
+            index = self._by_id[leaf.id]
+            if variable.is_integer:
+                raise ModelError(
+                    f"Variable {variable.name!r} is integer and common to nodes "
+                    f"{self._pair(index, node)}. Only private variables may be integer."
+                )
+        self.all[index].users.append(node)
+        return index
+
+    def _row(self, node: int, position: int, row: RowOutline) -> int:
+        total = row.total
+        if total is None:
+            name = f"queued[{position}]"
+            return self._new(Channel(Kind.QUEUED, name, row.shape, [node], row.equality))
+        if total.name not in self._by_name:
+            channel = Channel(Kind.TOTAL, total.name, row.shape, [], row.equality, total=total)
+            self._by_name[total.name] = self._new(channel)
+        index = self._by_name[total.name]
+        channel = self.all[index]
+        assert channel.total is not None
+        if channel.total._identity != total._identity:
+            raise ModelError(
+                f"Two totals are named {total.name!r}, at nodes {self._pair(index, node)}. "
+                "Rename one or, if they are the same sum, make the Total once and share it."
+            )
+        if channel.shape != row.shape and not channel.shape.size == row.shape.size == 1:
+            raise ModelError(
+                f"The terms of total {total.name!r} at nodes {self._pair(index, node)} have shapes "
+                f"{channel.shape.dimensions} and {row.shape.dimensions}. Give all the same shape."
+            )
+        channel.users.append(node)
+        return index
+
+    def _pair(self, index: int, node: int) -> str:
+        return f"{self._labels[self.all[index].users[0]]!r} and {self._labels[node]!r}"
+
+    def _make_names_distinct(self) -> None:
+        """Results are keyed by name, so a second ``x`` beside the first becomes ``x#2``."""
+        common: set[str] = set()
+        for channel in self.all:
+            if channel.is_common:
+                channel.name = _unused(channel.name, common)
+        for indices in self.variables.values():
+            taken = {self.all[k].name for k in indices if self.all[k].is_common}
+            for channel in (self.all[k] for k in indices):
+                if not channel.is_common:
+                    channel.name = _unused(channel.name, taken)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    candidate, count = name, 1
+    while candidate in taken:
+        count += 1
+        candidate = f"{name}#{count}"
+    taken.add(candidate)
+    return candidate

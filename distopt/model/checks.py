@@ -1,0 +1,137 @@
+"""Whether one node is a convex problem with usable data."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.constraints import Equality, Inequality
+
+from distopt.errors import ModelError
+from distopt.model.node import Node, Total
+
+_DCP_HELP = "Rewrite it by cvxpy's DCP rules; expression.is_dcp() shows which part breaks them."
+
+
+def check_node(label: Hashable, node: Any) -> None:
+    """Raises a ModelError that names the node and the part at fault."""
+    if not isinstance(node, Node):
+        raise ModelError(
+            f"Node {label!r} is {type(node).__name__}. Give a distopt.Node, or None for a relay."
+        )
+    try:
+        _check_objective(node.objective)
+        for number, constraint in enumerate(node.constraints):
+            _check_constraint(f"constraints[{number}]", constraint)
+        for number, constraint in enumerate(node.queued):
+            _check_constraint(f"queued[{number}]", constraint)
+            if not isinstance(constraint, Equality | Inequality):
+                raise ModelError(
+                    f"queued[{number}] is not a <=, >= or == between cvxpy expressions. "
+                    "Move it to the constraints."
+                )
+        if not isinstance(node.adds, Mapping):
+            raise ModelError("adds must be a dict from each distopt.Total to the node's term.")
+        for total, term in node.adds.items():
+            _check_term(total, term)
+        if node.events is not None and not callable(node.events):
+            raise ModelError("events must be a function of (rng, slot).")
+    except ModelError as fault:
+        raise ModelError(f"Node {label!r}: {fault}") from None
+
+
+def check_parameters(label: Hashable, parameters: list[cp.Parameter], remedy: str) -> None:
+    for parameter in parameters:
+        if parameter.value is None:
+            raise ModelError(
+                f"Node {label!r}: Parameter {parameter.name()!r} has no value. {remedy}"
+            )
+        if np.isnan(_entries(parameter.value)).any():
+            raise ModelError(
+                f"Node {label!r}: Parameter {parameter.name()!r} holds NaN. "
+                "Fill or drop the missing data."
+            )
+
+
+def _check_objective(objective: Any) -> None:
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise ModelError(
+            f"the objective is {type(objective).__name__}. "
+            "Wrap the cost in cp.Minimize(...) or cp.Maximize(...)."
+        )
+    _check_data("the objective", objective.expr)
+    if not objective.is_dcp():
+        wanted = "concave" if isinstance(objective, cp.Maximize) else "convex"
+        raise ModelError(f"the objective, {_brief(objective)}, is not {wanted}. {_DCP_HELP}")
+
+
+def _check_constraint(where: str, constraint: Any) -> None:
+    if isinstance(constraint, bool | np.bool_):
+        if not constraint:
+            raise ModelError(f"{where} is False, so the node's set is empty. Check its data.")
+        return
+    if not isinstance(constraint, cp.Constraint):
+        raise ModelError(
+            f"{where} is {type(constraint).__name__}, not a cvxpy constraint. "
+            "Give a flat list of constraints."
+        )
+    may_be_infinite = isinstance(constraint, Inequality) and where.startswith("constraints")
+    for side in constraint.args:
+        _check_data(where, side, may_be_infinite and side.is_constant())
+    if not constraint.is_dcp():
+        raise ModelError(f"{where}, {_brief(constraint)}, is not convex. {_DCP_HELP}")
+
+
+def _check_term(total: Any, term: Any) -> None:
+    if not isinstance(total, Total):
+        raise ModelError(f"adds has the key {total!r}. Its keys must be distopt.Total objects.")
+    where = f"the term of total {total.name!r}"
+    try:
+        term = cp.Expression.cast_to_const(term)
+    except Exception as error:
+        raise ModelError(f"{where} is no cvxpy expression or number ({error}).") from None
+    _check_data(where, term)
+    if term.is_complex():
+        raise ModelError(f"{where} is complex. Make totals of its real and imaginary parts.")
+    wanted, fits = {
+        "at_most": ("convex", term.is_convex),
+        "at_least": ("concave", term.is_concave),
+        "equals": ("affine", term.is_affine),
+    }[total.sense]
+    if not fits():
+        raise ModelError(
+            f"{where}, {_brief(term)}, must be {wanted} for the problem to be convex, "
+            f"since the total has {total.sense}=. {_DCP_HELP}"
+        )
+
+
+def _check_data(where: str, expression: cp.Expression, may_be_infinite: bool = False) -> None:
+    for constant in _constants(expression):
+        entries = _entries(constant.value)
+        if np.isfinite(entries).all():
+            continue
+        if np.isnan(entries).any():
+            raise ModelError(f"{where} holds NaN. Fill or drop the missing data.")
+        if not may_be_infinite:
+            raise ModelError(f"{where} holds an infinite number. Replace it with a finite one.")
+
+
+def _constants(expression: cp.Expression) -> Iterator[cp.Constant]:
+    pending, seen = [expression], set()
+    while pending:
+        part = pending.pop()
+        if isinstance(part, cp.Constant):
+            yield part
+        elif id(part) not in seen:
+            seen.add(id(part))
+            pending.extend(part.args)
+
+
+def _entries(value: Any) -> Any:
+    return value.data if sp.issparse(value) else value
+
+
+def _brief(item: Any) -> str:
+    text = " ".join(str(item).split())
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,0 +1,102 @@
+"""The two things a model is written with."""
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from distopt.arrays import Floats
+from distopt.errors import ModelError
+
+Events = Callable[[np.random.Generator, int], Mapping[cp.Parameter, Any]]
+
+
+class Total:
+    """A constraint on a sum over nodes, each of which names its own term in ``Node(adds=...)``.
+
+    Give exactly one bound: a number, an array, or a cvxpy expression of Parameters. After a solve
+    ``dual_value`` holds the multiplier, with the sign that cvxpy gives the same constraint.
+    """
+
+    def __init__(
+        self, name: str, *, at_most: Any = None, at_least: Any = None, equals: Any = None
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"A Total's first argument is its name, as text, not {name!r}.")
+        bounds: dict[Literal["at_most", "at_least", "equals"], Any]
+        bounds = {"at_most": at_most, "at_least": at_least, "equals": equals}
+        given = [sense for sense, bound in bounds.items() if bound is not None]
+        if len(given) != 1:
+            raise ModelError(
+                f"Total {name!r} needs exactly one of at_most=, at_least= and equals=. "
+                "For a range, make two totals."
+            )
+        self.name = name
+        self.sense = given[0]
+        self.bound = bounds[self.sense]
+        self.dual_value: Any = None
+        # Survives pickling, so that copies on different hosts are known to be one total.
+        self._identity = uuid.uuid4().int
+        if not isinstance(self.bound, cp.Expression):
+            self._bound_value()
+        elif self.bound.variables():
+            raise ModelError(
+                f"The bound of total {name!r} holds a variable. Move it into a node's term."
+            )
+
+    def __repr__(self) -> str:
+        return f"Total({self.name!r}, {self.sense}={self.bound!r})"
+
+    def _bound_value(self) -> Floats:
+        bound = self.bound.value if isinstance(self.bound, cp.Expression) else self.bound
+        where = f"The bound of total {self.name!r}"
+        if bound is None:
+            raise ModelError(f"{where} holds a Parameter with no value. Set its .value first.")
+        try:
+            value = np.asarray(bound).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise ModelError(f"{where} must be a real number or array, not {bound!r}.") from None
+        if not np.isfinite(value).all():
+            raise ModelError(
+                f"{where} holds NaN or infinity. Give finite numbers, "
+                "and leave entries with no limit out of the total."
+            )
+        return value
+
+
+class Node:
+    """What one node knows.
+
+    A variable that several nodes use is common, and they agree on it. Any other is private.
+
+    Args:
+        objective: ``cp.Minimize(f)`` or ``cp.Maximize(f)``, the same at every node.
+        constraints: the set X. These hold in every slot.
+        queued: ``<=``, ``>=`` and ``==`` constraints that hold on average, through a queue.
+        adds: this node's term of each ``Total``.
+        events: ``events(rng, slot)`` returns this slot's ``{cp.Parameter: value}``.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Minimize | cp.Maximize,
+        constraints: Iterable[cp.Constraint] | None = None,
+        *,
+        queued: Iterable[cp.Constraint] | None = None,
+        adds: Mapping[Total, Any] | None = None,
+        events: Events | None = None,
+    ) -> None:
+        # Faults are found later, when the node's label is known and can be named.
+        self.objective = objective
+        self.constraints = _listed(constraints)
+        self.queued = _listed(queued)
+        self.adds = {} if adds is None else adds
+        self.events = events
+
+
+def _listed(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]

@@ -1,0 +1,79 @@
+"""What the planner knows of a node: names and shapes, and none of its data."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+
+from distopt.model.node import Total
+from distopt.model.packing import packed_size
+from distopt.model.standard import StandardNode
+
+
+@dataclass(frozen=True)
+class Shape:
+    dimensions: tuple[int, ...]
+    size: int  # in real numbers
+    is_complex: bool
+
+    @classmethod
+    def of(cls, expression: cp.Expression) -> "Shape":
+        return cls(expression.shape, packed_size(expression), expression.is_complex())
+
+
+@dataclass(frozen=True)
+class VariableOutline:
+    name: str
+    shape: Shape
+    # The driver's own variable. None for one that `build` made, which no other node can use.
+    leaf: cp.Variable | None
+    is_integer: bool
+    has_own_set: bool  # some constraint holds this variable alone
+
+
+@dataclass(frozen=True)
+class RowOutline:
+    shape: Shape
+    equality: bool
+    total: Total | None
+    uses: tuple[int, ...]  # positions among the node's variables
+
+
+@dataclass(frozen=True)
+class Outline:
+    maximize: bool
+    variables: tuple[VariableOutline, ...]
+    rows: tuple[RowOutline, ...]
+    has_cost: bool
+    has_events: bool
+
+    @property
+    def is_online(self) -> bool:
+        """Whether the answer is a run of decisions, whose average is no decision itself."""
+        return self.has_events or any(v.is_integer for v in self.variables)
+
+
+def outline(node: StandardNode, first_local_id: float = float("inf")) -> Outline:
+    """Variables with ids from ``first_local_id`` on were made by ``build``."""
+    position = {v.id: k for k, v in enumerate(node.variables)}
+    confined = {used[0].id for c in node.constraints if len(used := c.variables()) == 1}
+    variables = tuple(
+        VariableOutline(
+            v.name(),
+            Shape.of(v),
+            v if v.id < first_local_id else None,
+            bool(v.attributes["integer"] or v.attributes["boolean"]),
+            v.id in confined,
+        )
+        for v in node.variables
+    )
+    rows = tuple(
+        RowOutline(
+            Shape.of(row.expression),
+            row.equality,
+            row.total,
+            tuple(position[v.id] for v in row.expression.variables() if v.size),
+        )
+        for row in node.rows
+    )
+    has_cost = bool(node.cost.variables())
+    return Outline(node.maximize, variables, rows, has_cost, node.events is not None)

@@ -1,0 +1,173 @@
+"""The plan: which node holds a copy of what, which links tie the copies, and who solves what."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from distopt.errors import GraphError, ModelError
+from distopt.model.channels import Channel, Channels, Kind
+from distopt.model.outline import Outline
+from distopt.model.routing import Network
+from distopt.model.tables import tabulate
+
+Formulation = Literal["admm", "tree", "replicated"]
+
+# Each estimate is a subproblem in every slot, and each entry a number sent in every slot.
+MOST_ESTIMATES = 10_000
+MOST_REPLICATED_QUEUE_ENTRIES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A part of one node's model that other nodes need: the set of some variables, and terms."""
+
+    node: int
+    variables: tuple[int, ...]  # positions in that node's model, as are the rows
+    rows: tuple[int, ...] = ()
+    # True keeps only the constraints that hold nothing else: the paper's Θ, for a relay.
+    alone: bool = False
+
+
+@dataclass
+class Share:
+    """A model, or an excerpt of another node's, with the channel behind each position in use."""
+
+    excerpt: Excerpt | None
+    variables: dict[int, int]
+    rows: dict[int, int] = field(default_factory=dict)
+
+
+class Plan:
+    def __init__(
+        self, network: Network, outlines: Mapping[int, Outline], formulation: Formulation, root: int
+    ) -> None:
+        self.network, self.outlines, self.formulation = network, outlines, formulation
+        self.maximize = _common_sense(network, outlines)
+        self.is_online = any(outline.is_online for outline in outlines.values())
+        self.channels = channels = Channels(network.labels, outlines)
+        self.shares: dict[int, list[Share]] = defaultdict(list)
+        self._root = root
+        self._holders: dict[int, set[int]] = {}
+        self._links: dict[int, list[tuple[int, int]]] = {}
+        self._trees: dict[int, dict[int, tuple[int, int]]] = {}
+        self._connected: dict[frozenset[int], set[int]] = {}
+        self._extra_users: dict[int, set[int]] = defaultdict(set)
+
+        for channel in channels.all:
+            self._check_connected(channel)
+        for index, channel in enumerate(channels.all):
+            if channel.kind != Kind.VARIABLE:
+                self._route_row(index, channel)
+        for node in outlines:
+            rows = {k: c for k, c in enumerate(channels.rows[node]) if node in self._holders[c]}
+            self.shares[node].append(Share(None, dict(enumerate(channels.variables[node])), rows))
+        if formulation == "replicated":
+            self._replicate()
+        for index, channel in enumerate(channels.all):
+            if channel.kind == Kind.VARIABLE and index not in self._holders:
+                self._route_variable(index, channel)
+        self.tables = tabulate(channels.all, self._holders, self._links, self._trees)
+
+    def excerpts(self) -> set[Excerpt]:
+        return {s.excerpt for shares in self.shares.values() for s in shares if s.excerpt}
+
+    def _check_connected(self, channel: Channel) -> None:
+        component, first = self.network.component, channel.users[0]
+        for user in channel.users:
+            if component[user] != component[first]:
+                raise GraphError(
+                    f"The graph does not connect {self.network.names([first, user])}, which share "
+                    f"{channel}: they lie in different components. Add a link or a path between "
+                    "them, or keep one component (--largest-component)."
+                )
+
+    def _connect(self, terminals: Iterable[int]) -> set[int]:
+        key = frozenset(terminals)
+        if key not in self._connected:
+            self._connected[key] = self.network.connect(key)
+        return self._connected[key]
+
+    def _owner(self, channel: Channel) -> int:
+        """The node that keeps a row's queue: node 1 for a total that it can reach."""
+        first, component = channel.users[0], self.network.component
+        reaches_root = component[first] == component[self._root]
+        return self._root if len(channel.users) > 1 and reaches_root else first
+
+    def _route_row(self, index: int, channel: Channel) -> None:
+        owner = self._owner(channel)
+        if self.formulation == "tree":
+            self._holders[index] = self._connect([owner, *channel.users])
+            self._trees[index] = self.network.tree(owner, self._holders[index])
+        elif self.formulation == "replicated":
+            self._holders[index] = {owner}
+        elif channel.kind == Kind.QUEUED:
+            self._holders[index] = set()  # admm keeps it as an ordinary constraint
+        else:
+            self._holders[index] = self._connect(channel.users)
+            self._links[index] = self.network.links_among(self._holders[index]) or [(owner, owner)]
+
+    def _route_variable(self, index: int, channel: Channel) -> None:
+        holders = self._holders[index] = self._connect({*channel.users, *self._extra_users[index]})
+        if len(holders) == 1:
+            return
+        self._links[index] = self.network.links_among(holders)
+        relays = holders.difference(channel.users)
+        if relays and self.formulation != "admm":
+            # Under dpp a relay keeps an estimate like any node, in a set that a sharer lends it.
+            positions = {n: self.channels.variables[n].index(index) for n in channel.users}
+            lender = max(
+                positions, key=lambda n: self.outlines[n].variables[positions[n]].has_own_set
+            )
+            excerpt = Excerpt(lender, (positions[lender],), alone=True)
+            for relay in sorted(relays):
+                self.shares[relay].append(Share(excerpt, {positions[lender]: index}))
+
+    def _replicate(self) -> None:
+        """(77) to (79): every node on a total's route estimates the variables of every term."""
+        channels = self.channels.all
+        routes = {
+            index: self._connect([self._owner(channel), *channel.users])
+            for index, channel in enumerate(channels)
+            if channel.kind == Kind.TOTAL and len(channel.users) > 1
+        }
+        estimates = entries = 0
+        for node, outline in self.outlines.items():
+            variable_at = self.channels.variables[node]
+            rows = {k: c for k, c in enumerate(self.channels.rows[node]) if c in routes}
+            used = sorted({position for k in rows for position in outline.rows[k].uses})
+            private = {k: variable_at[k] for k in used if not channels[variable_at[k]].is_common}
+            holders = set().union(*(routes[c] for c in rows.values()))
+            links = self.network.links_among(holders)
+            for index in private.values():
+                self._holders[index], self._links[index] = holders, links
+                entries += len(links) * channels[index].shape.size
+            estimates += len(holders) if private else 0
+            if estimates > MOST_ESTIMATES or entries > MOST_REPLICATED_QUEUE_ENTRIES:
+                raise ModelError(
+                    'totals="replicated" has every node estimate the variables of every other. '
+                    f"On these {len(self.network.labels):,} nodes that is over "
+                    f"{MOST_ESTIMATES:,} subproblems or {MOST_REPLICATED_QUEUE_ENTRIES:,} queue "
+                    'entries in each slot. Use totals="tree" (--totals tree), which needs neither.'
+                )
+            excerpt = Excerpt(node, tuple(used), tuple(rows))
+            for holder in sorted(holders - {node}):
+                owned = {k: c for k, c in rows.items() if holder in self._holders[c]}
+                # In (77) the terms take node 1's own estimate of θ, so it must hold one.
+                needed = {p: variable_at[p] for k in owned for p in outline.rows[k].uses}
+                for index in needed.values():
+                    self._extra_users[index].add(holder)
+                if private or owned:
+                    self.shares[holder].append(Share(excerpt, private | needed, owned))
+
+
+def _common_sense(network: Network, outlines: Mapping[int, Outline]) -> bool:
+    first = {outline.maximize: node for node, outline in sorted(outlines.items(), reverse=True)}
+    if not first:
+        raise ModelError("No node has a model. Give at least one distopt.Node.")
+    if len(first) > 1:
+        raise ModelError(
+            f"Node {network.labels[first[False]]!r} has Minimize and node "
+            f"{network.labels[first[True]]!r} has Maximize. Negate one kind so that all agree."
+        )
+    return True in first

@@ -1,0 +1,91 @@
+"""Which links carry a quantity that only some nodes share."""
+
+from collections import deque
+from collections.abc import Hashable, Iterable
+
+import networkx as nx
+
+
+class Network:
+    """The graph with its nodes numbered, without self-loops or repeated links."""
+
+    def __init__(self, graph: nx.Graph) -> None:
+        self.labels: list[Hashable] = list(graph)
+        self.number = {label: k for k, label in enumerate(self.labels)}
+        pairs = ((self.number[a], self.number[b]) for a, b in graph.edges())
+        self.links = list(dict.fromkeys(pair for pair in pairs if pair[0] != pair[1]))
+        self._heads: list[list[int]] = [[] for _ in self.labels]
+        either_way: list[set[int]] = [set() for _ in self.labels]
+        for tail, head in self.links:
+            self._heads[tail].append(head)
+            either_way[tail].add(head)
+            either_way[head].add(tail)
+        self.neighbours = [sorted(nodes) for nodes in either_way]
+        self.component = [0] * len(self.labels)
+        for k, nodes in enumerate(nx.connected_components(nx.Graph(graph.edges()))):
+            for label in nodes:
+                self.component[self.number[label]] = k
+        for node, neighbours in enumerate(self.neighbours):
+            if not neighbours:
+                self.component[node] = -1 - node
+
+    def names(self, nodes: Iterable[int], most: int = 6) -> str:
+        """For messages: "node 3", or "nodes 1, 2, 3 and 40 more"."""
+        labels = [repr(self.labels[node]) for node in nodes]
+        if len(labels) == 1:
+            return f"node {labels[0]}"
+        last = f"{len(labels) - most + 1} more" if len(labels) > most else labels[-1]
+        return f"nodes {', '.join(labels[: min(most, len(labels)) - 1])} and {last}"
+
+    def hint(self, missing: Hashable) -> str:
+        """Advice for a label that is not in the graph, which is most often 1 for "1"."""
+        for label in self.labels:
+            if str(label) == str(missing):
+                return f"The graph has {label!r}, of type {type(label).__name__}: use that."
+        more = ", ..." if len(self.labels) > 5 else ""
+        return f"Use one of its labels: {', '.join(map(repr, self.labels[:5]))}{more}"
+
+    def connect(self, terminals: Iterable[int]) -> set[int]:
+        """The terminals, which lie in one component, and few enough relays to join them.
+
+        The fewest is NP-hard to find. This joins the nearest terminal next, by a shortest path,
+        and then drops every relay that the others make needless.
+        """
+        wanted = set(terminals)
+        members = set(self.tree(min(wanted), wanted))
+        while not wanted <= members:
+            path = self._path_to_nearest(members, wanted)
+            members.update(path, self.tree(path[0], wanted - members))
+        for relay in sorted(members - wanted):
+            if len(self.tree(min(wanted), members - {relay})) == len(members) - 1:
+                members.remove(relay)
+        return members
+
+    def links_among(self, members: set[int]) -> list[tuple[int, int]]:
+        return [(a, b) for a in sorted(members) for b in self._heads[a] if b in members]
+
+    def tree(self, root: int, members: set[int]) -> dict[int, tuple[int, int]]:
+        """Each reachable member's (parent, depth) in a breadth-first tree, the shallowest."""
+        found = {root: (-1, 0)}
+        frontier = deque([root])
+        while frontier:
+            node = frontier.popleft()
+            for neighbour in self.neighbours[node]:
+                if neighbour in members and neighbour not in found:
+                    found[neighbour] = (node, found[node][1] + 1)
+                    frontier.append(neighbour)
+        return found
+
+    def _path_to_nearest(self, sources: set[int], targets: set[int]) -> list[int]:
+        """From the nearest target outside ``sources``, back to the last node before them."""
+        previous = dict.fromkeys(sorted(sources), -1)
+        frontier = deque(previous)
+        while (node := frontier.popleft()) in sources or node not in targets:
+            for neighbour in self.neighbours[node]:
+                if neighbour not in previous:
+                    previous[neighbour] = node
+                    frontier.append(neighbour)
+        path = [node]
+        while previous[path[-1]] not in sources:
+            path.append(previous[path[-1]])
+        return path

@@ -1,0 +1,143 @@
+"""The options of ``Problem.solve``, checked once."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from distopt.errors import ModelError
+from distopt.result import Progress
+
+Pin = str | Mapping[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options as given. docs/api.md describes each."""
+
+    method: str = "auto"
+    V: float | None = None
+    epsilon: float | None = None
+    tol: float | None = None
+    max_slots: int | None = None
+    time_limit: float | None = None
+    totals: str | None = None
+    root: Hashable | None = None
+    burn_in: int = 0
+    warm_start: bool | None = None
+    solver: Any = None
+    seed: int | None = None
+    backend: str = "ray"
+    address: str | None = None
+    actors: int | None = None
+    pin: Mapping[Hashable, Pin] | None = None
+    link_ports: tuple[int, int] | None = None
+    hang_timeout: float = 60.0
+    max_restarts: int = 3
+    checkpoint: str | os.PathLike[str] | None = None
+    callback: Callable[[Progress], object] | None = None
+    on_decision: Callable[[Hashable, int, dict[str, Any]], object] | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        self._one_of("method", "auto", "dpp", "admm")
+        self._one_of("totals", None, "replicated", "tree")
+        self._one_of("backend", "ray", "inprocess")
+        for name in ("V", "epsilon", "time_limit", "hang_timeout"):
+            self._number(name, numbers.Real, lambda x: x > 0, "a number above 0")
+        for name in ("max_slots", "actors"):
+            self._number(name, numbers.Integral, lambda x: x > 0, "a whole number above 0")
+        for name in ("burn_in", "seed", "max_restarts"):
+            self._number(name, numbers.Integral, lambda x: x >= 0, "a whole number, 0 or more")
+        self._number("tol", numbers.Real, lambda x: 0 <= x < 1, "at least 0 and below 1")
+        for name in ("callback", "on_decision"):
+            if getattr(self, name) is not None and not callable(getattr(self, name)):
+                raise ModelError(f"{name} must be a function, not {getattr(self, name)!r}.")
+        if self.V is not None and self.epsilon is not None:
+            raise ModelError("Give V or epsilon, not both: epsilon means V = 1/epsilon.")
+        if self.method == "admm" and (name := self._first_dpp_option()):
+            raise ModelError(f'{name} belongs to method="dpp". Leave it out, or change the method.')
+        if self.backend == "inprocess" and (self.address or self.pin):
+            name = "address" if self.address else "pin"
+            raise ModelError(f'{name} needs backend="ray". Leave it out, or change the backend.')
+        if self.link_ports is not None and not _is_port_range(self.link_ports):
+            raise ModelError(f"link_ports must be (first, last) port, not {self.link_ports!r}.")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"Its options are {', '.join(known)}."
+            raise ModelError(f"solve() has no option {name!r}. {hint}")
+        # None asks for the default, whatever that is.
+        return cls(**{name: value for name, value in options.items() if value is not None})
+
+    def settle(self, has_events: bool, has_integers: bool) -> "Options":
+        """Fills in the defaults that depend on the model."""
+        is_online = has_events or has_integers
+        what = "random events" if has_events else "integer variables"
+        if is_online and self.method == "admm":
+            raise ModelError(
+                f'method="admm" cannot take {what}: it converges only when every slot poses the '
+                'same convex problem. Use method="dpp", whose constraints hold on average.'
+            )
+        if is_online and self.totals == "replicated":
+            raise ModelError(
+                f"totals=\"replicated\" cannot take {what}: a node's estimate of another's "
+                'decision would need what only that node sees and can do. Use totals="tree".'
+            )
+        is_dpp = self.method == "dpp" or is_online or self._first_dpp_option() is not None
+        # A run of decisions is never called optimal, so it uses all the slots that it is given.
+        max_slots = self.max_slots or (10_000 if is_online else 100_000 if is_dpp else 20_000)
+        if self.burn_in >= max_slots:
+            raise ModelError(
+                f"burn_in={self.burn_in} leaves none of max_slots={max_slots} to average."
+            )
+        settled = replace(
+            self,
+            method="dpp" if is_dpp else "admm",
+            V=self.V if self.epsilon is None else 1 / self.epsilon,
+            epsilon=None,
+            tol=(1e-2 if is_dpp else 1e-4) if self.tol is None else self.tol,
+            max_slots=max_slots,
+            totals=(self.totals or ("tree" if is_online else "replicated")) if is_dpp else None,
+            solver=self.solver.upper() if isinstance(self.solver, str) else self.solver,
+        )
+        return Options(**{field.name: getattr(settled, field.name) for field in fields(self)})
+
+    def _first_dpp_option(self) -> str | None:
+        names = ("V", "epsilon", "totals", "burn_in", "on_decision")
+        return next((name for name in names if getattr(self, name)), None)
+
+    def _one_of(self, name: str, *choices: str | None) -> None:
+        if (value := getattr(self, name)) not in choices:
+            listed = " or ".join(f'"{choice}"' for choice in choices if choice)
+            raise ModelError(f"{name} must be {listed}, not {value!r}.")
+
+    def _number(self, name: str, kind: type, fits: Callable[[Any], bool], wanted: str) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if kind is numbers.Integral and isinstance(value, float) and value.is_integer():
+            value = int(value)  # as in max_slots=1e5
+        is_number = isinstance(value, kind) and not isinstance(value, bool)
+        if not (is_number and fits(value) and (math.isfinite(value) or name == "time_limit")):
+            raise ModelError(f"{name} must be {wanted}, not {value!r}.")
+        object.__setattr__(self, name, int(value) if kind is numbers.Integral else float(value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Request):
+    """The options with no default left open."""
+
+    tol: float
+    max_slots: int
+
+
+def _is_port_range(ports: Any) -> bool:
+    is_pair = isinstance(ports, tuple | list) and len(ports) == 2
+    return is_pair and all(isinstance(p, int) for p in ports) and 0 < ports[0] <= ports[1] < 2**16

@@ -1,0 +1,134 @@
+"""A convex problem spread over the nodes of a graph."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Self
+
+import cvxpy as cp
+import networkx as nx
+
+from distopt.errors import GraphError, ModelError
+from distopt.model.central import central_problem
+from distopt.model.node import Node
+from distopt.model.routing import Network
+from distopt.options import Request
+from distopt.report.progress import open_display
+from distopt.result import Result
+from distopt.runtime.group import Build, call_build
+from distopt.runtime.session import Session
+from distopt.runtime.solving import LastState, Solve
+
+
+class Problem:
+    """Optimises the sum of the nodes' objectives, with only neighbours exchanging messages.
+
+    Args:
+        graph: a networkx graph. A node of it that has no ``Node`` only relays.
+        nodes: a dict from label to ``Node``, or a function ``build(label) -> Node | None``. A
+            function runs inside each node's actor, so the data that it reads stay there.
+
+    In a ``with`` block, the cluster, the actors and the compiled subproblems stay alive between
+    solves.
+    """
+
+    def __init__(self, graph: nx.Graph, nodes: Mapping[Any, Node | None] | Build) -> None:
+        if not isinstance(graph, nx.Graph):
+            raise GraphError(
+                f"The graph is {type(graph).__name__}. Give a networkx graph, such as "
+                "distopt.read_graph(path) returns."
+            )
+        if not len(graph):
+            raise GraphError("The graph has no nodes. Add at least one.")
+        self.graph = graph
+        self._network = network = Network(graph)
+        self._nodes: dict[Hashable, Node] | Build
+        if isinstance(nodes, Mapping):
+            for label in nodes:
+                if label not in network.number:
+                    raise ModelError(f"Node {label!r} is not in the graph. {network.hint(label)}")
+            self._nodes = {label: node for label, node in nodes.items() if node is not None}
+        elif callable(nodes):
+            self._nodes = nodes
+        else:
+            raise ModelError(
+                f"nodes is {type(nodes).__name__}. Give a dict from each label to its "
+                "distopt.Node, or a function that builds one from a label."
+            )
+        self._session: Session | None = None
+        self._last: LastState | None = None
+        self._open_blocks = 0
+
+    def solve(self, method: str = "auto", **options: Any) -> Result:
+        """Solves, and fills in each variable's ``value`` and each total's ``dual_value``.
+
+        With no options it runs "admm" on a local Ray cluster, to a relative accuracy of 1e-4.
+
+        Args:
+            method: "dpp" is drift-plus-penalty, "admm" adds a proximal term, and "auto" takes
+                "dpp" if there are events, integer variables or any option that only it has.
+            V, epsilon: the weight of "dpp", or its inverse. It is chosen if left out.
+            tol: the relative accuracy at which to stop. 0 runs every slot.
+            max_slots, time_limit: limits, the second in seconds of solving.
+            backend: "ray", or "inprocess" for the same answer from this process alone.
+            verbose: show progress on standard error.
+
+        docs/api.md describes these and the rest: totals, root, burn_in, warm_start, solver, seed,
+        address, actors, pin, link_ports, hang_timeout, max_restarts, checkpoint, callback and
+        on_decision.
+        """
+        request = Request.of({"method": method, **options})
+        with open_display(request.verbose) as display:
+            display.stage("Checking the model")
+            session = self._session = self._session or Session(self._network, self._nodes)
+            try:
+                solve = Solve(session, request, display, self._last)
+                result = solve.run()
+                self._last = solve.last
+            except BaseException:
+                session.dismiss_crew()  # it may have stopped anywhere
+                raise
+            finally:
+                if not self._open_blocks:
+                    self._close()
+            display.finish(result)
+        return result
+
+    def central(self) -> cp.Problem:
+        """The whole problem as one cvxpy problem on the same variables, to check against.
+
+        With a ``build`` function, this builds every node here.
+        """
+        if isinstance(self._nodes, dict):
+            return central_problem(self._nodes)
+        built = {label: call_build(self._nodes, label) for label in self._network.labels}
+        return central_problem({label: node for label, node in built.items() if node is not None})
+
+    def __enter__(self) -> Self:
+        self._open_blocks += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open_blocks -= 1
+        if not self._open_blocks:
+            self._close()
+
+    def _close(self) -> None:
+        session, self._session = self._session, None
+        if session is not None:
+            session.close()
+
+
+def convex_program(
+    objective: cp.Minimize | cp.Maximize,
+    constraints: Iterable[cp.Constraint] | None = None,
+    *,
+    queued: Iterable[cp.Constraint] | None = None,
+    **options: Any,
+) -> Result:
+    """Drift-plus-penalty on one convex program, in this process: §V of the paper, and §VI-A.
+
+    ``constraints`` are the compact set X, and each of ``queued`` has a queue, as in (60) and (61).
+    The options are those of ``Problem.solve``. The result has one node, labelled 1.
+    """
+    node = Node(objective, constraints, queued=queued)
+    options = {"method": "dpp", "backend": "inprocess", **options}
+    return Problem(nx.empty_graph([1]), {1: node}).solve(**options)

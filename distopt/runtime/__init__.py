@@ -1,0 +1,1 @@
+"""Running a method: groups of nodes, their actors and links, and the coordinator."""

@@ -1,0 +1,156 @@
+"""A problem laid out on a crew: built, planned, compiled and linked."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from distopt.model.fingerprint import digest
+from distopt.model.node import Total
+from distopt.model.outline import Outline
+from distopt.model.plan import Excerpt, Plan
+from distopt.model.routing import Network
+from distopt.model.standard import StandardNode
+from distopt.options import Options
+from distopt.runtime.crew import Crew
+from distopt.runtime.group import Build, Cargo, Orders
+from distopt.runtime.shipping import next_cvxpy_id, wrap
+
+
+class Deployment:
+    """Each step is done only for the groups that lack it, so it also sets up replacements."""
+
+    def __init__(
+        self, crew: Crew, network: Network, models: dict[int, StandardNode], build: Build | None
+    ) -> None:
+        self.crew, self._network, self._models, self._build = crew, network, models, build
+        self._groups = range(crew.group_of.max() + 1)
+        self._first_local_id = next_cvxpy_id()
+        self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
+        self._loaded: set[int] = set()
+        self._prepared: dict[int, Any] = {}
+        self._is_linked = False
+        self._originals: dict[int, Any] = {}
+        self._parameter_ids: dict[int, set[int]] = {g: set() for g in self._groups}
+
+    def load(self) -> None:
+        cargoes = {
+            g: (self._ship(g, self._cargo(g)),) for g in self._groups if g not in self._loaded
+        }
+        for built in self.crew.call("load", cargoes).values():
+            self.outlines |= {node: self._with_originals(o) for node, o in built.items()}
+        self._loaded.update(cargoes)
+
+    def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
+        """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
+        key = (plan, options.method, options.solver)
+        stale = [g for g in self._groups if self._prepared.get(g) != key]
+        values = {g: (self._parameter_values(g),) for g in self._groups if self._parameter_ids[g]}
+        self.crew.call("set_parameters", values)
+        self.crew.call("refresh", {g: () for g in self._groups if g not in stale})
+        if stale:
+            announce(f"Compiling {len(plan.outlines):,} nodes")
+            self._is_linked = False
+            for g in stale:
+                self._prepared.pop(g, None)
+            excerpts = self._fetch(plan.excerpts())
+            orders = {g: (self._ship(g, self._orders(g, plan, options, excerpts)),) for g in stale}
+            self.crew.call("prepare", orders)
+            self._prepared |= dict.fromkeys(stale, key)
+        if not self._is_linked:
+            self.link(plan)
+
+    def link(self, plan: Plan) -> None:
+        """Joins just those groups that one of the plan's links or tree branches runs between."""
+        tables = plan.tables
+        children = np.flatnonzero(tables.parent >= 0)
+        here = np.concatenate([tables.end_port, children, tables.parent[children]])
+        there = np.concatenate(
+            [tables.end_port[tables.end_mate], tables.parent[children], children]
+        )
+        a, b = self.crew.group_of[tables.node[here]], self.crew.group_of[tables.node[there]]
+        self.crew.connect({g: np.unique(b[(a == g) & (b != g)]).tolist() for g in self._groups})
+        self._is_linked = True
+
+    def replace_lost(self) -> None:
+        self._is_linked = False
+        for g in self.crew.replace_lost():
+            self._loaded.discard(g)
+            self._prepared.pop(g, None)
+
+    def digest(self, with_models: bool) -> int:
+        found = self.crew.call("digests", dict.fromkeys(self._groups, (with_models,)))
+        return digest(str(item) for item in sorted(i for d in found.values() for i in d.items()))
+
+    def placement(self) -> dict[Hashable, tuple[str, int]]:
+        places = self.crew.places()
+        return {
+            label: places[g]
+            for label, g in zip(self._network.labels, self.crew.group_of, strict=True)
+        }
+
+    def _nodes_of(self, g: int) -> list[int]:
+        return np.flatnonzero(self.crew.group_of == g).tolist()
+
+    def _cargo(self, g: int) -> Cargo:
+        nodes = self._nodes_of(g)
+        labels = {n: self._network.labels[n] for n in nodes}
+        models = {n: self._models[n] for n in nodes if n in self._models}
+        return Cargo(labels, models, self._build, self._first_local_id)
+
+    def _orders(
+        self, g: int, plan: Plan, options: Options, excerpts: dict[Excerpt, StandardNode]
+    ) -> Orders:
+        shares = {n: plan.shares[n] for n in self._nodes_of(g) if n in plan.shares}
+        needed = {
+            s.excerpt: excerpts[s.excerpt] for own in shares.values() for s in own if s.excerpt
+        }
+        return Orders(
+            plan.tables,
+            self.crew.group_of,
+            g,
+            shares,
+            needed,
+            options.method,
+            plan.is_online,
+            options.solver,
+        )
+
+    def _fetch(self, excerpts: Iterable[Excerpt]) -> dict[Excerpt, StandardNode]:
+        wanted: dict[int, tuple[list[Excerpt]]] = {}
+        for excerpt in excerpts:
+            wanted.setdefault(int(self.crew.group_of[excerpt.node]), ([],))[0].append(excerpt)
+        return {
+            k: v for found in self.crew.call("excerpts", wanted).values() for k, v in found.items()
+        }
+
+    def _ship(self, g: int, item: Cargo | Orders) -> Any:
+        if not self.crew.is_remote:
+            return item
+        parcel, found = wrap(item)
+        for leaf in found:
+            if isinstance(leaf, Total):
+                self._originals.setdefault(leaf._identity, leaf)
+            elif leaf.id < self._first_local_id:
+                self._originals.setdefault(leaf.id, leaf)
+                if isinstance(leaf, cp.Parameter):
+                    self._parameter_ids[g].add(leaf.id)
+        return parcel
+
+    def _parameter_values(self, g: int) -> dict[int, Any]:
+        return {identity: self._originals[identity]._value for identity in self._parameter_ids[g]}
+
+    def _with_originals(self, outline: Outline) -> Outline:
+        """An actor sends back copies, and the answer must land on the user's own objects."""
+        find = self._originals.get
+        variables = [
+            v if v.leaf is None else replace(v, leaf=find(v.leaf.id, v.leaf))
+            for v in outline.variables
+        ]
+        rows = [
+            r if r.total is None else replace(r, total=find(r.total._identity, r.total))
+            for r in outline.rows
+        ]
+        return replace(outline, variables=tuple(variables), rows=tuple(rows))

@@ -1,0 +1,133 @@
+"""Actor-to-actor links: raw floats over ZeroMQ, encrypted and authenticated by CURVE."""
+
+import struct
+import threading
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from distopt.arrays import Floats
+from distopt.errors import ClusterError
+
+# The run, the sender, the message's number on its link (which fixes its slot and exchange), and
+# how many messages the sender has had in return.
+_HEADER = struct.Struct("<QQQQ")
+_WAKE_MILLISECONDS = 100
+
+
+class Aborted(Exception):
+    """The coordinator called off the wait."""
+
+
+@dataclass
+class _Peer:
+    socket: zmq.Socket
+    sent: int = 0
+    received: int = 0
+    early: dict[int, bytes] = field(default_factory=dict)
+    # TCP loses what is in flight when a connection is reset, so messages wait here for an answer.
+    unconfirmed: deque[tuple[int, bytes]] = field(default_factory=deque)
+
+
+class Links:
+    """One inbox, which admits only the neighbours' keys, and an outbox to each neighbour."""
+
+    def __init__(self, me: int, run: int) -> None:
+        self._me, self._run = me, run
+        self._context = zmq.Context()
+        self._context.setsockopt(zmq.LINGER, 0)
+        self._context.setsockopt(zmq.IPV6, 0)
+        self.public_key, self._secret_key = zmq.curve_keypair()
+        self._authenticator: ThreadAuthenticator | None = None
+        self._peers: dict[int, _Peer] = {}
+        self._sending = threading.Lock()  # `resend` comes from another thread
+        self.is_aborted = False
+        self.awaiting: tuple[int, int] | None = None  # the peer, and the message's number
+        self.messages = self.bytes = 0
+
+    def listen(self, host: str, ports: tuple[int, int] | None, keys: Mapping[int, bytes]) -> str:
+        self._keys = keys
+        self._authenticator = ThreadAuthenticator(self._context)
+        self._authenticator.start()
+        self._authenticator.configure_curve_callback(credentials_provider=self)
+        self._inbox = inbox = self._context.socket(zmq.PULL)
+        inbox.curve_server, inbox.curve_secretkey = True, self._secret_key
+        inbox.rcvtimeo, inbox.ipv6 = _WAKE_MILLISECONDS, ":" in host
+        stem = f"tcp://[{host}]" if ":" in host else f"tcp://{host}"
+        for port in ["*"] if ports is None else range(ports[0], ports[1] + 1):
+            try:
+                inbox.bind(f"{stem}:{port}")
+                return inbox.get_string(zmq.LAST_ENDPOINT)
+            except zmq.ZMQError as error:
+                reason = error.strerror
+        raise ClusterError(
+            f"Host {host} has no port for a link in link_ports={ports} ({reason}). "
+            "Widen the range: each actor on a host needs one."
+        )
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question: may this key connect?"""
+        return key in self._keys.values()
+
+    def dial(self, addresses: Mapping[int, str]) -> None:
+        for peer, address in addresses.items():
+            socket = self._context.socket(zmq.PUSH)
+            socket.curve_publickey, socket.curve_secretkey = self.public_key, self._secret_key
+            socket.curve_serverkey, socket.sndhwm, socket.ipv6 = self._keys[peer], 0, "[" in address
+            socket.connect(address)
+            self._peers[peer] = _Peer(socket)
+
+    def send(self, peer: int, values: Floats) -> None:
+        link = self._peers[peer]
+        header = _HEADER.pack(self._run, self._me, link.sent, link.received)
+        message = header + values.astype("<f8", copy=False).data
+        with self._sending:
+            link.socket.send(message)
+            link.unconfirmed.append((link.sent, message))
+            link.sent += 1
+        self.messages += 1
+        self.bytes += len(message)
+
+    def receive(self, peer: int) -> Floats:
+        link = self._peers[peer]
+        while link.received not in link.early:
+            self.awaiting = (peer, link.received)
+            try:
+                self._take(self._inbox.recv())
+            except zmq.Again:
+                if self.is_aborted:
+                    raise Aborted from None
+        self.awaiting = None
+        message = link.early.pop(link.received)
+        link.received += 1
+        return np.frombuffer(message, "<f8", offset=_HEADER.size)
+
+    def sent_counts(self) -> dict[int, int]:
+        return {peer: link.sent for peer, link in list(self._peers.items())}
+
+    def resend(self, peer: int) -> None:
+        link = self._peers[peer]
+        with self._sending:
+            for _, message in link.unconfirmed:
+                link.socket.send(message)
+
+    def close(self) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        with self._sending:
+            self._peers.clear()
+            self._context.destroy()
+
+    def _take(self, message: bytes) -> None:
+        run, sender, number, confirmed = _HEADER.unpack_from(message)
+        link = self._peers.get(sender)
+        if run != self._run or link is None or number < link.received:
+            return
+        link.early[number] = message
+        with self._sending:
+            while link.unconfirmed and link.unconfirmed[0][0] < confirmed:
+                link.unconfirmed.popleft()

@@ -1,0 +1,122 @@
+"""What a problem keeps alive between solves: its checked model, its plan, and its actors."""
+
+from collections.abc import Hashable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import cvxpy as cp
+
+from distopt.errors import ModelError
+from distopt.model.checks import check_parameters
+from distopt.model.node import Node
+from distopt.model.outline import Outline, outline
+from distopt.model.plan import Plan
+from distopt.model.routing import Network
+from distopt.model.standard import StandardNode, standard_form
+from distopt.options import Options, Request
+from distopt.report.progress import Display
+from distopt.runtime.crew import Crew, InProcess
+from distopt.runtime.deployment import Deployment
+from distopt.runtime.group import Build
+
+
+class Session:
+    def __init__(self, network: Network, nodes: Mapping[Hashable, Node] | Build) -> None:
+        self.network = network
+        self._build = None if isinstance(nodes, Mapping) else nodes
+        self._models: dict[int, StandardNode] = {}
+        if isinstance(nodes, Mapping):
+            numbered = sorted((network.number[label], label) for label in nodes)
+            self._models = {n: standard_form(label, nodes[label]) for n, label in numbered}
+        self._outlines = {n: outline(model) for n, model in self._models.items()}
+        self._plan: Plan | None = None
+        self._plan_key: Any = None
+        self._crew_key: Any = None
+        self._cluster_key: Any = None
+        self._cluster = ExitStack()
+        self.deployment: Deployment | None = None
+
+    def set_up(self, request: Request, display: Display) -> tuple[Deployment, Plan, Options]:
+        """Does whatever is not yet done. A model on the driver is checked before any process starts."""
+        root = self._root(request.root)
+        _check_solver(request.solver)
+        if self._build is None:
+            for model in self._models.values():
+                if model.events is None:
+                    check_parameters(
+                        model.label, model.parameters, "Set its .value before solving."
+                    )
+            plan, options = self._planned(self._outlines, request, root)
+            for channel in plan.channels.all:
+                channel.bound()
+        deployment = self._deployed(request, display)
+        if self._build is not None:
+            display.stage(f"Building {len(self.network.labels):,} nodes")
+        deployment.load()
+        if self._build is not None:
+            plan, options = self._planned(deployment.outlines, request, root)
+        deployment.prepare(plan, options, display.stage)
+        return deployment, plan, options
+
+    def dismiss_crew(self) -> None:
+        deployment, self.deployment = self.deployment, None
+        if deployment is not None:
+            deployment.crew.close()
+        if self._build is not None:
+            self._plan_key = None  # the nodes will be built anew
+
+    def close(self) -> None:
+        self._cluster_key = None
+        with self._cluster:
+            self.dismiss_crew()
+
+    def _root(self, label: Hashable | None) -> int:
+        number = self.network.number
+        if label is None:
+            return number.get(1, number.get("1", 0))
+        if label not in number:
+            raise ModelError(
+                f"root={label!r} is not a node of the graph. {self.network.hint(label)}"
+            )
+        return number[label]
+
+    def _planned(
+        self, outlines: Mapping[int, Outline], request: Request, root: int
+    ) -> tuple[Plan, Options]:
+        has_events = any(o.has_events for o in outlines.values())
+        options = request.settle(has_events, any(o.is_online for o in outlines.values()))
+        formulation: Any = options.totals or "admm"
+        if self._plan is None or self._plan_key != (formulation, root):
+            self._plan = Plan(self.network, dict(sorted(outlines.items())), formulation, root)
+            self._plan_key = (formulation, root)
+        return self._plan, options
+
+    def _deployed(self, request: Request, display: Display) -> Deployment:
+        key = (request.backend, request.address, request.actors, request.pin, request.link_ports)
+        if self.deployment is None or key != self._crew_key:
+            self.dismiss_crew()
+            self.deployment = Deployment(
+                self._hire(request, display), self.network, self._models, self._build
+            )
+            self._crew_key = key
+        self.deployment.crew.hang_timeout = request.hang_timeout
+        return self.deployment
+
+    def _hire(self, request: Request, display: Display) -> Crew:
+        if request.backend == "inprocess":
+            return InProcess(len(self.network.labels))
+        from distopt.runtime.cluster import connected
+
+        if self._cluster_key != ("ray", request.address):
+            self.close()
+            display.stage("Connecting to Ray" if request.address else "Starting Ray")
+            self._cluster.enter_context(connected(request.address))
+            self._cluster_key = ("ray", request.address)
+        from distopt.runtime.ray_crew import RayCrew
+
+        return RayCrew(self.network, request, display.stage)
+
+
+def _check_solver(solver: Any) -> None:
+    if isinstance(solver, str) and solver.upper() not in (installed := cp.installed_solvers()):
+        raise ModelError(f"solver={solver!r} is not installed. Choose from {', '.join(installed)}.")
