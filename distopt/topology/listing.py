@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain, repeat
 from typing import Any
 
@@ -32,6 +33,12 @@ class Listing:
     declared_nodes: int = 0
     notices: list[str] = field(default_factory=list)
 
+    @cached_property
+    def names(self) -> list[str]:
+        """Every node, in order of appearance."""
+        ends = chain.from_iterable(zip(self.sources, self.targets, strict=True))
+        return list(dict.fromkeys(chain(self.nodes, ends)))
+
     def use_labels_if_unique(self) -> None:
         """Call nodes by their `label` attribute, unless that would merge or lose any."""
         labels = {name: str(data.get("label", "")) for name, data in self.nodes.items()}
@@ -47,9 +54,7 @@ class Listing:
 
 def assemble(listing: Listing, directed: bool) -> tuple[nx.Graph, list[str]]:
     """The simple graph of `listing`, and notices of whatever it leaves out or finds odd."""
-    ends = chain.from_iterable(zip(listing.sources, listing.targets, strict=True))
-    names = list(dict.fromkeys(chain(listing.nodes, ends)))
-    notices = list(listing.notices)
+    names, notices = listing.names, list(listing.notices)
     labels: dict[str, Hashable]
     if all(map(is_plain_integer, names)):
         labels = {name: int(name) for name in names}

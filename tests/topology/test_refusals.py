@@ -78,6 +78,7 @@ def test_an_option_settles_an_ambiguous_file(read, text, line, options, link):
         ("Id,Label\na,Ann\n\nfrom,to\na,b\n", "line 4.*looks like a header"),
         ("a,b,c\nb,c,d\nc,d,a\n", "line 1.*columns 1 and 3"),
         ("1 2 {}\n {}\n", "line 2.*lacks one end"),
+        ("5 8\n1 2\n2 3\n3 4\n4 5\n", "line 1.*8 links, but 4 rows"),
         ("(1, 2)\n(2, 3)\n", "line 1.*brackets"),
         ("1: 2\n2: 3\n", "line 1.*punctuation"),
         ("0 1 1\n1 0 0\n1 0 0\n", "adjacency matrix"),

@@ -35,14 +35,19 @@ def take_counts(rows: Rows) -> Counts | None:
     """
     taken = 2 if [len(row) for row in rows.cells[:2]] == [1, 1] else 1
     cells = [cell for row in rows.cells[:taken] for cell in row]
-    if len(rows) <= taken or len(cells) > 3 or not are_integers(cells):
+    if (
+        len(rows) <= taken
+        or len(rows.cells[taken]) < 2
+        or len(cells) > 3
+        or not are_integers(cells)
+    ):
         return None
     numbers = [int(cell) for cell in cells]
-    if min(numbers) < 1:  # most edge lists are settled here, without a pass over their rows
+    if min(numbers) < 1:
         return None
     body = rows.after(taken)
     could_be_link = taken == 1 and len(cells) == len(body.cells[0])
-    if could_be_link and len(cells) == 3 and numbers[2] != len(body):
+    if could_be_link and not _may_count_rows(numbers, body):
         return None
     names = {*body.column(0), *body.column(1)} - {""}
     highest = max(map(int, names)) if names and are_integers(names) else len(names)
@@ -60,6 +65,15 @@ def take_counts(rows: Rows) -> Counts | None:
         case [n, m] if _are_counts(rows, below, n, m, could_be_link):
             return Counts(n, body)
     return None
+
+
+def _may_count_rows(numbers: list[int], body: Rows) -> bool:
+    """Settles most edge lists without a pass over their rows."""
+    if len(body) in (*numbers, 2 * numbers[-1]):
+        return True
+    # Counts that the rows do not bear out are noticed only by being above every node's number.
+    early = [cell for row in body.cells[:1000] for cell in row]
+    return len(numbers) == 2 and numbers[1] > _largest(early)
 
 
 def _is_matrix_size(rows: Rows, below: _Below, height: int, width: int) -> bool:

@@ -56,7 +56,7 @@ def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> boo
 
 
 def refuse_missing_ends(
-    body: Rows, sources: list[str], targets: list[str], names: set[str]
+    body: Rows, sources: Sequence[str], targets: Sequence[str], names: set[str]
 ) -> None:
     if names.isdisjoint(_BLANKS):
         return
@@ -155,7 +155,7 @@ def _refuse_neighbour_lists(body: Rows) -> None:
 
 
 def refuse_stray_rows(
-    table: Table, sources: list[str], targets: list[str], names: set[str]
+    table: Table, sources: Sequence[str], targets: Sequence[str], names: set[str]
 ) -> None:
     """A total, a row of units, a sign-off or a second table's header would add a link."""
     body = table.body
@@ -170,7 +170,7 @@ def refuse_stray_rows(
         is_stray = bool(is_total) and body.column(0).count(first) == 1 and first not in targets
         if not is_stray and not is_number(u) and (row or table.header):
             is_odd = {u, v} <= headings or (not is_number(v) and are_integers(names - {u, v}))
-            is_stray = is_odd and sum(map((sources + targets).count, {u, v})) == 2
+            is_stray = is_odd and sum(map([*sources, *targets].count, {u, v})) == 2
         if is_stray:
             raise line_error(
                 body.lines[row],

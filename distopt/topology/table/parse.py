@@ -38,34 +38,38 @@ def parse_table(text: str, options: Options) -> Listing:
     first_line = lines.texts[lines.numbers.index(body.lines[0])]
     align_row_names(table, first_line.lstrip().startswith('"'), options)
     ends = find_ends(table, options)
-    _check_rows(table, ends, lines, separator, options)
+    listing = Listing(_form(table, ends, separator), body.column(ends[0]), body.column(ends[1]))
+    _check_rows(table, ends, listing, separator, options)
     if table.header is None and not options.names_columns:
         _refuse_cells_before_dictionaries(body, dictionaries)
+    if options.comments is None and lines.comments:
+        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, {*listing.names})
 
     columns = {name: body.column(i) for i, name in _attribute_names(table, ends).items()}
     values, notices = convert_columns(columns, body.lines, options.decimal, separator)
-    shown = [quoted(table.header[end]) if table.header else str(end + 1) for end in ends]
-    return Listing(
-        form=[
-            f"an edge list split at {NAMES[separator] + 's' if separator in NAMES else separator}",
-            *table.form,
-            f"ends in columns {shown[0]} and {shown[1]}",
-        ],
-        sources=body.column(ends[0]),
-        targets=body.column(ends[1]),
-        attributes=_attributes(values, dictionaries, body.lines),
-        declared_nodes=table.declared_nodes,
-        notices=table.notices + notices,
-    )
+    listing.attributes = _attributes(values, dictionaries, body.lines)
+    listing.declared_nodes = table.declared_nodes
+    listing.notices = table.notices + notices
+    return listing
+
+
+def _form(table: Table, ends: tuple[int, int], separator: str) -> list[str]:
+    header = table.header or []
+    split_at = NAMES[separator] + "s" if separator in NAMES else quoted(separator)
+    source, target = (quoted(header[end]) if end < len(header) else end + 1 for end in ends)
+    return [
+        f"an edge list split at {split_at}",
+        *table.form,
+        f"ends in columns {source} and {target}",
+    ]
 
 
 def _check_rows(
-    table: Table, ends: tuple[int, int], lines: Lines, separator: str, options: Options
+    table: Table, ends: tuple[int, int], listing: Listing, separator: str, options: Options
 ) -> None:
     """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
-    body = table.body
-    sources, targets = map(body.column, ends)
-    names = {*sources, *targets}
+    body, names = table.body, set(listing.names)
+    sources, targets = listing.sources, listing.targets
     doubts.refuse_missing_ends(body, sources, targets, names)
     doubts.refuse_uneven_rows(table, separator, options.names_columns)
     if any("\n" in name for name in names):
@@ -78,8 +82,6 @@ def _check_rows(
         doubts.refuse_stray_rows(table, sources, targets, names)
         if table.header is None:
             doubts.refuse_unlikely_ends(body, ends, names, separator)
-    if options.comments is None:
-        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, names)
 
 
 def _require_links(found: bool, lines: Lines) -> None:

@@ -76,16 +76,20 @@ def find_lines(text: str, comment_marks: str) -> Lines:
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > _MAX_LINE:
             raise line_error(number, "this line is too long for a link. Put one link on each line.")
-        if not (content := line.lstrip()):
+        content = line.lstrip()
+        if not content:
             continue
         if content[0] in comment_marks:
             lines.comments[number] = content
-        elif content.startswith(("// ", "```")):  # pasted from code, or from Markdown
-            continue
-        elif len(lines.texts) > 3 or not _RULE.fullmatch(content[:500]):  # rules underline headers
+        elif content[0].isalnum() or not _is_decoration(content, is_near_top=len(lines.texts) < 4):
             lines.texts.append(line)
             lines.numbers.append(number)
     return lines
+
+
+def _is_decoration(line: str, is_near_top: bool) -> bool:
+    """What comes along with pasted text: a code comment, a fence, or a rule under the header."""
+    return line.startswith(("// ", "```")) or bool(is_near_top and _RULE.fullmatch(line[:500]))
 
 
 def take_dictionaries(lines: Lines) -> dict[int, dict[str, Any]]:
