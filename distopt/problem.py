@@ -11,7 +11,7 @@ from distopt.model.central import central_problem
 from distopt.model.node import Node
 from distopt.model.routing import Network
 from distopt.options import Request
-from distopt.report.progress import open_display
+from distopt.report.progress import Display, open_display
 from distopt.result import Result
 from distopt.runtime.group import Build, call_build
 from distopt.runtime.session import Session
@@ -77,18 +77,7 @@ class Problem:
         """
         request = Request.of({"method": method, **options})
         with open_display(request.verbose) as display:
-            display.stage("Checking the model")
-            session = self._session = self._session or Session(self._network, self._nodes)
-            try:
-                solve = Solve(session, request, display, self._last)
-                result = solve.run()
-                self._last = solve.last
-            except BaseException:
-                session.dismiss_crew()  # it may have stopped anywhere
-                raise
-            finally:
-                if not self._open_blocks:
-                    self._close()
+            result = self._solve(request, display)
             display.finish(result)
         return result
 
@@ -110,6 +99,21 @@ class Problem:
         self._open_blocks -= 1
         if not self._open_blocks:
             self._close()
+
+    def _solve(self, request: Request, display: Display) -> Result:
+        display.stage("Checking the model")
+        session = self._session = self._session or Session(self._network, self._nodes)
+        try:
+            solve = Solve(session, request, display, self._last)
+            result = solve.run()
+            self._last = solve.last
+            return result
+        except BaseException:
+            session.dismiss_crew()  # it may have stopped anywhere
+            raise
+        finally:
+            if not self._open_blocks:
+                self._close()
 
     def _close(self) -> None:
         session, self._session = self._session, None

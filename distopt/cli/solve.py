@@ -93,6 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     from distopt.cli.model_file import build_problem, find_label, read_settings
     from distopt.options import Request
     from distopt.report import check_output, check_report
+    from distopt.report.progress import open_display
 
     options = {name: getattr(arguments, name) for group in _OPTIONS.values() for name, *_ in group}
     options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
@@ -110,8 +111,13 @@ def run(arguments: argparse.Namespace) -> int:
         central = problem.central() if arguments.check else None
         options["root"] = arguments.root and find_label(problem.graph, arguments.root, "--root")
         options["pin"] = _pins(problem.graph, arguments.pin)
-        with _decision_writer(arguments.decisions) as on_decision:
-            result = problem.solve(**options, on_decision=on_decision, verbose=not arguments.quiet)
+        with (
+            _decision_writer(arguments.decisions) as options["on_decision"],
+            open_display(not arguments.quiet) as display,
+        ):
+            result = problem._solve(Request.of(options), display)
+            if arguments.json:  # otherwise the summary is the output itself
+                display.finish(result)
     print(result.to_json() if arguments.json else result, flush=True)
     _save(result, arguments)
     if central is not None:

@@ -1,7 +1,6 @@
 """Linear subproblems with integer variables, through HiGHS."""
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from distopt.arrays import Floats
 from distopt.local.conic import ConicForm
@@ -15,6 +14,8 @@ def is_linear(form: ConicForm) -> bool:
 
 
 def solve_integer(form: ConicForm, prices: Floats, unit: float) -> Outcome:
+    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
+
     whole = form.integer | form.boolean
     floor = np.where(np.arange(len(form.b)) < form.equalities, form.b, -np.inf)
     model = {

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
-import networkx as nx
 
 from distopt.model.packing import packed_expression
 from distopt.model.plan import Excerpt, Share
@@ -47,12 +46,14 @@ def cut(node: StandardNode, excerpt: Excerpt) -> StandardNode:
 
 def separate(shares: list[Share]) -> list[list[Share]]:
     """Shares that hold no variable in common are separable, and are solved separately."""
-    sets = nx.utils.UnionFind(range(len(shares)))
-    first_holder: dict[int, int] = {}
+    blocks: dict[int, list[int]] = {}  # by the first share in each
+    block_of: dict[int, int] = {}  # by channel
     for k, share in enumerate(shares):
-        for channel in share.variables.values():
-            sets.union(k, first_holder.setdefault(channel, k))
-    return [[shares[k] for k in members] for members in sorted(map(sorted, sets.to_sets()))]
+        tied = sorted({block_of[c] for c in share.variables.values() if c in block_of})
+        members = sorted([k, *(member for first in tied for member in blocks.pop(first))])
+        blocks[members[0]] = members
+        block_of |= {c: members[0] for member in members for c in shares[member].variables.values()}
+    return [[shares[k] for k in members] for _, members in sorted(blocks.items())]
 
 
 def assemble(

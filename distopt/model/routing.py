@@ -2,14 +2,16 @@
 
 from collections import deque
 from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
 
-import networkx as nx
+if TYPE_CHECKING:  # actors import this file, and start sooner without networkx
+    import networkx as nx
 
 
 class Network:
     """The graph with its nodes numbered, without self-loops or repeated links."""
 
-    def __init__(self, graph: nx.Graph) -> None:
+    def __init__(self, graph: "nx.Graph") -> None:
         self.labels: list[Hashable] = list(graph)
         self.number = {label: k for k, label in enumerate(self.labels)}
         pairs = ((self.number[a], self.number[b]) for a, b in graph.edges())
@@ -21,13 +23,11 @@ class Network:
             either_way[tail].add(head)
             either_way[head].add(tail)
         self.neighbours = [sorted(nodes) for nodes in either_way]
-        self.component = [0] * len(self.labels)
-        for k, nodes in enumerate(nx.connected_components(nx.Graph(graph.edges()))):
-            for label in nodes:
-                self.component[self.number[label]] = k
-        for node, neighbours in enumerate(self.neighbours):
-            if not neighbours:
-                self.component[node] = -1 - node
+        self.component: dict[int, int] = {}
+        everyone = set(range(len(self.labels)))
+        for node in range(len(self.labels)):
+            if node not in self.component:
+                self.component |= dict.fromkeys(self.tree(node, everyone), node)
 
     def names(self, nodes: Iterable[int], most: int = 6) -> str:
         """For messages: "node 3", or "nodes 1, 2, 3 and 40 more"."""
