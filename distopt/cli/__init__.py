@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from distopt import __version__
-from distopt.cli import graph, solve
+from distopt.cli import example, graph, solve
 from distopt.errors import DistoptError, GraphError, ModelError
 
 FAILED, BAD_INPUT = 1, 2
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"distopt {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (solve, graph):
+    for command in (solve, graph, example):
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
     try:
