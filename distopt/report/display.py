@@ -10,7 +10,7 @@ from distopt.report.summary import summary
 from distopt.report.wording import bound_text, duration, number, shown, small
 from distopt.result import Progress, Result
 
-# A log gets a line after each quarter of the time so far, within these limits.
+# A log gets a line after each quarter of the time spent on slots so far, within these limits.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 
 
@@ -109,7 +109,7 @@ class Log(Watcher):
             self._line(self._latest.slot, readings(self._latest), last=True)
 
     def _pause(self) -> float:
-        return min(max(self._elapsed() / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        return min(max((self._clock() - self._pace.began) / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def _line(self, slot: int, figures: dict[str, str], last: bool = False) -> None:
         parts = [f"slot {slot}", *(f"{name} {text}" for name, text in figures.items())]

@@ -69,13 +69,17 @@ def nodes_by_disagreement(result: Result) -> list[Hashable]:
 
 
 def own_variables(result: Result) -> dict[Hashable, dict[str, Value]]:
-    """`Result.local` without copies of common variables, or estimates ``x@n`` of node n's x."""
-    copies = set(result.common)
-    for node, variables in result.local.items():
-        copies.update(f"{name}@{node}" for name in variables if "@" not in name)
+    """Each node's variables, but not its copies of common ones or its estimates ``x@n`` of others'.
+
+    A node that holds only estimates is a relay, and is left out.
+    """
+    local = result.local
+    estimates = {f"{name}@{node}" for node in local for name in local[node] if "@" not in name}
+    copies = estimates | result.common.keys()
     return {
         node: {name: value for name, value in variables.items() if name not in copies}
-        for node, variables in result.local.items()
+        for node, variables in local.items()
+        if not variables or not estimates.issuperset(variables)
     }
 
 
@@ -84,7 +88,7 @@ def method_text(result: Result) -> str:
 
 
 def time_spent(result: Result) -> dict[str, float]:
-    """Parts that add up to the whole."""
+    """The parts of the whole that are long enough to mention."""
     stats = result.stats
     parts = {
         "setup": stats.setup_seconds,
@@ -92,13 +96,16 @@ def time_spent(result: Result) -> dict[str, float]:
         "checks": stats.check_seconds - stats.snapshot_seconds,
         "snapshots": stats.snapshot_seconds,
     }
-    return {name: max(seconds, 0.0) for name, seconds in parts.items()}
+    return {name: seconds for name, seconds in parts.items() if seconds >= 0.005}
+
+
+def whole_time(result: Result) -> str:
+    return duration(result.stats.setup_seconds + result.stats.solve_seconds)
 
 
 def time_text(result: Result) -> str:
-    parts = time_spent(result)
-    listed = [f"{name} {duration(seconds)}" for name, seconds in parts.items() if seconds > 0]
-    return f"{duration(sum(parts.values()))}: {', '.join(listed)}".removesuffix(": ")
+    parts = [f"{name} {duration(seconds)}" for name, seconds in time_spent(result).items()]
+    return f"{whole_time(result)}: {', '.join(parts)}".removesuffix(": ")
 
 
 def cluster_text(result: Result) -> str:

@@ -32,7 +32,8 @@ class Pace:
         self.max_slots = max_slots
         self.slot = 0
         self.rate: float | None = None  # slots a second
-        self._tol, self._time_limit, self._began = tol, time_limit, now
+        self.began = now
+        self._tol, self._time_limit = tol, time_limit
         self._samples: deque[tuple[float, int]] = deque()
         self._errors: list[tuple[int, float]] = []
 
@@ -53,16 +54,17 @@ class Pace:
 
     def observe(self, progress: Progress, now: float) -> None:
         self.advance(progress.slot, now)
-        # `tol` is relative however small the objective is.
-        errors = (gap(progress, floor=1e-12), progress.violation, progress.disagreement)
+        # These decide when a run stops. Disagreement does not, so it only stands in for them.
+        errors = (gap(progress, floor=1e-12), progress.violation)
         worst = max((error for error in errors if math.isfinite(error)), default=0.0)
-        if worst > 0 and progress.slot > 0:
+        worst = worst or progress.disagreement
+        if 0 < worst < math.inf and progress.slot > 0:
             kept = self._errors if len(self._errors) < _KEPT_RECORDS else self._errors[::2]
             self._errors = [*kept, (progress.slot, worst)]  # a new list: another thread may read
 
     def forecast(self, now: float) -> Forecast | None:
         """The soonest of the ends in sight."""
-        elapsed = now - self._began
+        elapsed = now - self.began
         ends = []
         if self._time_limit is not None and math.isfinite(self._time_limit):
             left = max(self._time_limit - elapsed, 0.0)

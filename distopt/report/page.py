@@ -39,7 +39,7 @@ def _render(result: Result) -> str:
         method=facts.method_text(result),
         cluster=facts.cluster_text(result),
         headlines=_headlines(result),
-        time_spent={part: s for part, s in facts.time_spent(result).items() if s > 0},
+        time_spent=facts.time_spent(result),
         panels=panels(result),
         totals=tables.totals_table(result),
         common=tables.common_table(result),
@@ -55,7 +55,7 @@ def _headlines(result: Result) -> dict[str, str]:
         "Gap": small(facts.gap(result)),
         "Violation": small(result.violation),
         "Disagreement": small(max(worst, default=math.nan)),
-        "Time": duration(sum(facts.time_spent(result).values())),
+        "Time": facts.whole_time(result),
     }
 
 

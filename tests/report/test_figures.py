@@ -61,6 +61,7 @@ def test_errors_are_the_history_on_log_axes(result):
     lines = {line.get_label(): line.get_xydata().tolist() for line in axes.lines}
     assert lines["violation"] == [[record.slot, record.violation] for record in result.history]
     assert lines["gap"][0] == [10, pytest.approx(0.25 / 11.6)]
+    assert lines["to final objective"][0] == [10, pytest.approx(0.882 / 12.482)]
 
 
 def test_one_record_with_nothing_for_a_log_axis(make_result):

@@ -167,3 +167,14 @@ def test_the_rate_survives_a_resumed_run_and_a_recovery():
     pace.advance(50_050, now=30)
     pace.advance(50_100, now=31)
     assert pace.rate == 50
+
+
+def test_a_long_start_up_does_not_thin_out_the_first_lines():
+    now, stream = 0.0, io.StringIO()
+    log = Log(stream, clock=lambda: now)
+    now = 600.0
+    log.begin(100, 0, None)
+    for slot in (1, 2, 3):
+        now += 1
+        log.record(record(slot, 1.0))
+    assert re.findall(r"slot (\d+)", stream.getvalue()) == ["1", "2", "3"]

@@ -12,6 +12,7 @@ from distopt.report.facts import gap
 from distopt.report.figures.panel import (
     BLUE,
     GREEN,
+    GREY,
     ORANGE,
     Canvas,
     Panel,
@@ -21,7 +22,8 @@ from distopt.report.figures.panel import (
 )
 from distopt.result import Progress, Result
 
-_ROUNDING = 1e-16  # a smaller relative error is as good as 0
+_ROUNDING = 1e-14  # a smaller relative error is as good as 0
+_OWN_COPIES = " Only the last point is at the agreed values; the rest are at each node's own."
 _QUEUES = {
     "dpp": (
         "Queues",
@@ -51,7 +53,8 @@ def convergence_panels(result: Result) -> list[Panel]:
         panel(
             "Objective",
             "No feasible point is better than the bound. The objective can be, while constraints "
-            "are still violated.",
+            "are still violated."
+            + (_OWN_COPIES if result.method == "admm" and result.common else ""),
             partial(_draw_objective, history),
         ),
         panel(*_QUEUES[result.method], partial(_draw_queues, history)),
@@ -60,10 +63,13 @@ def convergence_panels(result: Result) -> list[Panel]:
 
 def _draw_errors(history: list[Progress], figure: Canvas) -> None:
     axes = _log_slot_axes(figure, history)
+    values = drawable([record.value for record in history])
     series = {
         "gap": (drawable([gap(record) for record in history]), BLUE),
         "violation": (drawable([record.violation for record in history]), ORANGE),
         "disagreement": (drawable([record.disagreement for record in history]), GREEN),
+        # Most checks prove no bound, so this is often the only sign of the objective settling.
+        "to final objective": (abs(values - values[-1]) / max(1, abs(values[-1])), GREY),
     }
     visible = [e for errors, _ in series.values() for e in errors if e > _ROUNDING] or [1.0]
     axes.set_yscale("log")

@@ -15,6 +15,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 
+from distopt.report.facts import own_variables
 from distopt.report.figures.panel import (
     BLUE,
     GREEN,
@@ -78,7 +79,8 @@ class _Drawing:
 
     def __init__(self, result: Result, names: dict[Hashable, str]) -> None:
         self.names = names
-        self.relays = np.array([bool(result.local) and node not in result.local for node in names])
+        owners = own_variables(result)
+        self.relays = np.array([bool(owners) and node not in owners for node in names])
         self.stride = math.ceil(len(result.links) / _MAX_LINKS) or 1
         graph = nx.Graph()
         graph.add_nodes_from(names)
