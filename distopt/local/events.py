@@ -59,7 +59,7 @@ class EventSource:
         where = f"Node {node.label!r}, slot {slot}"
         try:
             event = node.events(self._rng, slot)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ModelError(f"{where}: events raised {describe_user_error(error)}") from error
         if not isinstance(event, Mapping):
             kind = type(event).__name__

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Flags, Floats, Ints, joined, largest, max_by, sum_by
+from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
 from distopt.local.measure import Measurement, measure, quietly
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import assemble, separate
@@ -109,12 +109,15 @@ class LocalProblems:
         """Each node's cost at the last solve."""
         return self._by_node([self._in_use(placed).cost() for placed in self._blocks])
 
-    def cost_coefficients(self) -> Floats:
-        sizes = np.array([placed.subproblem.cost_coefficient for placed in self._blocks])
-        return max_by(self._block_node, sizes, len(self._members))
+    def cost_coefficients(self) -> Report:
+        sizes = np.array([p.subproblem.cost_coefficients for p in self._blocks if p.is_own])
+        nodes, found = list(self._variables), np.zeros((2, len(self._members)))
+        found[:, nodes] = sizes.reshape(-1, 2).T
+        linear, quadratic = (self._layout.per_node("node", kind) for kind in found)
+        return {"linear": linear, "quadratic": quadratic}
 
     def minimum(self, prices: Floats, unit: float, with_cost: bool) -> Floats:
-        """Each node's part of the dual function. It stops at the first −∞, which decides the sum."""
+        """Each node's part of the dual function, up to the first −∞, which decides the sum."""
         prices, parts = prices[self._entry], np.zeros(len(self._blocks))
         for k, placed in enumerate(self._blocks):
             own = prices[placed.place]

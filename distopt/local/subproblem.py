@@ -59,9 +59,9 @@ class Subproblem:
         return Subproblem(self.block.without_cost(), self._proximal, self._solver)
 
     @property
-    def cost_coefficient(self) -> float:
-        """The largest number in the compiled cost: a first hint at its scale."""
-        return max(largest(self._form.q), largest(self._form.P.data)) if self._compiled else 1.0
+    def cost_coefficients(self) -> tuple[float, float]:
+        """The largest linear and quadratic numbers in the cost: a first hint at its scale."""
+        return (largest(self._form.q), largest(self._form.P.data)) if self._compiled else (1.0, 0.0)
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""
@@ -207,7 +207,7 @@ class Subproblem:
         yield Interior(self._form, weights, unit, 1e-7)
 
     def _largest_term(self, weights: Floats, prices: Floats) -> float:
-        return max(self.cost_coefficient, largest(weights), largest(prices)) or 1.0
+        return max(*self.cost_coefficients, largest(weights), largest(prices)) or 1.0
 
     def _read_constraints(self) -> None:
         self._fast: FastPath | None = None

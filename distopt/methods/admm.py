@@ -18,9 +18,9 @@ class Admm(Method):
 
         f + Σ_ends ½ρ(a − z)²  =  f + ½W(output − centre)²,
 
-    where, with d ends, W = ρd and centre = Σz/d for a variable, and W = ρ/d and centre = share + Σz
-    for a total. It sends 2a − z. What it gets back, negated for a total, is T(z), and k slots after a
-    restart at z₀,
+    where, with d ends, W = ρd and centre = Σz/d for a variable, and W = ρ/d and
+    centre = share + Σz for a total. It sends 2a − z. What it gets back, negated for a total, is
+    T(z), and k slots after a restart at z₀,
 
         z ← (k·T(z) + z₀) / (k + 1).
 
@@ -42,9 +42,10 @@ class Admm(Method):
         self._degree = np.bincount(layout.end_entry, minlength=layout.size)
         self._averaging = np.where(layout.is_row, 1.0, 1 / np.maximum(self._degree, 1))
 
-    def start(self, rho: float, unit: float, with_cost: bool = True) -> None:
+    def start(self, rho: Floats, unit: float, with_cost: bool = True) -> None:
         self.z, self.anchor, self.anchor_primal = np.zeros((3, len(self._sign)))
-        self.rho = np.full(self.layout.size, rho)
+        self.rho = np.ones(self.layout.size)
+        self.rho[self.layout.shared] = rho
         self.y, self.prices = np.zeros((2, self.layout.size))
         self.costs, self.first_residual = np.zeros((2, len(self.layout.nodes)))
         self.age, self.unit, self.with_cost = 0, unit, with_cost

@@ -1,32 +1,38 @@
 """ADMM at the coordinator: when to restart, and when to stop."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distopt.arrays import Floats, largest
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
-from distopt.methods.control import Control, Ending, Memory, Reading, Verdict
+from distopt.methods.control import Control, Ending, Memory, Reading, Verdict, unset
 from distopt.methods.evidence import Point, over
 
 _CHECK_EVERY = 10
+_FIRST_SCHEDULED_CHECK = 200
+_WITHIN_SIGHT = 100.0  # an estimated error, in multiples of tol
+_PROVEN_SLACK = 5.0  # a proven gap needs less of the promised 10 × tol kept as a margin
 _MOST_CHANGE = 100.0  # of a weight, at one restart
+_LEAST_GAIN = 0.1
+_STILL = 1e-5  # of the mean squared move
 _WEIGHT_RANGE = 1e14  # either way from the first weight
 
 
 @dataclass
 class AdmmMemory(Memory):
     first_rho: float = 1.0
-    rho: Floats = field(default_factory=lambda: np.zeros(0))  # by coordinate
+    rho: Floats = unset()  # by coordinate
+    gain: Floats = unset()
+    last_turn: Floats = unset()
     epoch_start: int = 0
     last_residual: float = np.inf
-    force: Floats = field(default_factory=lambda: np.zeros(0))  # the largest Σ|price| seen
-    # The next full check comes at this slot, or when the estimated error falls this low.
-    full_check_slot: int = 200
-    full_check_error: float = 1.0
-    tried_zero_prices: bool = False
-    ray_values: Floats = field(default_factory=lambda: np.zeros(0))
+    force: Floats = unset()  # the largest Σ|price| seen
+    full_check_slot: int = 0  # of the last one
+    full_check_error: float = 1.0  # the estimated error that will call for the next
+    bound_at_no_prices: float | None = None
+    ray_values: Floats = unset()
     ray_slot: int = 0
     ray: str = ""  # once one is proven, what remains is whether any point is feasible
 
@@ -56,24 +62,24 @@ class Estimate:
 class AdmmControl(Control):
     memory: AdmmMemory
 
-    def start(self, previous: AdmmMemory | None) -> None:
+    def start(self, previous: AdmmMemory | None, with_cost: bool = True) -> None:
         c = self.couplings
         memory = self.memory = self._fresh(AdmmMemory(force=np.zeros(c.size)))
+        memory.gain, memory.last_turn = np.ones(c.size), np.zeros(c.size)
         memory.ray_values = np.zeros(len(c.coordinate))
+        share = c.bound / np.maximum(c.sum(c.own), 1)
         if previous is None:
-            memory.first_rho = memory.coefficients / len(c.plan.outlines)
-            memory.rho = np.full(c.size, memory.first_rho)
-            self.nodes.tell("start", rho=memory.first_rho, unit=memory.first_rho)
+            # A weight is a price over a quantity, and a total's bound hints at the quantity.
+            count, quantity = len(c.plan.outlines), np.maximum(c.channel_peak(share), 1.0)
+            memory.first_rho = memory.coefficients / count
+            memory.rho = np.maximum(memory.first_rho / quantity, memory.curvature / count)
+            rho = c.per_node(memory.rho[c.coordinate])
+            self.nodes.tell("start", rho=rho, unit=memory.first_rho, with_cost=with_cost)
         else:
-            memory.first_rho, memory.rho, memory.force = (
-                previous.first_rho,
-                previous.rho,
-                previous.force,
-            )
-            memory.first_cost_size, memory.reach = previous.first_cost_size, previous.reach
+            for name in ("first_rho", "rho", "force", "first_cost_size", "reach"):
+                setattr(memory, name, getattr(previous, name))
             self.nodes.tell("start_warm")
-        shares = (c.bound / np.maximum(c.sum(c.own), 1))[c.coordinate] * c.own
-        self.nodes.tell("set_bounds", bounds=c.per_node(shares))
+        self.nodes.tell("set_bounds", bounds=c.per_node(share[c.coordinate] * c.own))
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
         memory = self.memory
@@ -156,10 +162,13 @@ class AdmmControl(Control):
     def _judge(self, slot: int, estimate: Estimate) -> Verdict | None:
         memory, tol = self.memory, self.options.tol
         error = self._error(estimate)
-        if error <= memory.full_check_error or slot >= memory.full_check_slot:
+        # The estimate is cautious, so a slow run also tries for a proof now and then.
+        growth = 1.2 if error <= _WITHIN_SIGHT else 2.0
+        is_time = slot >= max(growth * memory.full_check_slot, _FIRST_SCHEDULED_CHECK)
+        if error <= memory.full_check_error or is_time:
             point = self.evidence.point(estimate.values)
             memory.full_check_error = min(1.0, error / max(2.0, min(point.violation / tol, 10.0)))
-            memory.full_check_slot = int(slot * (1.2 if error <= 1 else 2.0)) + 1
+            memory.full_check_slot = slot
             if verdict := self._full_check(slot, estimate, point):
                 return verdict
         return self._look_for_infeasibility(slot, estimate.prices, estimate.breach)
@@ -182,7 +191,9 @@ class AdmmControl(Control):
         dual = self._prove_any_bound(prices)
         if not is_feasible:
             return None
-        is_proven = self._gap_is_closed(point)
+        if not self._gap_is_closed(point, _PROVEN_SLACK):
+            self._try_no_prices(point)
+        is_proven = self._gap_is_closed(point, _PROVEN_SLACK)
         if not is_proven:
             # Free directions make the dual function −∞, and very wide bounds make it slack. Then
             # the subgradients must do, and a finite but open gap asks far more of them.
@@ -203,10 +214,15 @@ class AdmmControl(Control):
         dual = self._prove_bound(prices)
         if dual == -np.inf:
             dual = self._prove_bound(prices * (1 - max(self.options.tol, 1e-6) / 4))
-        if self.memory.bound == -np.inf and not self.memory.tried_zero_prices:
-            self.memory.tried_zero_prices = True
-            self._prove_bound(np.zeros_like(prices))
         return dual
+
+    def _try_no_prices(self, point: Point) -> None:
+        """Each node's own minimum. That says little, unless the nodes have no conflict to settle."""
+        memory = self.memory
+        if memory.bound_at_no_prices is None:
+            memory.bound_at_no_prices = self.evidence.dual(np.zeros(len(point.values)))
+        if point.value - memory.bound_at_no_prices <= self._allowance(point.value, point.cost_size):
+            memory.bound = max(memory.bound, memory.bound_at_no_prices)
 
     def _finds_ray(self, slot: int, estimate: Estimate) -> bool:
         memory = self.memory
@@ -221,11 +237,10 @@ class AdmmControl(Control):
         return bool(memory.ray)
 
     def _seek_feasible_point(self, slot: int, ray: str) -> None:
-        """A ray makes a problem unbounded only if it is feasible, so solve it again with no cost."""
-        self.start(None)
+        """A ray makes a problem unbounded only if it is feasible, so solve it with no cost."""
+        self.start(None, with_cost=False)
         memory = self.memory
         memory.ray, memory.epoch_start, memory.next_check = f"{ray} Bound it.", slot, slot + 1
-        self.nodes.tell("start", rho=memory.first_rho, unit=memory.first_rho, with_cost=False)
 
     def _consider_restart(self, slot: int, summary: dict[str, Any], unit: float) -> None:
         memory = self.memory
@@ -238,17 +253,26 @@ class AdmmControl(Control):
         memory.last_residual = residual
         if is_due:
             memory.epoch_start, memory.last_residual = slot, np.inf
-            memory.rho = self._balanced_weights(summary)
+            self._rebalance(summary)
             rho = self.couplings.per_node(memory.rho[self.couplings.coordinate])
             self.nodes.tell("restart", rho=rho, unit=unit)
 
-    def _balanced_weights(self, summary: dict[str, Any]) -> Floats:
-        """Each ρ becomes the multiplier's move over the primal's, unless neither moved much."""
+    def _rebalance(self, summary: dict[str, Any]) -> None:
+        """Moves each ρ towards the multiplier's move over the primal's, unless neither moved much.
+
+        That ratio lags, and so overshoots. Each time a ρ turns back, it takes half as much of it.
+        """
         c, memory = self.couplings, self.memory
         primal, multiplier = c.sum(summary["primal_move"]), c.sum(summary["multiplier_move"])
-        floor = 1e-3 * (primal + multiplier).sum() / (2 * max(len(np.unique(c.coordinate)), 1))
-        if not floor > 0:
-            return memory.rho
-        ratio = np.sqrt((multiplier + floor) / (primal + floor))
-        rho = memory.rho * np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE)
-        return np.clip(rho, memory.first_rho / _WEIGHT_RANGE, memory.first_rho * _WEIGHT_RANGE)
+        moves = primal + multiplier
+        if not moves.any():
+            return
+        floor = _STILL * moves[moves > 0].mean()
+        turn = np.log((multiplier + floor) / (primal + floor)) / 2
+        has_turned = turn * memory.last_turn < 0
+        memory.gain = np.where(has_turned, np.maximum(memory.gain / 2, _LEAST_GAIN), memory.gain)
+        memory.last_turn = turn
+        rho = memory.rho * np.clip(np.exp(memory.gain * turn), 1 / _MOST_CHANGE, _MOST_CHANGE)
+        memory.rho = np.clip(
+            rho, memory.first_rho / _WEIGHT_RANGE, memory.first_rho * _WEIGHT_RANGE
+        )

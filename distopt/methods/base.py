@@ -78,7 +78,7 @@ class Method(ABC):
         self._prepare()
 
     def cost_coefficients(self) -> Report:
-        return {"size": self.layout.per_node("node", self.local.cost_coefficients())}
+        return self.local.cost_coefficients()
 
     def values(self) -> Report:
         return {"values": self.layout.per_node("port", self.answer())}

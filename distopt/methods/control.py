@@ -36,8 +36,9 @@ class Ending(NamedTuple):
     verdict: Verdict | None
 
 
-def _nothing() -> Floats:
-    return np.zeros(0)
+def unset() -> Any:
+    """For an array of a `Memory`, whose size is known only when the run starts."""
+    return field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass
@@ -47,11 +48,12 @@ class Memory:
     next_check: int = 1
     bound: float = -np.inf  # the best proven so far
     coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
+    curvature: float = 0.0  # and of the largest in its quadratic part
     first_cost_size: float = 0.0  # Σ|f| in the first slot
-    reach: Floats = field(default_factory=_nothing)  # the largest magnitude seen in each channel
+    reach: Floats = unset()  # the largest magnitude seen in each channel
     # For spotting infeasibility: the state of things at the last look.
     looked_slot: int = 0
-    looked_prices: Floats = field(default_factory=_nothing)
+    looked_prices: Floats = unset()
     looked_breach: float = np.inf
 
 
@@ -90,7 +92,9 @@ class Control(ABC):
 
     def _fresh(self, memory: Any) -> Any:
         c = self.couplings
-        memory.coefficients = float(self.nodes.ask("cost_coefficients")["size"].sum()) or 1.0
+        sizes = self.nodes.ask("cost_coefficients")
+        memory.coefficients = float(np.maximum(sizes["linear"], sizes["quadratic"]).sum()) or 1.0
+        memory.curvature = float(sizes["quadratic"].sum())
         memory.reach, memory.looked_prices = np.zeros(c.size), np.zeros(len(c.coordinate))
         return memory
 
@@ -127,8 +131,8 @@ class Control(ABC):
         self.memory.bound = max(self.memory.bound, found)
         return found
 
-    def _gap_is_closed(self, point: Point) -> bool:
-        allowance = self._allowance(point.value, point.cost_size)
+    def _gap_is_closed(self, point: Point, slack: float = 1.0) -> bool:
+        allowance = slack * self._allowance(point.value, point.cost_size)
         return bool(abs(point.value - self.memory.bound) <= allowance)
 
     def _multipliers_have_settled(self, point: Point, prices: Floats, dual: float) -> bool:

@@ -45,7 +45,7 @@ class Couplings:
     def per_node(self, copies: Floats) -> PerNode:
         return PerNode(copies, self._counts)
 
-    def sum(self, copies: Floats) -> Floats:
+    def sum(self, copies: Floats | Flags) -> Floats:
         return sum_by(self.coordinate, copies, self.size)
 
     def mean(self, copies: Floats, counted: Flags) -> Floats:

@@ -122,6 +122,7 @@ class DppControl(Control):
             slot > self.options.burn_in
             and self._is_feasible_enough(point, prices)
             and self._gap_is_closed(point)
+            and largest(self.couplings.disagreement(point.values)) <= 10 * self.options.tol
             and self._multipliers_have_settled(point, prices, dual)
         ):
             return self._optimal(slot)

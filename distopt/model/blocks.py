@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.utilities.canonical import Canonical
 
 from distopt.model.packing import packed_expression
 from distopt.model.plan import Excerpt, Share
@@ -101,11 +102,17 @@ def _sum(a: Row, b: Row) -> Row:
 def _adopt(
     model: StandardNode, share: Share, block: Block, parameters: Mapping[int, cp.Parameter]
 ) -> StandardNode:
-    """A copy with fresh ids, since the sender's may be in use here, but on the block's variables."""
+    """A copy on the block's variables, with fresh ids: the sender's may be in use here."""
     assert share.excerpt is not None
     # cvxpy's deepcopy looks a leaf up by its id, and takes what it finds in place of a copy.
     memo: dict[int, Any] = {p.id: parameters[p.id] for p in model.parameters if p.id in parameters}
     for position, variable in zip(share.excerpt.variables, model.variables, strict=True):
         if (channel := share.variables.get(position)) in block.variables:
             memo[variable.id] = block.variables[channel]
-    return copy.deepcopy(model, memo)
+    adopted = copy.deepcopy(model, memo)
+    # Whatever cvxpy had cached on the originals was copied too, and still holds their ids.
+    for part in memo.values():
+        if isinstance(part, Canonical):
+            for name in [n for n in vars(part) if n.startswith("_lazy") or "__cache__" in n]:
+                delattr(part, name)
+    return adopted
