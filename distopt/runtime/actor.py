@@ -2,21 +2,26 @@
 
 import os
 import pickle
-import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import cloudpickle
+import cvxpy as cp
 import ray
 
+import distopt
 from distopt.errors import DistoptError
-from distopt.runtime.cluster import REAL_HOME
 from distopt.runtime.crew import one_thread
+from distopt.runtime.environment import take_back_home
 from distopt.runtime.group import Group
 from distopt.runtime.links import Aborted, Links
 
+# A model travels as pickled cvxpy objects, which another version might misread.
+VERSIONS = f"distopt {distopt.__version__} with cvxpy {cp.__version__}"
+
 
 class Pulse(NamedTuple):
+    is_busy: bool
     awaiting: tuple[int, int] | None
     sent: dict[int, int]
 
@@ -28,32 +33,34 @@ class Reply(NamedTuple):
 
 
 class Actor:
+    """It is given one ``work`` at a time, so the other thread is free for the last three calls."""
+
     def __init__(self) -> None:
-        if home := os.environ.get(REAL_HOME):
-            os.environ["HOME"] = home
+        take_back_home()
         one_thread()
         self._group = Group()
         self._links: Links | None = None
-        self._busy = threading.Lock()
+        self._is_busy = False
 
     def work(self, name: str, arguments: bytes) -> bytes:
-        """Bytes both ways: arrays that Ray delivers are read-only, and die with its object store."""
+        """Bytes both ways: arrays from Ray are read-only, and die with its object store."""
         value, fault, traffic = None, None, (0, 0)
-        with self._busy:
-            try:
-                value = getattr(self if hasattr(self, name) else self._group, name)(
-                    *pickle.loads(arguments)
-                )
-            except DistoptError as error:
-                fault = error
-            except Aborted:
-                pass
-            if links := self._links:
-                traffic, links.messages, links.bytes = (links.messages, links.bytes), 0, 0
+        method = getattr(self if hasattr(self, name) else self._group, name)
+        self._is_busy = True
+        try:
+            value = method(*pickle.loads(arguments))
+        except DistoptError as error:
+            fault = error
+        except Aborted:
+            pass
+        finally:
+            self._is_busy = False
+        if links := self._links:
+            traffic, links.messages, links.bytes = (links.messages, links.bytes), 0, 0
         return cloudpickle.dumps(Reply(value, fault, traffic))
 
-    def pid(self) -> int:
-        return os.getpid()
+    def introduce(self) -> tuple[int, str]:
+        return os.getpid(), VERSIONS
 
     def make_key(self, me: int, run: int) -> bytes:
         """The secret half never leaves this process."""
@@ -71,13 +78,15 @@ class Actor:
         self._links.dial(addresses)
 
     def pulse(self) -> Pulse:
-        links = self._links
-        return Pulse(links.awaiting, links.sent_counts()) if links else Pulse(None, {})
+        if links := self._links:
+            return Pulse(self._is_busy, links.awaiting, links.sent_counts())
+        return Pulse(self._is_busy, None, {})
 
     def resend(self, peer: int) -> None:
         if self._links is not None:
             self._links.resend(peer)
 
-    def abort(self) -> None:
-        if self._links is not None:
-            self._links.is_aborted = True
+    def abort(self, run: int) -> None:
+        """Calls can overtake each other, so this may come after the links were made anew."""
+        if (links := self._links) and links.run == run:
+            links.is_aborted = True

@@ -108,7 +108,7 @@ def write_back(plan: Plan, fields: dict[str, Any] | None) -> None:
     """Puts the answer on the user's variables and totals. With no answer, as cvxpy does, None."""
     for channel in plan.channels.all:
         if channel.total is not None:
-            price = fields and fields["prices"][channel.name].copy()
+            price = None if fields is None else fields["prices"][channel.name].copy()
             channel.total.dual_value = price if price is None or price.ndim else float(price)
         elif channel.leaf is not None and fields is None:
             channel.leaf.save_value(None)

@@ -6,30 +6,18 @@ import secrets
 import select
 import shutil
 import signal
-import site
-import socket
 import subprocess
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from urllib.parse import urlsplit
 
 from distopt.errors import ClusterError
+from distopt.runtime import environment
+from distopt.runtime.reaching import await_head
 
-_QUIET = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "",
-    # Under `uv run`, Ray would upload the working folder and rebuild the environment.
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-}
-_LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-# The private HOME is for Ray's own processes. Actors take the real one back from this variable.
-REAL_HOME = "DISTOPT_REAL_HOME"
-_START_SECONDS, _CONNECT_SECONDS = 120.0, 10.0
+_START_SECONDS, _CONNECT_SECONDS = 120.0, 5.0
 
 
 class _Shared:
@@ -75,37 +63,30 @@ def _local() -> Iterator[None]:
     # Ray's sockets live here, and their paths may not pass about 100 characters.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
     folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
-    # A head that finds no such file in its HOME asks cloud metadata addresses where it is.
-    Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
-    shared = (
-        _QUIET
-        | _LOOPBACK_ONLY
-        | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    )
-    private = {
-        "HOME": folder,
-        REAL_HOME: os.path.expanduser("~"),
-        "PYTHONUSERBASE": site.getuserbase(),
-        "PYTHONPATH": os.pathsep.join(
-            os.path.abspath(entry) for entry in sys.path[1:] + sys.path[:1]
-        ),
-        **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
-    }
-    head = subprocess.Popen(
+    shared = environment.QUIET | environment.LOOPBACK_ONLY
+    shared["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        head = _start_head(folder, shared)
+        stack.callback(_stop, head)
+        with environment.applied(shared), _loopback_driver(), _driver(_address_of(head)):
+            yield
+
+
+def _start_head(folder: str, shared: dict[str, str]) -> subprocess.Popen[bytes]:
+    settings = os.environ | environment.for_ray_processes(folder) | shared
+    settings.pop("RAY_ADDRESS", None)
+    # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
+    settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))
+    return subprocess.Popen(
         [sys.executable, "-P", "-m", "distopt.runtime.head", folder],
-        env={k: v for k, v in (os.environ | shared | private).items() if k != "RAY_ADDRESS"},
+        env=settings,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         bufsize=0,
         start_new_session=True,  # Ctrl-C is for the driver, which still needs the actors' answer
     )
-    try:
-        with _environment(shared), _loopback_driver(), _driver(_address_of(head)):
-            yield
-    finally:
-        _stop(head)
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _address_of(head: subprocess.Popen[bytes]) -> str:
@@ -147,34 +128,13 @@ def _loopback_driver() -> Iterator[None]:
 @contextmanager
 def _remote(address: str) -> Iterator[None]:
     if address != "auto":
-        _await_listener(address)
-    with _environment(_QUIET), _driver(address):
+        await_head(address, _CONNECT_SECONDS)
+    with environment.applied(environment.QUIET), _driver(address, is_foreign=True):
         yield
 
 
-def _await_listener(address: str) -> None:
-    """Ray itself would keep trying for minutes."""
-    try:
-        parts = urlsplit(address if "://" in address else f"//{address}")
-        if not parts.hostname or not parts.port:
-            raise ValueError(address)
-    except ValueError:
-        raise ClusterError(f"address={address!r} is not HOST:PORT, such as head:6379.") from None
-    deadline = time.monotonic() + _CONNECT_SECONDS
-    while True:
-        try:
-            return socket.create_connection((parts.hostname, parts.port), timeout=3).close()
-        except OSError as error:
-            if time.monotonic() > deadline:
-                raise ClusterError(
-                    f"No Ray cluster answers at {address} ({error.strerror or error}). Check the "
-                    "address, that its head is running, and any firewall between."
-                ) from None
-            time.sleep(0.5)
-
-
 @contextmanager
-def _driver(address: str) -> Iterator[None]:
+def _driver(address: str, is_foreign: bool = False) -> Iterator[None]:
     import ray
     from ray._raylet import AuthenticationTokenLoader
 
@@ -183,6 +143,8 @@ def _driver(address: str) -> Iterator[None]:
     on_sigterm = signal.getsignal(signal.SIGTERM)
     try:
         try:
+            if is_foreign and address != "auto" and "://" not in address:
+                _check_membership(address)
             ray.init(address, log_to_driver=False, logging_level=logging.CRITICAL)
         except ray.exceptions.AuthenticationError:
             raise ClusterError(
@@ -192,7 +154,7 @@ def _driver(address: str) -> Iterator[None]:
         except Exception as error:
             raise ClusterError(
                 f"Could not join the Ray cluster at {address}: {error}. This machine must be one "
-                f"of its nodes (ray start --address {address} --num-cpus 0), with the same "
+                f"of its hosts (ray start --address {address} --num-cpus 0), with the same "
                 "versions of Python and Ray."
             ) from None
         yield
@@ -203,15 +165,11 @@ def _driver(address: str) -> Iterator[None]:
             signal.signal(signal.SIGTERM, on_sigterm)
 
 
-@contextmanager
-def _environment(settings: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in settings}
-    os.environ.update(settings)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+def _check_membership(address: str) -> None:
+    """``ray.init`` would wait a minute for this machine to join."""
+    from ray._private.services import find_node_ids
+    from ray._raylet import GcsClient
+
+    members = GcsClient(address=address).get_all_node_info(timeout=_CONNECT_SECONDS * 2)
+    if not {member.hex() for member in members} & set(find_node_ids()):
+        raise ConnectionError("no process of it runs here")

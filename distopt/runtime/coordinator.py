@@ -52,7 +52,7 @@ class Coordinator:
         self._display, self._deadline = display, deadline
         self._interrupt = threading.Event()
         self._began = time.perf_counter()
-        self._next_snapshot = 0.0
+        self._next_snapshot = self._began + _SNAPSHOT_PAUSE
         self._stride = 1
         # A replay after a failure must not tell the user anything twice.
         self._slots_recorded = self._slots_streamed = 0
@@ -143,9 +143,10 @@ class Coordinator:
 
     def _absorb(self, fault: SubproblemFault) -> Verdict | None:
         self.slot, self.has_values = self.history[-1].slot if self.history else 0, False
+        self._deployment.unlink()
         verdict = self.control.absorb(fault, self.slot)
         if verdict is None:
-            self._deployment.link(self._couplings.plan)  # the other groups stopped in mid-slot
+            self._deployment.link(self._couplings.plan)
         return verdict
 
     def _limit_reached(self) -> Verdict | None:

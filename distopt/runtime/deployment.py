@@ -1,5 +1,6 @@
 """A problem laid out on a crew: built, planned, compiled and linked."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from distopt.errors import ModelError
 from distopt.model.fingerprint import digest
 from distopt.model.node import Total
 from distopt.model.outline import Outline
@@ -29,6 +31,7 @@ class Deployment:
         self._groups = range(crew.group_of.max() + 1)
         self._first_local_id = next_cvxpy_id()
         self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
+        self._built: dict[int, dict[int, int]] = {}  # by group, a digest of each node that it built
         self._loaded: set[int] = set()
         self._prepared: dict[int, Any] = {}
         self._is_linked = False
@@ -39,8 +42,9 @@ class Deployment:
         cargoes = {
             g: (self._ship(g, self._cargo(g)),) for g in self._groups if g not in self._loaded
         }
-        for built in self.crew.call("load", cargoes).values():
-            self.outlines |= {node: self._with_originals(o) for node, o in built.items()}
+        for g, (outlines, digests) in self.crew.call("load", cargoes).items():
+            self._check_rebuilt(g, digests)
+            self.outlines |= {node: self._with_originals(o) for node, o in outlines.items()}
         self._loaded.update(cargoes)
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
@@ -74,11 +78,16 @@ class Deployment:
         self.crew.connect({g: np.unique(b[(a == g) & (b != g)]).tolist() for g in self._groups})
         self._is_linked = True
 
-    def replace_lost(self) -> None:
+    def unlink(self) -> None:
+        """For when groups stopped in mid-slot, and so their links cannot be used again."""
         self._is_linked = False
+
+    def replace_lost(self) -> None:
+        self.unlink()
         for g in self.crew.replace_lost():
             self._loaded.discard(g)
             self._prepared.pop(g, None)
+            self._parameter_ids[g].clear()
 
     def digest(self, with_models: bool) -> int:
         found = self.crew.call("digests", dict.fromkeys(self._groups, (with_models,)))
@@ -90,6 +99,15 @@ class Deployment:
             label: places[g]
             for label, g in zip(self._network.labels, self.crew.group_of, strict=True)
         }
+
+    def _check_rebuilt(self, g: int, digests: dict[int, int]) -> None:
+        first = self._built.setdefault(g, digests)
+        if changed := [n for n in self._nodes_of(g) if first.get(n) != digests.get(n)]:
+            raise ModelError(
+                f"After a failure, build gave another model for {self._network.names(changed)} on "
+                f"host {self.crew.places()[g][0]}, so the run cannot go on. Seed any random "
+                "numbers in build, and pin each node to the hosts that hold its data."
+            )
 
     def _nodes_of(self, g: int) -> list[int]:
         return np.flatnonzero(self.crew.group_of == g).tolist()
@@ -149,8 +167,15 @@ class Deployment:
             v if v.leaf is None else replace(v, leaf=find(v.leaf.id, v.leaf))
             for v in outline.variables
         ]
-        rows = [
-            r if r.total is None else replace(r, total=find(r.total._identity, r.total))
-            for r in outline.rows
-        ]
+        rows = [replace(r, total=r.total and self._original_total(r.total)) for r in outline.rows]
         return replace(outline, variables=tuple(variables), rows=tuple(rows))
+
+    def _original_total(self, total: Total) -> Total:
+        if total._identity in self._originals:
+            return self._originals[total._identity]
+        if self.crew.is_remote and isinstance(total.bound, cp.Expression):
+            # build made this total, but its bound may hold the driver's Parameters. cvxpy's
+            # deepcopy takes a leaf from the memo, by its id.
+            used = {p.id: self._originals.get(p.id, p) for p in total.bound.parameters()}
+            total.bound = copy.deepcopy(total.bound, used)
+        return total

@@ -63,16 +63,22 @@ class Group:
     def __init__(self) -> None:
         self.wire: Wire | None = None
 
-    def load(self, sent: Cargo | Parcel) -> dict[int, Outline]:
-        """Returns the outlines of the nodes that it built."""
+    def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
+        """Returns the outlines of the nodes that it built and, in an actor, their digests."""
         self._parameters: dict[int, cp.Parameter] = {}
         self._cargo: Cargo = self._receive(sent)
         cargo = self._cargo
         if cargo.build is None:
-            return {}
+            return {}, {}
         built = {node: _build(cargo, label) for node, label in cargo.labels.items()}
         cargo.models = {node: model for node, model in built.items() if model}
-        return {node: outline(model, cargo.first_local_id) for node, model in cargo.models.items()}
+        outlines = {n: outline(model, cargo.first_local_id) for n, model in cargo.models.items()}
+        if not isinstance(sent, Parcel):
+            return outlines, {}
+        return outlines, {
+            node: _digest(model, [p for p in model.parameters if p.id not in self._parameters])
+            for node, model in cargo.models.items()
+        }
 
     def excerpts(self, wanted: list[Excerpt]) -> dict[Excerpt, StandardNode]:
         return {excerpt: cut(self._cargo.models[excerpt.node], excerpt) for excerpt in wanted}
@@ -105,12 +111,7 @@ class Group:
     def digests(self, with_models: bool) -> dict[int, int]:
         """Of each node's Parameter values, and if asked of its whole model too."""
         return {
-            node: digest(
-                [
-                    node_digest(model) if with_models else 0,
-                    [None if p.value is None else dense(p.value) for p in model.parameters],
-                ]
-            )
+            node: _digest(model if with_models else None, model.parameters)
             for node, model in self._cargo.models.items()
         }
 
@@ -148,6 +149,11 @@ class Group:
             if parameter.id < first_local_id:
                 self._parameters.setdefault(parameter.id, parameter)
         return item
+
+
+def _digest(model: StandardNode | None, parameters: list[cp.Parameter]) -> int:
+    values = [None if p.value is None else dense(p.value) for p in parameters]
+    return digest([node_digest(model) if model else 0, values])
 
 
 def _build(cargo: Cargo, label: Hashable) -> StandardNode | None:

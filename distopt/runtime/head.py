@@ -34,8 +34,7 @@ def main(folder: str) -> None:
             log_to_driver=False,
             object_store_memory=min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 8),
             _temp_dir=folder,
-            # Ray's default would let any other program on the machine starve the actors.
-            _system_config={"enable_worker_prestart": False, "worker_niceness": 0},
+            _system_config={"enable_worker_prestart": False},
         )
         print(context.address_info["gcs_address"], file=to_driver, flush=True)
         sys.stdin.buffer.read(1)

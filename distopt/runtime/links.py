@@ -17,6 +17,8 @@ from distopt.errors import ClusterError
 # how many messages the sender has had in return.
 _HEADER = struct.Struct("<QQQQ")
 _WAKE_MILLISECONDS = 100
+# TCP retries ever more rarely, and would leave a mended link idle. A new connection does not.
+_REDIAL_MILLISECONDS = 3000
 
 
 class Aborted(Exception):
@@ -37,10 +39,9 @@ class Links:
     """One inbox, which admits only the neighbours' keys, and an outbox to each neighbour."""
 
     def __init__(self, me: int, run: int) -> None:
-        self._me, self._run = me, run
+        self._me, self.run = me, run
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
-        self._context.setsockopt(zmq.IPV6, 0)
         self.public_key, self._secret_key = zmq.curve_keypair()
         self._authenticator: ThreadAuthenticator | None = None
         self._peers: dict[int, _Peer] = {}
@@ -78,12 +79,13 @@ class Links:
             socket = self._context.socket(zmq.PUSH)
             socket.curve_publickey, socket.curve_secretkey = self.public_key, self._secret_key
             socket.curve_serverkey, socket.sndhwm, socket.ipv6 = self._keys[peer], 0, "[" in address
+            socket.tcp_maxrt = socket.connect_timeout = _REDIAL_MILLISECONDS
             socket.connect(address)
             self._peers[peer] = _Peer(socket)
 
     def send(self, peer: int, values: Floats) -> None:
         link = self._peers[peer]
-        header = _HEADER.pack(self._run, self._me, link.sent, link.received)
+        header = _HEADER.pack(self.run, self._me, link.sent, link.received)
         message = header + values.astype("<f8", copy=False).data
         with self._sending:
             link.socket.send(message)
@@ -100,6 +102,7 @@ class Links:
                 self._take(self._inbox.recv())
             except zmq.Again:
                 if self.is_aborted:
+                    self.awaiting = None
                     raise Aborted from None
         self.awaiting = None
         message = link.early.pop(link.received)
@@ -110,10 +113,10 @@ class Links:
         return {peer: link.sent for peer, link in list(self._peers.items())}
 
     def resend(self, peer: int) -> None:
-        link = self._peers[peer]
         with self._sending:
-            for _, message in link.unconfirmed:
-                link.socket.send(message)
+            if link := self._peers.get(peer):
+                for _, message in link.unconfirmed:
+                    link.socket.send(message)
 
     def close(self) -> None:
         if self._authenticator is not None:
@@ -125,7 +128,7 @@ class Links:
     def _take(self, message: bytes) -> None:
         run, sender, number, confirmed = _HEADER.unpack_from(message)
         link = self._peers.get(sender)
-        if run != self._run or link is None or number < link.received:
+        if run != self.run or link is None or number < link.received:
             return
         link.early[number] = message
         with self._sending:

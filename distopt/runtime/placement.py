@@ -19,6 +19,7 @@ _ACTOR_BYTES = 120 * 2**20  # Python, Ray and cvxpy, before any model
 class Host:
     id: str
     name: str
+    address: tuple[str, int]  # of Ray's server on it
     resources: Mapping[str, float]
     labels: Mapping[str, str]
 
@@ -45,7 +46,7 @@ class Post:
 def place(
     network: Network, hosts: Sequence[Host], actors: int | None, pins: Mapping[Hashable, Pin]
 ) -> list[Post]:
-    """Spreads actors over hosts by their CPUs, cutting few links between hosts and between actors."""
+    """Spreads actors over hosts by their CPUs, with few links between hosts or actors."""
     classes, size = _by_pin(network, pins), len(network.labels)
     if actors is None:
         cpus = int(sum(host.cpus for host in hosts))
@@ -84,7 +85,9 @@ def no_host_for(label: Hashable, pin: Pin | None) -> ClusterError:
     )
 
 
-def _by_pin(network: Network, pins: Mapping[Hashable, Pin]) -> list[tuple[Pin | None, list[int]]]:
+def check_pins(network: Network, pins: Mapping[Hashable, Pin]) -> None:
+    if not isinstance(pins, Mapping):
+        raise ModelError(f"pin must be a dict from a node's label to its place, not {pins!r}.")
     for label, given in pins.items():
         if label not in network.number:
             raise ModelError(
@@ -92,6 +95,9 @@ def _by_pin(network: Network, pins: Mapping[Hashable, Pin]) -> list[tuple[Pin | 
             )
         if not isinstance(given, str | Mapping):
             raise ModelError(f"pin[{label!r}] must be a Ray resource's name or a dict of labels.")
+
+
+def _by_pin(network: Network, pins: Mapping[Hashable, Pin]) -> list[tuple[Pin | None, list[int]]]:
     classes: dict[str, tuple[Pin | None, list[int]]] = {}
     for node, label in enumerate(network.labels):
         pin = pins.get(label)

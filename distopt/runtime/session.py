@@ -37,7 +37,7 @@ class Session:
         self.deployment: Deployment | None = None
 
     def set_up(self, request: Request, display: Display) -> tuple[Deployment, Plan, Options]:
-        """Does whatever is not yet done. A model on the driver is checked before any process starts."""
+        """Does what is not yet done. A model on the driver is checked before any process starts."""
         root = self._root(request.root)
         _check_solver(request.solver)
         if self._build is None:
@@ -106,7 +106,9 @@ class Session:
         if request.backend == "inprocess":
             return InProcess(len(self.network.labels))
         from distopt.runtime.cluster import connected
+        from distopt.runtime.placement import check_pins
 
+        check_pins(self.network, request.pin or {})
         if self._cluster_key != ("ray", request.address):
             self.close()
             display.stage("Connecting to Ray" if request.address else "Starting Ray")

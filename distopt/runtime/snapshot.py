@@ -66,8 +66,8 @@ def save(path: FilePath, snapshot: Snapshot, identity: dict[str, Any]) -> None:
                     np.lib.format.write_array(entry, array, allow_pickle=False)
     except OSError as error:
         raise ModelError(
-            f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Any earlier one there is "
-            "whole: clear the cause, and run again to resume from it."
+            f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Any earlier one there "
+            "is whole: clear the cause, and run again to resume from it."
         ) from None
 
 

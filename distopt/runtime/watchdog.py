@@ -1,19 +1,29 @@
 """Telling a hung actor or a cut link from a slow solve. Ray notices neither."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import psutil
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distopt.runtime.actor import Pulse
-from distopt.runtime.placement import Host, Post
+from distopt.runtime.hosts import is_computing, silent
+from distopt.runtime.placement import Post
 
-_PULSE_SECONDS = 1.0
-_PROBE_SECONDS = 10.0
+_PULSE_SECONDS = 0.5
+_RESEND_SECONDS = 1.0
+# Actors start a few at a time, and importing cvxpy is slow on a busy host.
+_START_SECONDS, _START_SECONDS_EACH = 60.0, 2.0
+
+
+@dataclass
+class Member:
+    """An actor, and where it runs."""
+
+    post: Post
+    actor: Any
+    pid: int | None = None  # known once it has started
 
 
 @dataclass
@@ -27,9 +37,11 @@ class Finding:
 class _Watch:
     pulse: Any = None  # asked and not yet answered
     asked: float = field(default_factory=time.monotonic)
+    excused: float = 0.0  # when its silence was last found to be harmless
     last: Pulse | None = None
-    overdue: tuple[int, int] | None = None  # a message that was sent to it and has not arrived
-    overdue_since: float = 0.0
+    last_asked: float = 0.0  # `last` is no older than this
+    changed: float = 0.0  # when a pulse last differed from the one before
+    overdue_since: float | None = None  # of a message that was sent to it and has not arrived
     next_resend: float = 0.0
 
 
@@ -37,14 +49,10 @@ class Watchdog:
     """Watches during one call. An actor's second thread answers pulses while the first works."""
 
     def __init__(
-        self,
-        actors: Sequence[Any],
-        posts: Sequence[Post],
-        pids: Sequence[int | None],
-        timeout: float,
+        self, members: Sequence[Member], timeout: float, remark: Callable[[Finding], None]
     ) -> None:
-        self._actors, self._posts, self._pids, self._timeout = actors, posts, pids, timeout
-        self._watches = [_Watch() for _ in actors]
+        self._members, self._timeout, self._remark = members, timeout, remark
+        self._watches = [_Watch() for _ in members]
 
     def look(self) -> Finding | None:
         for g, watch in enumerate(self._watches):
@@ -53,73 +61,60 @@ class Watchdog:
         return None
 
     def _check_pulse(self, g: int, watch: _Watch) -> Finding | None:
-        waited, pid = time.monotonic() - watch.asked, self._pids[g]
+        now = time.monotonic()
         if watch.pulse is None:
-            if waited > _PULSE_SECONDS:
-                watch.pulse, watch.asked = self._actors[g].pulse.remote(), time.monotonic()
-        elif ray.wait([watch.pulse], timeout=0)[0]:
+            if now - watch.asked > _PULSE_SECONDS:
+                watch.pulse, watch.asked = self._members[g].actor.pulse.remote(), now
+        elif _is_ready(watch.pulse):
             try:
-                watch.last, watch.pulse = ray.get(watch.pulse), None
+                self._note(g, watch, ray.get(watch.pulse))
             except ray.exceptions.RayError:
                 return Finding(g, "died")
-        elif pid is None:
-            # Actors start a few at a time, and importing cvxpy is slow on a busy host.
-            if waited > self._timeout + 60 + 2 * len(self._actors):
-                return Finding(g, "did not start")
-        elif waited > self._timeout:
-            # Compiled code can keep the pulse thread from running, so see if the process works.
-            is_working = probe([self._posts[g].host], pid)[0]
-            if not is_working and not ray.wait([watch.pulse], timeout=0)[0]:
-                how = "hung" if is_working is False else "could not be reached"
-                return Finding(g, f"{how} for {waited:.0f} s", blames_host=is_working is None)
-            watch.asked = time.monotonic()
+        elif now - max(watch.asked, watch.excused) > self._timeout:
+            finding = self._explain_silence(g, now - watch.asked)
+            watch.excused = time.monotonic()
+            return None if _is_ready(watch.pulse) else finding
         return None
+
+    def _note(self, g: int, watch: _Watch, pulse: Pulse) -> None:
+        now = time.monotonic()
+        if pulse != watch.last:
+            watch.changed, watch.overdue_since = now, None
+        elif pulse.is_busy and not pulse.awaiting and now - watch.changed > self._timeout:
+            self._remark(Finding(g, "is still at work, and the others are waiting for it"))
+            watch.changed = now
+        watch.last, watch.last_asked, watch.pulse = pulse, watch.asked, None
+
+    def _explain_silence(self, g: int, seconds: float) -> Finding | None:
+        host, pid = self._members[g].post.host, self._members[g].pid
+        if silent([host]):
+            return Finding(g, f"could not be reached for {seconds:.0f} s", blames_host=True)
+        if pid is None:
+            allowed = self._timeout + _START_SECONDS + _START_SECONDS_EACH * len(self._members)
+            return Finding(g, f"did not start in {seconds:.0f} s") if seconds > allowed else None
+        # A solver in compiled code can keep the pulse's thread from running.
+        return None if is_computing(host, pid) else Finding(g, f"hung for {seconds:.0f} s")
 
     def _check_link(self, g: int, watch: _Watch) -> Finding | None:
-        awaited = watch.last.awaiting if watch.last else None
-        sender = self._watches[awaited[0]].last if awaited else None
-        if not awaited or not sender or sender.sent.get(g, 0) <= awaited[1]:
-            watch.overdue = None  # nothing awaited, or the sender is still at work
+        if not watch.last or not watch.last.awaiting:
             return None
-        now, peer = time.monotonic(), awaited[0]
-        if watch.overdue != awaited:
-            watch.overdue, watch.overdue_since = awaited, now
-            watch.next_resend = now + 2 * _PULSE_SECONDS
-        # Only what a pulse has confirmed counts: a stale one may be from an actor now hung.
-        if watch.pulse is not None or self._watches[peer].pulse is not None:
-            return None
-        waited = watch.asked - watch.overdue_since
+        (peer, number), now = watch.last.awaiting, time.monotonic()
+        sender = self._watches[peer]
+        if not sender.last or sender.last.sent.get(g, 0) <= number:
+            return None  # not yet sent
+        if watch.overdue_since is None:
+            watch.overdue_since, watch.next_resend = now, now + _RESEND_SECONDS
+        # Only while both ends answer is the link to blame.
+        waited = min(watch.last_asked, sender.last_asked) - watch.overdue_since
         if waited > self._timeout:
-            there = self._posts[peer].host.name
-            return Finding(
-                g, f"got no message from host {there} for {waited:.0f} s", blames_host=True
-            )
-        if now > watch.next_resend:
-            self._actors[peer].resend.remote(g)
-            watch.next_resend = now + max(2 * _PULSE_SECONDS, waited / 4)
+            there = self._members[peer].post.host.name
+            what = f"got no message from host {there} for {waited:.0f} s"
+            return Finding(g, what, blames_host=True)
+        if waited > 0 and now > watch.next_resend:
+            self._members[peer].actor.resend.remote(g)
+            watch.next_resend = now + max(_RESEND_SECONDS, waited / 8)
         return None
 
 
-def probe(hosts: Sequence[Host], pid: int | None = None) -> list[bool | None]:
-    """For each host: None if it does not answer, and else whether process ``pid`` is using CPU."""
-
-    def is_working() -> bool:
-        try:
-            return pid is None or psutil.Process(pid).cpu_percent(interval=1.0) > 4
-        except psutil.Error:
-            return False
-
-    task = ray.remote(num_cpus=0, max_retries=0)(is_working)
-    asked = [task.options(scheduling_strategy=on(host)).remote() for host in hosts]
-    ready = ray.wait(asked, num_returns=len(asked), timeout=_PROBE_SECONDS)[0]
-    answers: list[bool | None] = []
-    for question in asked:
-        try:
-            answers.append(ray.get(question) if question in ready else None)
-        except ray.exceptions.RayError:
-            answers.append(None)
-    return answers
-
-
-def on(host: Host) -> Any:
-    return NodeAffinitySchedulingStrategy(host.id, soft=False)
+def _is_ready(call: Any) -> bool:
+    return bool(ray.wait([call], timeout=0)[0])

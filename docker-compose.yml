@@ -1,0 +1,49 @@
+# A Ray head, any number of workers, and a driver that solves one model on them.
+#
+#   make compose WORKERS=3 MODEL=section_vi.py GRAPH=abilene.edges OPTIONS="--method dpp"
+#
+# docs/clusters.md lists the settings.
+
+x-host: &host
+  image: distopt
+  pull_policy: never
+  user: "${DISTOPT_USER:-1000:1000}"
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  shm_size: 1gb
+  networks: [cluster]
+  environment:
+    HOME: /tmp
+    RAY_AUTH_TOKEN: "${RAY_AUTH_TOKEN:?run make .env to generate the token}"
+
+services:
+  head:
+    <<: *host
+    build: .
+    pull_policy: build
+    command: python -m distopt.cli.container head
+
+  worker:
+    <<: *host
+    command: python -m distopt.cli.container worker
+    depends_on: [head]
+    working_dir: /data
+    volumes:
+      - ${DATA:-./examples/sites}:/data:ro
+
+  driver:
+    <<: *host
+    command: >-
+      python -m distopt.cli.container driver "/models/${MODEL:-section_vi.py}"
+      --graph "${GRAPH:-abilene.edges}" --out /results/result.json ${OPTIONS:-}
+    depends_on: [head, worker]
+    working_dir: /graphs
+    volumes:
+      - ${MODELS:-./examples}:/models:ro
+      - ${GRAPHS:-./graphs}:/graphs:ro
+      - ${RESULTS:-./results}:/results
+
+networks:
+  cluster:
+    internal: true
