@@ -58,8 +58,10 @@ class Request:
                 raise ModelError(f"{name} must be a function, not {getattr(self, name)!r}.")
         if self.V is not None and self.epsilon is not None:
             raise ModelError("Give V or epsilon, not both: epsilon means V = 1/epsilon.")
-        if self.method == "admm" and (name := self._first_dpp_option()):
-            raise ModelError(f'{name} belongs to method="dpp". Leave it out, or change the method.')
+        if self.method == "admm" and (option := self._first_dpp_option()):
+            raise ModelError(
+                f'{option} belongs to method="dpp". Leave it out, or change the method.'
+            )
         if self.backend == "inprocess" and (self.address or self.pin):
             name = "address" if self.address else "pin"
             raise ModelError(f'{name} needs backend="ray". Leave it out, or change the backend.')

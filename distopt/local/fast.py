@@ -1,5 +1,7 @@
 """Picks a faster way than an interior-point solve, where a subproblem's structure allows one."""
 
+from typing import Any
+
 import numpy as np
 
 from distopt.arrays import Floats
@@ -13,7 +15,7 @@ class FastPath:
     def __init__(self, form: ConicForm, reduced: Reduced | LongBox, repeatable: bool) -> None:
         self._form, self._reduced, self._repeatable = form, reduced, repeatable
         self._outputs_origin = form.outputs(reduced.origin)
-        self._outputs_basis = reduced.basis[form.column] * form.sign[:, None]
+        self._outputs_basis: Any = reduced.basis[form.column] * form.sign[:, None]
         if isinstance(reduced, LongBox):
             self._outputs_basis = self._outputs_basis.tocsr()
         self._x = np.zeros(0)

@@ -1,6 +1,6 @@
 """Any conic form, through Clarabel, set up once and updated in place."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -18,16 +18,32 @@ _STATUS: dict[str, Any] = {
 }
 
 
+class Care(NamedTuple):
+    tolerance: float
+    # Shorter steps keep the iterates central. In a curved cone that makes the minimiser far more
+    # accurate at the same tolerance, and breakdowns rarer.
+    step: float
+
+
+CAREFUL, LENIENT = Care(1e-9, 0.8), Care(1e-7, 0.9)
+
+
+def care_for(form: ConicForm, precise: bool) -> Care:
+    """Second-order and semidefinite cones gain from short steps, the rest from more digits."""
+    symmetric = (clarabel.SecondOrderConeT, clarabel.PSDTriangleConeT)
+    if any(isinstance(cone, symmetric) for cone in form.other_cones):
+        return Care(1e-10, 0.8) if precise else Care(1e-9, 0.9)
+    return Care(1e-12, 0.8) if precise else Care(1e-10, 0.99)
+
+
 class Interior:
     """Minimises the objective over ``unit``: Clarabel's tolerances suit values near 1."""
 
-    def __init__(
-        self, form: ConicForm, weights: Floats, unit: float, tolerance: float = 1e-10
-    ) -> None:
+    def __init__(self, form: ConicForm, weights: Floats, unit: float, care: Care) -> None:
         self._form, self._unit = form, unit
         upper = (form.P_data_with(weights) / unit, form.P.indices, form.P.indptr)
         self._P = sp.csc_array(upper, shape=form.P.shape)
-        self._solver = new_solver(self._P, form.q / unit, form.A, form.b, cones(form), tolerance)
+        self._solver = new_solver(self._P, form.q / unit, form.A, form.b, cones(form), care)
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Outcome:
         """Measures from the outputs ``near``, lest a large weight swamp the relative tolerance."""
@@ -47,7 +63,7 @@ class Interior:
         """With ``lower`` from the dual solution, less ten times what its residual could hide."""
         outcome, form = self.solve(prices), self._form
         if outcome.status == "solved":
-            u, solution = outcome.point, self._solution
+            u, solution = np.array(self._solution.x), self._solution
             q = (form.q + form.lift(prices)) / self._unit
             residual = self._times_P(u) + q + np.array(solution.z) @ form.A
             lower = min(solution.obj_val, solution.obj_val_dual)
@@ -64,15 +80,16 @@ def cones(form: ConicForm) -> list[Any]:
     return linear + form.other_cones
 
 
-def new_solver(P: Any, q: Floats, A: Any, b: Floats, cones: list[Any], tolerance: float) -> Any:
+def new_solver(P: Any, q: Floats, A: Any, b: Floats, cones: list[Any], care: Care) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     # Clarabel updates in place only with these two off.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = care.tolerance
+    settings.max_step_fraction = care.step
     # What "almost solved" means: far tighter than Clarabel's own 5e-5.
-    almost = min(1e3 * tolerance, 1e-6)
+    almost = max(10 * care.tolerance, 1e-7)
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = almost
     return clarabel.DefaultSolver(P, q, A, b, cones, settings)
 

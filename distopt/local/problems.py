@@ -89,11 +89,11 @@ class LocalProblems:
             self._check_parameters(placed.subproblem.block)
             placed.subproblem.refresh()
 
-    def weigh(self, weights: Floats | None, unit: float) -> None:
+    def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         gathered = None if weights is None else weights[self._entry]
         for placed in self._blocks:
             own = None if gathered is None else gathered[placed.place]
-            self._in_use(placed).weigh(own, unit)
+            self._in_use(placed).weigh(own, unit, precise)
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
         """Each port's value at its subproblem's minimum: 0 where it has none, a sum where many."""

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, largest
 from distopt.local.conic import ConicForm
-from distopt.local.interior import cones, new_solver, status_of
+from distopt.local.interior import CAREFUL, cones, new_solver, status_of
 
 
 def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float:
@@ -23,7 +23,9 @@ def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float
     b = np.concatenate([direction, np.zeros(A.shape[0] - count)])
     all_cones = [clarabel.ZeroConeT(count + curvature.shape[0]), *cones(form)]
     unit = largest(form.q) or 1.0
-    solution = new_solver(sp.csc_array((size, size)), form.q / unit, A, b, all_cones, 1e-9).solve()
+    solution = new_solver(
+        sp.csc_array((size, size)), form.q / unit, A, b, all_cones, CAREFUL
+    ).solve()
     if (status := status_of(solution)) != "solved":
         return -np.inf if status == "unbounded" else np.inf
     # Noise in the solve must not pass for descent.

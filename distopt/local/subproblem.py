@@ -15,7 +15,7 @@ from distopt.local.conic import Compiled, ConicForm, NotUnderstood
 from distopt.local.diagnosis import explain_failure
 from distopt.local.fast import FastPath
 from distopt.local.integer import is_linear, solve_integer
-from distopt.local.interior import Interior
+from distopt.local.interior import CAREFUL, LENIENT, Interior, care_for
 from distopt.local.outcome import Outcome
 from distopt.local.program import state
 from distopt.local.recession import slope_at_infinity
@@ -34,7 +34,7 @@ class Subproblem:
         self._program = program = state(block, with_slack=proximal)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size and not program.inexact
-        self._weights, self._unit = np.zeros(program.outputs.size), 1.0
+        self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
         self._compiled: Compiled | None
         try:
             self._compiled = Compiled(program)
@@ -75,11 +75,11 @@ class Subproblem:
             if self._compiled.update():
                 self._read_constraints()
 
-    def weigh(self, weights: Floats | None, unit: float) -> None:
+    def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         """``unit`` is the size that the objective's value is expected to have."""
         if weights is not None and self.size:
             self._weights = weights
-        self._unit, self._engine = unit, None
+        self._unit, self._precise, self._engine = unit, precise, None
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy."""
@@ -156,14 +156,15 @@ class Subproblem:
             self._fast.load(self._weights, self._unit)
             self._engine = self._fast
         elif not self._is_integer:
-            self._engine = Interior(self._form, self._weights, self._unit)
+            care = care_for(self._form, self._precise)
+            self._engine = Interior(self._form, self._weights, self._unit, care)
         return self._engine
 
     def _solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
         outcomes = []
         for solver, outcome in self._attempts(prices, near):
-            if outcome.status == "solved" and np.isfinite(point := outcome.point).all():
-                assert point is not None
+            point = outcome.point
+            if outcome.status == "solved" and point is not None and np.isfinite(point).all():
                 self._last = solver or point
                 return point if solver else self._form.outputs(point)
             if outcome.status == "unbounded" and outcome.point is not None:
@@ -202,9 +203,9 @@ class Subproblem:
     def _interior_attempts(
         self, weights: Floats, prices: Floats, unit: float
     ) -> Iterator[Interior]:
-        yield Interior(self._form, weights, unit, 1e-9)
-        yield Interior(self._form, weights, self._largest_term(weights, prices), 1e-9)
-        yield Interior(self._form, weights, unit, 1e-7)
+        yield Interior(self._form, weights, unit, CAREFUL)
+        yield Interior(self._form, weights, self._largest_term(weights, prices), CAREFUL)
+        yield Interior(self._form, weights, unit, LENIENT)
 
     def _largest_term(self, weights: Floats, prices: Floats) -> float:
         return max(*self.cost_coefficients, largest(weights), largest(prices)) or 1.0

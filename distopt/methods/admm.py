@@ -29,7 +29,7 @@ class Admm(Method):
 
     IS_PROXIMAL = True
     STATE: ClassVar[dict[str, str | None]] = {
-        **dict.fromkeys(["age", "unit", "with_cost"]),
+        **dict.fromkeys(["age", "unit", "precise", "with_cost"]),
         **dict.fromkeys(["z", "anchor", "anchor_primal"], "end"),
         **dict.fromkeys(["rho", "bounds", "y", "prices"], "port"),
         **dict.fromkeys(["costs", "first_residual"], "node"),
@@ -48,7 +48,7 @@ class Admm(Method):
         self.rho[self.layout.shared] = rho
         self.y, self.prices = np.zeros((2, self.layout.size))
         self.costs, self.first_residual = np.zeros((2, len(self.layout.nodes)))
-        self.age, self.unit, self.with_cost = 0, unit, with_cost
+        self.age, self.unit, self.precise, self.with_cost = 0, unit, False, with_cost
         self._prepare()
 
     def start_warm(self) -> Step:
@@ -106,13 +106,13 @@ class Admm(Method):
             "multiplier_move": self._shared(self.rho * self._by_port(rest**2)),
         }
 
-    def restart(self, rho: Floats, unit: float) -> None:
+    def restart(self, rho: Floats, unit: float, precise: bool) -> None:
         """Takes new weights, and sets z so that the primal and the multiplier both stay put."""
         change = np.ones(self.layout.size)
         change[self.layout.shared] = self.rho[self.layout.shared] / rho
         self.rho[self.layout.shared] = rho
         self.z = self.anchor = self._primal + self._rest * change[self.layout.end_entry]
-        self.anchor_primal, self.age, self.unit = self._primal, 0, unit
+        self.anchor_primal, self.age, self.unit, self.precise = self._primal, 0, unit, precise
         self._prepare()
 
     def slopes_at_infinity(self, direction: Floats) -> Report:
@@ -129,7 +129,7 @@ class Admm(Method):
         degree = self._degree
         self._W = self.rho * np.where(self.layout.is_row, 1 / np.maximum(degree, 1), degree)
         self.local.with_cost = self.with_cost
-        self.local.weigh(self._W, self.unit)
+        self.local.weigh(self._W, self.unit, self.precise)
 
     def _residual(self) -> Floats:
         squares = self.rho * self._by_port((self._image - self._before) ** 2)

@@ -1,6 +1,6 @@
 """ADMM at the coordinator: when to restart, and when to stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,16 @@ _WEIGHT_RANGE = 1e14  # either way from the first weight
 @dataclass
 class AdmmMemory(Memory):
     first_rho: float = 1.0
-    rho: Floats = unset()  # by coordinate
-    gain: Floats = unset()
-    last_turn: Floats = unset()
+    rho: Floats = field(default_factory=unset)  # by coordinate
+    gain: Floats = field(default_factory=unset)
+    last_turn: Floats = field(default_factory=unset)
     epoch_start: int = 0
     last_residual: float = np.inf
-    force: Floats = unset()  # the largest Σ|price| seen
+    force: Floats = field(default_factory=unset)  # the largest Σ|price| seen
     full_check_slot: int = 0  # of the last one
     full_check_error: float = 1.0  # the estimated error that will call for the next
     bound_at_no_prices: float | None = None
-    ray_values: Floats = unset()
+    ray_values: Floats = field(default_factory=unset)
     ray_slot: int = 0
     ray: str = ""  # once one is proven, what remains is whether any point is feasible
 
@@ -95,7 +95,7 @@ class AdmmControl(Control):
         if verdict is None and self.options.tol and self._finds_ray(slot, estimate):
             return estimate.reading, None
         if slot >= memory.epoch_start + _CHECK_EVERY:
-            self._consider_restart(slot, summary, estimate.unit)
+            self._consider_restart(slot, summary, estimate)
         return estimate.reading, verdict
 
     def finish(self, slot: int, is_decided: bool) -> Ending:
@@ -217,7 +217,7 @@ class AdmmControl(Control):
         return dual
 
     def _try_no_prices(self, point: Point) -> None:
-        """Each node's own minimum. That says little, unless the nodes have no conflict to settle."""
+        """Each node's own minimum, which says little unless the nodes have no conflict."""
         memory = self.memory
         if memory.bound_at_no_prices is None:
             memory.bound_at_no_prices = self.evidence.dual(np.zeros(len(point.values)))
@@ -242,7 +242,7 @@ class AdmmControl(Control):
         memory = self.memory
         memory.ray, memory.epoch_start, memory.next_check = f"{ray} Bound it.", slot, slot + 1
 
-    def _consider_restart(self, slot: int, summary: dict[str, Any], unit: float) -> None:
+    def _consider_restart(self, slot: int, summary: dict[str, Any], estimate: Estimate) -> None:
         memory = self.memory
         residual, first = (np.sqrt(summary[name].sum()) for name in ("residual", "first_residual"))
         is_due = (
@@ -255,7 +255,11 @@ class AdmmControl(Control):
             memory.epoch_start, memory.last_residual = slot, np.inf
             self._rebalance(summary)
             rho = self.couplings.per_node(memory.rho[self.couplings.coordinate])
-            self.nodes.tell("restart", rho=rho, unit=unit)
+            # Precise local solves take half as long again, so wait until their noise may matter.
+            tol = self.options.tol
+            is_near = tol > 0 and estimate.breach < 1e-3
+            precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
+            self.nodes.tell("restart", rho=rho, unit=estimate.unit, precise=precise)
 
     def _rebalance(self, summary: dict[str, Any]) -> None:
         """Moves each ρ towards the multiplier's move over the primal's, unless neither moved much.

@@ -36,9 +36,9 @@ class Ending(NamedTuple):
     verdict: Verdict | None
 
 
-def unset() -> Any:
+def unset() -> Floats:
     """For an array of a `Memory`, whose size is known only when the run starts."""
-    return field(default_factory=lambda: np.zeros(0))
+    return np.zeros(0)
 
 
 @dataclass
@@ -50,10 +50,10 @@ class Memory:
     coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
     curvature: float = 0.0  # and of the largest in its quadratic part
     first_cost_size: float = 0.0  # Σ|f| in the first slot
-    reach: Floats = unset()  # the largest magnitude seen in each channel
+    reach: Floats = field(default_factory=unset)  # the largest magnitude seen in each channel
     # For spotting infeasibility: the state of things at the last look.
     looked_slot: int = 0
-    looked_prices: Floats = unset()
+    looked_prices: Floats = field(default_factory=unset)
     looked_breach: float = np.inf
 
 

@@ -37,6 +37,11 @@ class Dpp(Method):
         **dict.fromkeys(["Z", "Z_marked", "Z_motion"], "end"),
     }
 
+    older: Floats
+    newer: Floats
+    older_slots: int
+    newer_slots: int
+
     def __init__(self, layout: Layout, local: LocalProblems) -> None:
         super().__init__(layout, local)
         self._online = local if isinstance(local, OnlineProblems) else None
