@@ -4,7 +4,8 @@ In each slot a centre sees its own event, switches its servers on or off, and wo
 to its neighbours. None knows the odds. `least_cost`, a linear program that knows them all, gives
 the best average cost that any policy can reach.
 
-    distopt solve examples/data_centres.py --graph graphs/abilene.edges --tol 0 --max-slots 2000
+    distopt solve examples/data_centres.py --graph graphs/abilene.edges \
+        --V 50 --burn-in 1000 --max-slots 4000 --tol 0 --seed 0
 """
 
 from collections.abc import Hashable

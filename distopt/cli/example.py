@@ -1,7 +1,7 @@
 """``distopt example``.
 
-An example describes itself. Its docstring opens with a summary and holds the command that runs it,
-and its text names the graphs and the folders of ``examples/data`` that it needs.
+An example describes itself. Its docstring opens with a summary and holds the command that runs it.
+It comes with each graph that it names, and each folder beside it whose path starts a string in it.
 """
 
 import argparse
@@ -58,7 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read(script: Path) -> Example:
     text = script.read_text(encoding="utf-8")
-    lines = [line.strip() for line in (ast.get_docstring(ast.parse(text)) or "").splitlines()]
+    docstring = ast.get_docstring(ast.parse(text)) or ""
+    lines = [" ".join(line.split()) for line in docstring.splitlines()]
     command = next(line for line in lines if line.startswith(("distopt solve ", "python ")))
     command = re.sub(r" \[.*\]", "", command).replace("examples/", "")  # less optional arguments
 
@@ -66,10 +67,11 @@ def _read(script: Path) -> Example:
     for graph in sorted(_HOME.glob("graphs/*.edges")):
         if f"graphs/{graph.name}" in text:
             files[graph.relative_to(_HOME)] = graph
-    for folder in sorted(script.parent.glob("data/*")):
-        if re.search(rf"\bdata[/\"' ]+{re.escape(folder.name)}\b", text):
-            originals = filter(Path.is_file, [folder, *sorted(folder.rglob("*"))])
-            files |= {path.relative_to(script.parent): path for path in originals}
+    for original in sorted(script.parent.glob("*/**/*")):
+        copy = original.relative_to(script.parent)
+        folder = copy.parent.as_posix()
+        if original.is_file() and (f'"{folder}"' in text or f'"{folder}/' in text):
+            files[copy] = original
     return Example(lines[0], command, files)
 
 

@@ -48,8 +48,9 @@ def test_a_copy_has_all_that_its_command_needs(name, capsys):
     assert isinstance(runpy.run_path(f"{name}.py")["build"](*graphs), distopt.Problem)
 
 
-def test_the_printed_command_solves(capsys):
-    command = copy("economic-dispatch.py", capsys)
+@pytest.mark.parametrize("name", ["economic-dispatch.py", "site_data"])
+def test_the_printed_command_solves(name, capsys):
+    command = copy(name, capsys)
     assert main([*command[1:], "--backend", "inprocess", "--quiet"]) == 0
     assert "Central cvxpy solve: optimal" in capsys.readouterr().out
 
