@@ -4,6 +4,7 @@ import struct
 import threading
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,11 @@ class _Peer:
     early: dict[int, bytes] = field(default_factory=dict)
     # TCP loses what is in flight when a connection is reset, so messages wait here for an answer.
     unconfirmed: deque[tuple[int, bytes]] = field(default_factory=deque)
+
+    def post(self, message: bytes) -> None:
+        # After a refused handshake a send would block for ever. The watchdog sees the loss.
+        with suppress(zmq.Again):
+            self.socket.send(message, zmq.DONTWAIT)
 
 
 class Links:
@@ -88,7 +94,7 @@ class Links:
         header = _HEADER.pack(self.run, self._me, link.sent, link.received)
         message = header + values.astype("<f8", copy=False).data
         with self._sending:
-            link.socket.send(message)
+            link.post(message)
             link.unconfirmed.append((link.sent, message))
             link.sent += 1
         self.messages += 1
@@ -116,7 +122,7 @@ class Links:
         with self._sending:
             if link := self._peers.get(peer):
                 for _, message in link.unconfirmed:
-                    link.socket.send(message)
+                    link.post(message)
 
     def close(self) -> None:
         if self._authenticator is not None:

@@ -1,5 +1,6 @@
 """Which nodes share an actor, and which host runs it."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -55,14 +56,14 @@ def place(
         raise ModelError(
             f"pin needs at least {len(classes)} actors, not actors={actors}. Raise it."
         )
-    posts = []
+    posts: list[Post] = []
     spare = min(actors, size) - len(classes)
     extras = _apportion(spare, [len(nodes) - 1 for _, nodes in classes])
     for (pin, nodes), extra in zip(classes, extras, strict=True):
         suitable = [host for host in hosts if host.suits(pin)]
         if not suitable:
             raise no_host_for(network.labels[nodes[0]], pin)
-        quotas = _apportion(extra + 1, [max(host.cpus, 1.0) for host in suitable])
+        quotas = _quotas(extra + 1, suitable, Counter(post.host.id for post in posts))
         sizes = _apportion(len(nodes), [1.0] * (extra + 1))
         by_host = [sizes[a:b] for a, b in pairwise([0, *np.cumsum(quotas)])]
         shares = _partition(network, nodes, [sum(own) for own in by_host])
@@ -103,7 +104,20 @@ def _by_pin(network: Network, pins: Mapping[Hashable, Pin]) -> list[tuple[Pin | 
         pin = pins.get(label)
         key = repr(sorted(pin.items()) if isinstance(pin, Mapping) else pin)
         classes.setdefault(key, (pin, []))[1].append(node)
-    return list(classes.values())
+    # Pinned nodes have the least choice, so they go first.
+    return sorted(classes.values(), key=lambda item: item[0] is None)
+
+
+def least_loaded(hosts: Sequence[Host], load: Counter[str]) -> Host:
+    """The host that would have the fewest actors for each CPU, with one more than ``load``."""
+    return min(hosts, key=lambda host: (load[host.id] + 1) / max(host.cpus, 1.0))
+
+
+def _quotas(count: int, hosts: Sequence[Host], load: Counter[str]) -> list[int]:
+    before = load.copy()
+    for _ in range(count):
+        load[least_loaded(hosts, load).id] += 1
+    return [load[host.id] - before[host.id] for host in hosts]
 
 
 def _apportion(count: int, weights: Sequence[float]) -> list[int]:

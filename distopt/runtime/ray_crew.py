@@ -16,7 +16,7 @@ from distopt.options import Request
 from distopt.runtime.actor import VERSIONS, Actor, Reply
 from distopt.runtime.crew import GroupsLost
 from distopt.runtime.hosts import list_hosts, on, silent
-from distopt.runtime.placement import Host, Post, no_host_for, place
+from distopt.runtime.placement import Host, Post, least_loaded, no_host_for, place
 from distopt.runtime.watchdog import Finding, Member, Watchdog
 
 _POLL_SECONDS = 0.1
@@ -72,15 +72,16 @@ class RayCrew:
         lost |= {g for g, post in enumerate(posts) if post.host.id not in hosts}
         self._unfinished = {call: g for call, g in self._unfinished.items() if g not in lost}
         load = Counter(post.host.id for g, post in enumerate(posts) if g not in lost)
+        cause = self._describe(finding)
         for g in sorted(lost):
             ray.kill(self._members[g].actor)
             post = posts[g]
             suitable = [host for host in hosts.values() if host.suits(post.pin)]
             if not suitable:
                 refusal = no_host_for(self._network.labels[post.nodes[0]], post.pin)
-                raise ClusterError(f"{self._describe(finding)} {refusal}")
+                raise ClusterError(f"{cause} {refusal}")
             # Its own host first, where its neighbours and perhaps its files are.
-            host = min(suitable, key=lambda h: (h.id != post.host.id, load[h.id] / max(h.cpus, 1)))
+            host = least_loaded([h for h in suitable if h.id == post.host.id] or suitable, load)
             load[host.id] += 1
             self._members[g] = _start(Post(post.nodes, post.pin, host))
         self._finding = None

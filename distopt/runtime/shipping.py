@@ -1,6 +1,7 @@
 """Sending the user's model to another process, with its cvxpy objects still themselves."""
 
 import io
+import marshal
 import os
 import pickle
 import site
@@ -9,7 +10,7 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -53,6 +54,9 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, _TRACKED):
             self.found.append(item)
+        elif isinstance(item, CodeType):
+            # cloudpickle would drop the file's name, which the report of an error needs.
+            return marshal.loads, (marshal.dumps(item),)
         return super().reducer_override(item)
 
 

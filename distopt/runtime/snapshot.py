@@ -5,7 +5,7 @@ The file is a zip of ``header.json`` and ``.npy`` arrays. docs/clusters.md gives
 
 import json
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -118,11 +118,16 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot:
         sections[section][name] = item
     nodes = sections["nodes"]
     nodes |= {name: PerNode(nodes[name], counts) for name, counts in sections["counts"].items()}
+    parts = METHODS[header["method"]]
+    missing = parts.at_nodes.STATE.keys() - nodes
+    missing |= {field.name for field in fields(parts.memory)} - sections["memory"].keys()
+    if missing:
+        raise ValueError(f"it lacks {min(missing)!r}")
     return Snapshot(
         header["method"],
         header["slot"],
         nodes,
-        METHODS[header["method"]].memory(**sections["memory"]),
+        parts.memory(**sections["memory"]),
         [Progress(**record) for record in header["history"]],
         header["verdict"] and Verdict(*header["verdict"]),
         header["tol"],

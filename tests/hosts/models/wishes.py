@@ -1,0 +1,2 @@
+def draw(rng):
+    return rng.uniform(0, 2)

@@ -1,0 +1,56 @@
+"""Small problems for the runtime's tests, and what it means for two runs to agree."""
+
+import dataclasses
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import psutil
+
+import distopt
+from tests.reference.workloads import section_vi
+
+
+def ring(size=4, seed=0):
+    return section_vi(nx.cycle_graph(size), seed).problem()
+
+
+def noisy(size=3, on_slot=lambda label, slot: None):
+    """Random costs under a total. ``on_slot`` runs in the node's actor, before it decides."""
+    level = cp.Variable(name="level", bounds=[-3, 3])
+    budget = distopt.Total("budget", at_most=0.4 * size)
+
+    def node(label):
+        x, wish = cp.Variable(name="x", bounds=[0, 2]), cp.Parameter(name="wish")
+
+        def events(rng, slot):
+            on_slot(label, slot)
+            return {wish: rng.uniform(0, 2)}
+
+        cost = cp.square(x) - 2 * wish * x + cp.square(level - label)
+        return distopt.Node(cp.Minimize(cost), adds={budget: x}, events=events)
+
+    return distopt.Problem(nx.path_graph(size), node)
+
+
+def assert_same_answer(result, expected):
+    """To the last bit."""
+    fields = ("status", "slots", "value", "bound", "violation", "common", "local", "prices")
+    for name in (*fields, "queues", "V", "disagreement"):
+        np.testing.assert_equal(getattr(result, name), getattr(expected, name), err_msg=name)
+
+
+def without_times(records):
+    return [dataclasses.replace(record, seconds=0) for record in records]
+
+
+def pids_of(result):
+    return {label: pid for label, (_, pid) in result.stats.placement.items()}
+
+
+def is_gone(process):
+    try:
+        process = psutil.Process(process) if isinstance(process, int) else process
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,0 +1,156 @@
+import json
+import os
+import shutil
+import zipfile
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import distopt
+from distopt.runtime import coordinator
+from tests.reference.workloads import section_vi
+from tests.runtime import checkpoint_fixture
+from tests.runtime.problems import assert_same_answer, noisy, ring
+
+HERE = {"backend": "inprocess"}
+RUNS = {
+    "admm": (ring, {"tol": 1e-7}),
+    "tree": (ring, {"totals": "tree", "V": 10, "tol": 0, "burn_in": 30}),
+    "replicated": (ring, {"totals": "replicated", "V": 10, "tol": 0}),
+    "chosen V": (ring, {"totals": "tree", "tol": 1e-4}),
+    "events": (noisy, {"seed": 5}),
+}
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "run.ckpt"
+
+
+@pytest.fixture
+def saved(file):
+    ring(3).solve(max_slots=5, checkpoint=file, **HERE)
+    return file
+
+
+def assert_refused(file, message, problem=None, **options):
+    before = file.read_bytes()
+    with pytest.raises(distopt.ModelError, match=message):
+        (problem or ring(3)).solve(checkpoint=file, **HERE, **options)
+    assert file.read_bytes() == before
+    assert list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_larger_max_slots_continues_to_the_answer_of_an_unbroken_run(name, file):
+    make, options = RUNS[name]
+    for slots in (options.get("burn_in", 0) + 1, 37, 40, 150):
+        result = make().solve(max_slots=slots, checkpoint=file, **HERE, **options)
+    assert_same_answer(result, make().solve(max_slots=150, **HERE, **options))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_resumes_from_a_checkpoint_taken_on_the_way(name, file, monkeypatch):
+    monkeypatch.setattr(coordinator, "_SNAPSHOT_PAUSE", 0.0)
+    monkeypatch.setattr(coordinator, "_SNAPSHOT_SHARE", 1.0)
+    make, options = RUNS[name]
+    options = {"max_slots": 150, **HERE, **options}
+
+    def crash(record):
+        if record.slot > 45:
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        make().solve(checkpoint=file, callback=crash, **options)
+    records = []
+    result = make().solve(checkpoint=file, callback=records.append, **options)
+    assert records[0].slot > 45
+    assert_same_answer(result, make().solve(**options))
+
+
+def test_a_checkpoint_moves_between_backends_and_numbers_of_actors(cluster, file):
+    options = {"V": 5, "seed": 2}
+    noisy().solve(max_slots=40, checkpoint=file, **HERE, **options)
+    noisy().solve(max_slots=80, checkpoint=file, actors=2, **options)
+    result = noisy().solve(max_slots=120, checkpoint=file, actors=1, **options)
+    assert_same_answer(result, noisy().solve(max_slots=120, **HERE, **options))
+
+
+def test_a_solved_run_is_not_run_again_unless_tol_is_tighter(file):
+    first = ring().solve(checkpoint=file, **HERE)
+    assert first.status == "optimal"
+    assert_same_answer(ring().solve(checkpoint=file, **HERE), first)
+    tighter = ring().solve(checkpoint=file, tol=1e-7, **HERE)
+    assert tighter.status == "optimal" and tighter.slots > first.slots
+
+
+@pytest.mark.parametrize("method", checkpoint_fixture.SLOTS)
+def test_a_file_of_format_1_still_resumes(method, file):
+    shutil.copy(checkpoint_fixture.DATA / f"format-1-{method}.ckpt", file)
+    problem, records = checkpoint_fixture.problem(), []
+    result = problem.solve(method, checkpoint=file, callback=records.append, **HERE)
+    assert records[0].slot > checkpoint_fixture.SLOTS[method]
+    assert result.status == "optimal"
+    tol = {"admm": 1e-4, "dpp": 1e-2}[method]
+    assert result.value == pytest.approx(problem.central().solve(), rel=10 * tol)
+
+
+def test_the_file_is_json_and_plain_arrays(saved):
+    with np.load(saved, allow_pickle=False) as archive:
+        header = json.loads(archive["header.json"])
+        assert (header["format"], header["slot"]) == (1, 5)
+        assert {archive[name].dtype.kind for name in header["arrays"]} <= set("fiub")
+
+
+def test_a_damaged_file_is_refused(saved):
+    whole = saved.read_bytes()
+    flipped = bytearray(whole)
+    flipped[whole.index(b"\x93NUMPY") + 130] ^= 1
+    for content in (b"", b"notes", whole[: len(whole) // 2], whole[:-1], flipped):
+        saved.write_bytes(content)
+        assert_refused(saved, "is damaged")
+
+
+def rewrite(file, change):
+    with zipfile.ZipFile(file) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(entries["header.json"])
+    change(header)
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in (entries | {"header.json": json.dumps(header)}).items():
+            archive.writestr(name, content)
+
+
+def test_a_newer_format_is_refused(saved):
+    rewrite(saved, lambda header: header.update(format=2))
+    assert_refused(saved, "has format 2, from a newer distopt")
+
+
+@pytest.mark.parametrize("section", ["nodes", "memory"])
+def test_a_file_that_lacks_some_state_is_refused(saved, section):
+    def drop_one(header):
+        del header["numbers"][next(k for k in header["numbers"] if k.startswith(section))]
+
+    rewrite(saved, drop_one)
+    assert_refused(saved, "is damaged")
+
+
+def test_a_file_from_another_run_is_refused(saved):
+    assert_refused(saved, "from another problem", ring(3, seed=1))
+    assert_refused(saved, "from another problem", ring(4))
+    assert_refused(saved, "from another problem", section_vi(nx.path_graph(3)).problem())
+    assert_refused(saved, "was made with method='admm', not 'dpp'", V=10)
+
+
+def test_a_failed_write_keeps_the_last_checkpoint(saved, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, os.strerror(28))
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    assert_refused(saved, "Cannot write the checkpoint .* No space left")
+
+
+def test_a_place_that_cannot_be_written_is_refused_before_the_run(tmp_path):
+    with pytest.raises(distopt.ModelError, match="does not exist"):
+        ring(3).solve(checkpoint=tmp_path / "missing" / "run.ckpt", callback=pytest.fail)

@@ -1,0 +1,61 @@
+from collections import Counter
+
+import networkx as nx
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import distopt
+from distopt.model.routing import Network
+from distopt.runtime.placement import Host, place
+
+
+def host(name, cpus, labels=None, **resources):
+    return Host(name, name, (name, 0), {"CPU": cpus, **resources}, labels or {})
+
+
+def hosts_of(posts):
+    return {node: post.host.name for post in posts for node in post.nodes}
+
+
+@given(st.integers(1, 40), st.integers(1, 50), st.lists(st.integers(1, 8), min_size=1, max_size=5))
+def test_every_node_has_one_actor_and_actors_follow_the_cpus(size, actors, cpus):
+    hosts = [host("head", 0), *(host(f"worker {k}", count) for k, count in enumerate(cpus))]
+    posts = place(Network(nx.gnp_random_graph(size, 0.2, seed=size)), hosts, actors, {})
+    assert sorted(node for post in posts for node in post.nodes) == list(range(size))
+    sizes = [len(post.nodes) for post in posts]
+    assert len(posts) == min(actors, size) and max(sizes) - min(sizes) <= 1
+    counts = Counter(post.host.name for post in posts)
+    busiest = max(counts[h.name] / h.cpus for h in hosts[1:])
+    # No actor would be better off on another host.
+    assert not counts["head"] and all((counts[h.name] + 1) / h.cpus >= busiest for h in hosts[1:])
+
+
+def test_free_nodes_avoid_a_host_that_pinned_ones_fill():
+    hosts = [host("a", 1, north=1), host("b", 1)]
+    assert hosts_of(place(Network(nx.path_graph(2)), hosts, 2, {1: "north"})) == {0: "b", 1: "a"}
+
+
+def test_neighbours_are_kept_together():
+    graph = nx.Graph()
+    graph.add_nodes_from([k // 2 + 8 * (k % 2) for k in range(16)])  # the cliques interleaved
+    graph.update(nx.barbell_graph(8, 0))
+    network = Network(graph)
+    where = hosts_of(place(network, [host("a", 2), host("b", 2)], None, {}))
+    assert sum(where[a] != where[b] for a, b in network.links) == 1
+
+
+def test_a_large_graph_gets_an_actor_for_each_cpu():
+    hosts = [host("a", 4), host("b", 2)]
+    assert len(place(Network(nx.cycle_graph(32)), hosts, None, {})) == 32
+    assert len(place(Network(nx.cycle_graph(33)), hosts, None, {})) == 6
+
+
+def test_pins_by_resource_and_by_label():
+    hosts = [host("a", 8), host("b", 0, north=1), host("c", 0, {"site": "south", "rack": "2"})]
+    network, pins = Network(nx.path_graph(4)), {0: "north", 3: {"site": "south"}}
+    assert hosts_of(place(network, hosts, 3, pins)) == {0: "b", 1: "a", 2: "a", 3: "c"}
+    with pytest.raises(distopt.ModelError, match="pin needs at least 3 actors"):
+        place(network, hosts, 2, pins)
+    with pytest.raises(distopt.ClusterError, match="No working host offers CPUs, so node 1"):
+        place(network, hosts[1:], 3, pins)
