@@ -1,8 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+COMPOSE ?= docker compose
+WORKERS ?= 2
+RESULTS ?= ./results
+# The containers run as you, so that the results are yours, but never as root.
+CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
 
-.PHONY: demo test lint
+.PHONY: demo test test-hosts lint compose dist check-wheel check-lowest
 
 demo: $(INSTALLED)
 	$(BIN)/distopt solve examples/section_vi.py --graph graphs/abilene.edges --method dpp --check
@@ -10,10 +15,36 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2
 
+test-hosts: $(INSTALLED)
+	$(BIN)/pytest -q -rs tests/hosts
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Not `up --exit-code-from driver`, which would end the run when a worker dies.
+compose: .env | $(RESULTS)
+	$(COMPOSE) build
+	$(COMPOSE) up --detach --scale worker=$(WORKERS) head worker \
+		&& $(COMPOSE) run --rm --no-deps driver; status=$$?; $(COMPOSE) down; exit $$status
+
+.env: | $(RESULTS)
+	umask 077; printf 'RAY_AUTH_TOKEN=%s\nDISTOPT_USER=%s\n' \
+		"$$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')" $(CONTAINER_USER) > $@
+
+$(RESULTS):
+	mkdir -p $@
+	[ "$$(id -u)" != 0 ] || chown $(CONTAINER_USER) $@
+
+dist: $(INSTALLED)
+	$(BIN)/python -m build
+
+check-wheel: $(INSTALLED)
+	PYTHON=$(PYTHON) .ci/check-wheel
+
+check-lowest:
+	PYTHON=$(PYTHON) .ci/check-lowest
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
