@@ -1,6 +1,6 @@
 """What each service of docker-compose.yml runs: ``python -m distopt.cli.container ROLE ...``.
 
-``head`` and ``worker`` pass further arguments to ``ray start``, and ``driver`` to ``distopt solve``.
+Further arguments go to ``ray start`` for a head or worker, and to ``distopt solve`` for a driver.
 """
 
 import os
@@ -53,6 +53,7 @@ def _ray_start(*options: str) -> list[str]:
         *(sys.executable, "-P", "-m", "ray.scripts.scripts", "start"),
         f"--node-ip-address={socket.gethostbyname(socket.gethostname())}",
         f"--object-store-memory={_OBJECT_STORE_BYTES}",
+        "--include-log-monitor=false",
         *options,
     ]
 

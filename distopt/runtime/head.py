@@ -27,6 +27,7 @@ def main(folder: str) -> None:
     try:
         import ray
 
+        _skip_idle_services()
         context = ray.init(
             address="local",
             include_dashboard=False,
@@ -48,6 +49,18 @@ def main(folder: str) -> None:
         _end_descendants()
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
+
+
+def _skip_idle_services() -> None:
+    """The autoscaler, dashboard and log relay would double the start-up, and have nothing to do.
+
+    Ray has no setting for this. If these names change, the services simply start again.
+    """
+    with suppress(ImportError):
+        from ray._private.node import Node
+
+        for name in ("start_monitor", "start_api_server", "start_log_monitor"):
+            setattr(Node, name, lambda *_, **__: None)
 
 
 def _end_descendants() -> None:

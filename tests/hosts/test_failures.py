@@ -9,6 +9,7 @@ import networkx as nx
 import pytest
 
 from distopt.cli.model_file import build_problem
+from distopt.runtime import snapshot
 from tests.hosts.compose import LINK_PORTS, MODELS
 from tests.runtime.problems import assert_same_answer, is_gone
 from tests.waiting import wait_until
@@ -60,6 +61,18 @@ def test_a_pinned_node_whose_host_dies_in_start_up_is_named(empty_stack):
     last_line = run.output.splitlines()[-1]
     assert f"node 1 on host {north.name}" in last_line and "pinned to the resource" in last_line
     wait_until(lambda: not other.actors())
+
+
+def test_losing_the_head_ends_the_run_and_keeps_the_checkpoint(empty_stack):
+    stack = empty_stack
+    stack.start_head()
+    stack.add_worker()
+    run = stack.drive_noisy(10**6, "--actors 1 --checkpoint /results/run.ckpt")
+    wait_until((run.results / "run.ckpt").exists, seconds=240)
+    stack.head.kill()
+    assert run.status() == 1
+    wait_until(lambda: not stack.actors())
+    assert snapshot.load(run.results / "run.ckpt")[0].slot > 0
 
 
 @pytest.mark.parametrize("fault", [CUT, f"tcp dport {LINK_PORTS} counter reject with tcp reset"])

@@ -1,7 +1,11 @@
 """Runs on a local cluster that take too long for `make test`. They need no root."""
 
 import os
+import signal
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import cvxpy as cp
 import networkx as nx
@@ -10,7 +14,8 @@ import pytest
 
 import distopt
 from distopt.runtime.cluster import connected
-from tests.runtime.problems import assert_same_answer, noisy, pids_of
+from tests.runtime.problems import assert_same_answer, noisy, pids_of, ring
+from tests.waiting import wait_until
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -60,3 +65,36 @@ def test_memory_is_flat_over_50_000_slots(options, tmp_path):
     assert result.slots == 50_000
     # Keeping even one message in each slot would add over 8 MB.
     assert max(growth) < 4 * 2**20
+
+
+SAVE_WITHOUT_PAUSE = """
+import sys
+from distopt.runtime import coordinator
+from tests.runtime.problems import ring
+coordinator._SNAPSHOT_PAUSE, coordinator._SNAPSHOT_SHARE = 0.0, 1.0
+ring().solve(backend="inprocess", tol=0, max_slots=10**9, checkpoint=sys.argv[1])
+"""
+
+
+def test_a_checkpoint_survives_kill_9_in_mid_write(tmp_path):
+    file = tmp_path / "run.ckpt"
+
+    def drafts():
+        return set(os.listdir(tmp_path)) - {file.name}
+
+    for _ in range(5):
+        old = drafts()
+        command = [sys.executable, "-c", SAVE_WITHOUT_PAUSE, file]
+        with subprocess.Popen(command, cwd=Path(__file__).parents[2]) as driver:
+            saved = file.exists() and file.read_bytes()
+            wait_until(lambda saved=saved: file.exists() and file.read_bytes() != saved)
+            while driver.poll() is None and drafts() == old:
+                pass
+            driver.kill()
+        assert driver.returncode == -signal.SIGKILL
+
+    options = {"backend": "inprocess", "tol": 0}
+    slots = ring().solve(max_slots=1, checkpoint=file, **options).slots + 20
+    resumed = ring().solve(max_slots=slots, checkpoint=file, **options)
+    assert slots > 25
+    assert_same_answer(resumed, ring().solve(max_slots=slots, **options))

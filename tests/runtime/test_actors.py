@@ -41,7 +41,7 @@ def test_a_process_for_each_node_and_connections_only_along_links():
         "aside": distopt.Node(cp.Minimize(cp.square(own - 5))),
     }
     with distopt.Problem(graph, nodes) as problem:
-        result = problem.solve(link_ports=(31000, 31099))
+        result = problem.solve(link_ports=(31000, 31099), pin={"a": "node:127.0.0.1"})
         pids = pids_of(result)
         assert len({os.getpid(), *pids.values()}) == 5
         # "aside" shares nothing, so even its link in the graph stays unused.

@@ -41,7 +41,9 @@ def run_with_logs(problem, **options):
     return result, without_times(records), decisions
 
 
-def test_node_1_dies_and_its_neighbour_dies_during_the_recovery(tmp_path):
+def test_node_1_dies_and_its_neighbour_dies_during_the_replay(tmp_path):
+    seen = set()  # each actor has its own copy
+
     def on_slot(label, slot):
         if slot == 50 and is_first_time(tmp_path / "paused"):
             time.sleep(1.5)  # so that a snapshot falls due
@@ -49,9 +51,9 @@ def test_node_1_dies_and_its_neighbour_dies_during_the_recovery(tmp_path):
             assert is_first_time(tmp_path / f"began {label}"), "it went back to the start"
         if (label, slot) == (1, 200) and is_first_time(tmp_path / "first"):
             die()
-        if label == 0 and (tmp_path / "first").exists() and slot < 200:
-            if is_first_time(tmp_path / "second"):
-                die()
+        if label == 0 and slot in seen:
+            die()
+        seen.add(slot)
 
     result, records, decisions = run_with_logs(noisy(2, on_slot))
     expected, all_records, all_decisions = run_with_logs(noisy(2), backend="inprocess")
@@ -80,7 +82,7 @@ def test_a_static_problem_recovers_to_the_same_answer(method):
     assert_same_answer(result, ring().solve(backend="inprocess", **options))
 
 
-def test_deaths_in_start_up_and_between_solves(tmp_path):
+def test_deaths_in_start_up_between_solves_and_in_recovery(tmp_path):
     wish, common = cp.Parameter(value=1.0), cp.Variable(name="common", bounds=[-9, 9])
     total = distopt.Total("total", at_most=1.0)
 
@@ -97,9 +99,10 @@ def test_deaths_in_start_up_and_between_solves(tmp_path):
     with distopt.Problem(nx.path_graph(2), build) as problem:
         first = problem.solve(**options)
         os.kill(pids_of(first)[0], signal.SIGKILL)
+        (tmp_path / "died").unlink()  # so its replacement dies too
         wish.value = 0.25
         second = problem.solve(**options)
-    assert (first.stats.restarts, second.stats.restarts) == (1, 1)
+    assert (first.stats.restarts, second.stats.restarts) == (1, 2)
     assert_same_answer(second, problem.solve(backend="inprocess", **options))
 
 
