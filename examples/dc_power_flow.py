@@ -19,6 +19,8 @@ CASES = Path(__file__).parent / "data/pglib"
 
 
 def build(graph: nx.Graph | None = None, case: str = "case30_ieee") -> distopt.Problem:
+    if case not in (known := sorted(path.stem for path in CASES.glob("*.json"))):
+        raise distopt.ModelError(f"There is no case {case!r} in {CASES}. Choose from {known}.")
     grid = json.loads((CASES / f"{case}.json").read_text())
     loads = {bus["bus"]: bus["load_mw"] for bus in grid["buses"]}
     angle = {bus: cp.Variable(name=f"angle {bus}") for bus in loads}

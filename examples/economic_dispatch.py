@@ -22,6 +22,8 @@ CASES = Path(__file__).parent / "data/pglib"
 
 
 def build(graph: nx.Graph | None = None, case: str = "case24_ieee_rts") -> distopt.Problem:
+    if case not in (known := sorted(path.stem for path in CASES.glob("*.json"))):
+        raise distopt.ModelError(f"There is no case {case!r} in {CASES}. Choose from {known}.")
     grid = json.loads((CASES / f"{case}.json").read_text())
     if graph is None:
         graph = nx.Graph((line["from"], line["to"]) for line in grid["lines"])

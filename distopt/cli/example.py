@@ -6,7 +6,6 @@ It comes with each graph that it names, and each folder beside it whose path sta
 
 import argparse
 import ast
-import difflib
 import os
 import re
 import shutil
@@ -15,7 +14,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distopt.errors import ModelError
-from distopt.files import atomic_write
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries examples/ and graphs/ inside the package. A checkout has them beside it.
@@ -41,6 +39,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    import difflib
+
     scripts = {path.stem: path for path in sorted((_HOME / "examples").glob("*.py"))}
     if arguments.name is None:
         print(_listing({name: _read(script) for name, script in scripts.items()}))
@@ -92,6 +92,8 @@ def _listing(examples: dict[str, Example]) -> str:
 
 def _copy(files: dict[Path, Path]) -> None:
     """Writes nothing unless every place is free or already holds the same bytes."""
+    from distopt.files import atomic_write
+
     try:
         obstacles = {path for copy, original in files.items() for path in _in_way(copy, original)}
         if obstacles:

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import scipy.optimize
 
+import distopt
+
 CASES = Path(__file__).parents[2] / "examples/data/pglib"
 # The DC column of BASELINE.md in PGLib-OPF v23.07, which gives five figures.
 PUBLISHED = {
@@ -78,3 +80,9 @@ def test_congestion_gives_each_bus_its_own_price(example, case):
     prices = locational_prices(read(case))
     assert max(prices.values()) > 2 * min(prices.values())
     assert {name: float(p) for name, p in result.prices.items()} == pytest.approx(prices, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["economic_dispatch", "dc_power_flow"])
+def test_an_unknown_case_is_refused_with_the_choices(example, name):
+    with pytest.raises(distopt.ModelError, match=r"no case 'case9'.*case14_ieee"):
+        example(name).build(case="case9")
