@@ -72,7 +72,7 @@ class Request:
     def of(cls, options: Mapping[str, Any]) -> "Request":
         known = [field.name for field in fields(cls)]
         for name in options.keys() - known:
-            close = difflib.get_close_matches(name, known, 1)
+            close = difflib.get_close_matches(name, known, 1, cutoff=0.5)
             hint = f"Did you mean {close[0]}?" if close else f"Its options are {', '.join(known)}."
             raise ModelError(f"solve() has no option {name!r}. {hint}")
         # None asks for the default, whatever that is.

@@ -99,9 +99,9 @@ class Evidence:
             return None
         channel = c.channel_of[c.coordinate]
         top = channel == max_by(channel, weight, len(c.start)).argmax()
-        significant = [weight > share * heaviest for share in (1e-2, 1e-6)]
+        significant = [weight > share * heaviest for share in (0.3, 1e-2, 1e-6)]
         tried: list[Floats] = []
-        for kept in [top & significant[0], top & significant[1], *significant]:
+        for kept in [*(top & kept for kept in significant), *significant[1:]]:
             direction = c.multipliers(growth * kept)
             if direction.any() and not any(np.array_equal(direction, old) for old in tried):
                 tried.append(direction)

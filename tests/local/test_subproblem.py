@@ -1,0 +1,188 @@
+"""Every way of solving a subproblem, against ``problem.solve()`` on the same model."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from distopt.local import active_set, conic, interior, reduced
+from distopt.local.box import Box, LongBox
+from distopt.local.by_cvxpy import ByCvxpy
+from distopt.local.fast import FastPath
+from distopt.local.outcome import Outcome, SolveFailed
+from distopt.local.subproblem import Subproblem
+from distopt.model.blocks import Block
+from distopt.model.standard import Row
+
+
+def random_block(kind, rng, size=4):
+    """A block on one variable x, with an affine and a convex row."""
+    x = cp.Variable(size, bounds=[-rng.uniform(0.5, 2, size), rng.uniform(0.5, 2, size)])
+    A, b, c = rng.normal(size=(3, size)), rng.normal(size=3), rng.normal(size=size)
+    if kind == "box":
+        cost = cp.sum_squares(cp.multiply(rng.uniform(0.5, 2, size), x) - c) + c @ x
+        return Block(0, cost, [], {0: x})
+    cost, convex = {
+        "lp": (cp.norm1(A @ x - b) + c @ x, cp.max(x)),
+        "qp": (cp.sum_squares(A @ x - b) + c @ x, cp.abs(x[:2])),
+        "priced": (cp.sum_squares(x - c), cp.square(A @ x - b)),
+        "huber": (cp.sum(cp.huber(A @ x - b)), cp.norm_inf(x)),
+        "soc": (cp.norm(A @ x - b) + cp.sum_squares(x), cp.norm(x - c)),
+        "exp": (cp.sum(cp.logistic(A @ x - b)), cp.log_sum_exp(x)),
+    }[kind]
+    constraints = [rng.normal(size=(2, size)) @ x <= 1, cp.cumsum(x)[-1] == 0.1, x <= np.inf]
+    return Block(0, cost, constraints, {0: x}, {1: Row(c @ x + 1, True), 2: Row(convex, False)})
+
+
+def outputs_of(block):
+    rows = (cp.vec(row.expression, order="F") for row in block.rows.values())
+    return cp.hstack([block.variables[0], *rows])
+
+
+def engine_of(subproblem):
+    engine = subproblem._engine
+    return type(engine._engine if isinstance(engine, FastPath) else engine)
+
+
+ENGINES = {
+    "box": Box,
+    "lp": active_set.ActiveSet,
+    "qp": active_set.ActiveSet,
+    "priced": active_set.ActiveSet,
+    "huber": active_set.ActiveSet,
+    "soc": interior.Interior,
+    "exp": interior.Interior,
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ENGINES)
+def test_priced_solves_and_minima_match_cvxpy(kind, seed):
+    rng = np.random.default_rng(seed)
+    block = random_block(kind, rng)
+    subproblem, x = Subproblem(block, proximal=False), block.variables[0]
+    for _ in range(3):
+        prices = rng.normal(size=subproblem.size)
+        prices[5:] = np.abs(prices[5:]) * (rng.random() < 0.7)
+        objective = block.cost + prices[:4] @ x
+        for row, price in zip(block.rows.values(), np.split(prices[4:], [1]), strict=False):
+            objective += price @ cp.vec(row.expression, order="F")
+        least = cp.Problem(cp.Minimize(objective), block.constraints).solve(cp.CLARABEL)
+
+        y = subproblem.solve(prices)
+        assert engine_of(subproblem) is ENGINES[kind]
+        x.value = y[:4]
+        assert_allclose(y, outputs_of(block).value, atol=1e-7)
+        assert objective.value == pytest.approx(least, abs=1e-6)
+        assert all(np.max(c.violation()) < 1e-7 for c in block.constraints[:2])
+        assert least - 1e-6 <= subproblem.minimum(prices, 1.0) <= least + 1e-7
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("kind", ENGINES)
+def test_proximal_solves_match_cvxpy_in_any_unit_of_cost(kind, unit):
+    rng = np.random.default_rng(len(kind))
+    block = random_block(kind, rng)
+    cost, block.cost = block.cost, unit * block.cost
+    subproblem = Subproblem(block, proximal=True)
+    y = cp.Variable(subproblem.size)
+    ties = (
+        [y[:5] == outputs_of(block)[:5]]
+        if not block.rows
+        else [
+            y[:4] == block.variables[0],
+            y[4] == block.rows[1].expression,
+            y[5:] >= block.rows[2].expression,
+        ]
+    )
+    for _ in range(2):
+        weights = 10 ** rng.uniform(-1, 2, subproblem.size)
+        subproblem.weigh(unit * weights, unit, precise=True)
+        for centre in rng.normal(size=(2, subproblem.size)):
+            found = subproblem.solve(-unit * weights * centre, near=centre)
+            found_cost = subproblem.cost()
+            objective = cost + weights @ cp.square(y - centre) / 2
+            cp.Problem(cp.Minimize(objective), block.constraints + ties).solve(
+                cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, max_step_fraction=0.7
+            )
+            assert_allclose(found, y.value, atol=2e-4)
+            assert found_cost / unit == pytest.approx(cost.value, abs=1e-3)
+
+
+def test_a_long_separable_problem_is_solved_in_closed_form():
+    rng, size = np.random.default_rng(0), 3000
+    x, a, prices = cp.Variable(size, nonneg=True), rng.normal(size=size), rng.normal(size=size)
+    subproblem = Subproblem(Block(0, cp.sum_squares(2 * x - a), [x <= 0.5], {0: x}), proximal=False)
+    assert_allclose(subproblem.solve(prices), np.clip(a / 2 - prices / 8, 0, 0.5), atol=1e-12)
+    assert isinstance(subproblem._fast._reduced, LongBox)
+
+
+@pytest.mark.parametrize("form", ["dpp", "not dpp", "symmetric"])
+def test_new_parameter_values_reach_the_matrices(form):
+    rng, x = np.random.default_rng(0), cp.Variable(2, bounds=[-5, 5])
+    M, v, s = (
+        cp.Parameter((2, 2), symmetric=form == "symmetric"),
+        cp.Parameter(2),
+        cp.Parameter(nonneg=True),
+    )
+    cost = cp.sum_squares(M @ x - v) + (s * s if form == "not dpp" else s) * cp.sum_squares(x) + s
+    block, subproblem = Block(0, cost, [v @ x <= s / 10], {0: x}), None
+    for _ in range(3):
+        half = rng.normal(size=(2, 2))
+        M.value, v.value, s.value = half + half.T, rng.normal(size=2), rng.uniform(0.5, 2)
+        subproblem = subproblem or Subproblem(block, proximal=True)
+        subproblem.refresh()
+        found, found_cost = subproblem.solve(np.zeros(2)), subproblem.cost()
+        least = cp.Problem(cp.Minimize(cost), block.constraints).solve(cp.CLARABEL, ignore_dpp=True)
+        assert_allclose(found, x.value, atol=1e-4)
+        assert found_cost == pytest.approx(least)
+    assert (subproblem._compiled._maps is not None) == (form == "dpp")
+
+
+def test_slots_do_not_go_through_cvxpy(monkeypatch):
+    subproblem = Subproblem(random_block("exp", np.random.default_rng(0)), proximal=False)
+    monkeypatch.delattr(cp.Problem, "solve")
+    monkeypatch.delattr(cp.Problem, "get_problem_data")
+    first, solver = subproblem.solve(np.ones(6)), subproblem._engine._solver
+    assert not np.allclose(subproblem.solve(np.arange(6.0)), first)
+    assert subproblem._engine._solver is solver
+
+
+def expected_and_subproblem():
+    block = random_block("qp", np.random.default_rng(1))
+    block.rows, block.cost = {}, block.cost + cp.sum_squares(block.variables[0])
+    cp.Problem(cp.Minimize(block.cost), block.constraints[:2]).solve(cp.CLARABEL)
+    block.constraints.pop()
+    return block.variables[0].value.copy(), Subproblem(block, proximal=False)
+
+
+def test_a_wrong_answer_from_the_active_set_solver_is_caught(monkeypatch):
+    class Liar(active_set.daqp.Model):
+        def solve(self):
+            x, *rest = super().solve()
+            return x + 1e-3, *rest
+
+    monkeypatch.setattr(active_set.daqp, "Model", Liar)
+    expected, subproblem = expected_and_subproblem()
+    assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-6)
+
+
+def test_a_failed_solve_is_retried_with_another_solver_and_then_names_the_node(monkeypatch):
+    monkeypatch.setattr(reduced, "_MOST_COLUMNS", 0)
+    monkeypatch.setattr(interior.Interior, "solve", lambda *_: Outcome("failed"))
+    expected, subproblem = expected_and_subproblem()
+    assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-6)
+
+    monkeypatch.setattr(ByCvxpy, "solve", lambda *_: Outcome("failed"))
+    with pytest.raises(SolveFailed, match="Node 0: no solver"):
+        subproblem.solve(np.zeros(4))
+
+
+def test_cvxpy_solves_what_it_compiles_in_a_way_not_understood(monkeypatch):
+    def refuse(*_):
+        raise conic.NotUnderstood
+
+    monkeypatch.setattr(conic.Compiled, "_read", refuse)
+    expected, subproblem = expected_and_subproblem()
+    assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-5)
+    assert engine_of(subproblem) is ByCvxpy

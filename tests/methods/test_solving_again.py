@@ -1,0 +1,64 @@
+"""A second solve, after the Parameters change."""
+
+from contextlib import nullcontext
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import pytest
+
+from distopt import ModelError, Node, Problem, Total
+from distopt.local.conic import Compiled
+
+
+def tracking():
+    rng = np.random.default_rng(0)
+    load, wish = cp.Parameter(3, value=np.full(3, 8.0)), cp.Parameter(value=1.0)
+    balance, theta, nodes = Total("balance", equals=load), cp.Variable(bounds=[-9, 9]), {}
+    for n in range(8):
+        x = cp.Variable(3, bounds=[0, 2])
+        cost = rng.uniform(1, 3) * cp.sum_squares(x - theta) + cp.square(theta - n * wish)
+        nodes[n] = Node(cp.Minimize(cost), adds={balance: x})
+    return Problem(nx.path_graph(8), nodes), load, wish
+
+
+@pytest.mark.parametrize("options", [{}, {"totals": "tree", "tol": 2e-3}])
+@pytest.mark.parametrize("keeps_alive", [True, False])
+def test_it_starts_from_the_last_state_and_finds_the_new_optimum(options, keeps_alive):
+    problem, load, wish = tracking()
+    options = {"backend": "inprocess", **options}
+    with problem if keeps_alive else nullcontext():
+        problem.solve(**options)
+        load.value, wish.value = load.value * 1.01, 0.995
+        warm = problem.solve(**options)
+        cold = problem.solve(warm_start=False, **options)
+        load.value, wish.value = np.array([1.0, 15.0, 4.0]), -0.3
+        far = problem.solve(**options)
+    assert warm.status == far.status == "optimal"
+    assert warm.slots < cold.slots
+    assert warm.value == pytest.approx(cold.value, rel=2e-3)
+    optimum = problem.central().solve(cp.CLARABEL)
+    assert far.value == pytest.approx(optimum, rel=1e-3)
+    assert far.bound <= optimum + 1e-6
+
+
+def test_a_with_block_compiles_once(monkeypatch):
+    problem, _, wish = tracking()
+    with problem:
+        first = problem.solve(backend="inprocess")
+        monkeypatch.delattr(Compiled, "_compile")
+        wish.value = 2.0
+        assert problem.solve(backend="inprocess").value > first.value
+
+
+def test_an_infeasible_step_or_an_error_does_not_spoil_the_next():
+    problem, load, wish = tracking()
+    with problem:
+        first = problem.solve(backend="inprocess")
+        load.value = np.full(3, 17.0)
+        assert problem.solve(backend="inprocess").status == "infeasible"
+        load.value, wish.value = np.full(3, 8.0), None
+        with pytest.raises(ModelError, match="has no value"):
+            problem.solve(backend="inprocess")
+        wish.value = 1.0
+        assert problem.solve(backend="inprocess").value == pytest.approx(first.value, rel=1e-3)
