@@ -18,6 +18,7 @@ from distopt.runtime import environment
 from distopt.runtime.reaching import await_head
 
 _START_SECONDS, _CONNECT_SECONDS = 120.0, 5.0
+_UV_HOOK = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
 
 
 class _Shared:
@@ -69,7 +70,9 @@ def _local() -> Iterator[None]:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         head = _start_head(folder, shared)
         stack.callback(_stop, head)
-        with environment.applied(shared), _loopback_driver(), _driver(_address_of(head)):
+        # This imports Ray, while the head starts.
+        stack.enter_context(_switched_off("ENABLE_RAY_CLUSTER", _UV_HOOK))
+        with environment.applied(shared), _driver(_address_of(head), is_foreign=False):
             yield
 
 
@@ -112,11 +115,10 @@ def _stop(head: subprocess.Popen[bytes]) -> None:
 
 
 @contextmanager
-def _loopback_driver() -> Iterator[None]:
-    """Ray reads these settings once, on import, which may have been before they were made."""
+def _switched_off(*names: str) -> Iterator[None]:
+    """Ray reads these settings from the environment once, on import, which may be long past."""
     from ray._private import ray_constants
 
-    names = ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")
     before = {name: getattr(ray_constants, name, True) for name in names}
     vars(ray_constants).update(dict.fromkeys(names, False))
     try:
@@ -129,12 +131,13 @@ def _loopback_driver() -> Iterator[None]:
 def _remote(address: str) -> Iterator[None]:
     if address != "auto":
         await_head(address, _CONNECT_SECONDS)
-    with environment.applied(environment.QUIET), _driver(address, is_foreign=True):
+    quiet = environment.applied(environment.QUIET)
+    with _switched_off(_UV_HOOK), quiet, _driver(address, is_foreign=True):
         yield
 
 
 @contextmanager
-def _driver(address: str, is_foreign: bool = False) -> Iterator[None]:
+def _driver(address: str, is_foreign: bool) -> Iterator[None]:
     import ray
     from ray._raylet import AuthenticationTokenLoader
 

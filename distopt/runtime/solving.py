@@ -60,8 +60,8 @@ class Solve:
                 if self._restarts == self._request.max_restarts:
                     raise ClusterError(
                         f"{lost} The run had already been restarted max_restarts={self._restarts} "
-                        "times. Look at that host's memory, network and Ray logs; checkpoint= "
-                        "keeps a run's progress."
+                        "times. Look at that host's memory and Ray logs, and at any firewall "
+                        "(link_ports= sets the ports to open). checkpoint= keeps a run's progress."
                     ) from None
                 self._restarts += 1
                 self._display.stage(f"{lost} Recovering")

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 from collections import Counter
@@ -97,5 +98,5 @@ def test_each_site_reads_its_own_file_on_its_own_host(empty_stack):
 
     misplaced = drive("0=north 1=north 2=north 3=north")
     assert misplaced.status() == 2
-    assert "Node 2: build raised FileNotFoundError" in misplaced.output
+    assert re.search("Node [23]: build raised FileNotFoundError", misplaced.output)
     assert "Traceback" not in misplaced.output

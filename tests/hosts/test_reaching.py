@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from distopt.runtime.environment import QUIET
 from tests.hosts.network import SUBNET
 
 SOLVE = "python -m distopt solve /models/site_data.py --actors 2"
@@ -44,6 +45,23 @@ def test_a_head_behind_a_firewall_is_reported_within_30_seconds(stack):
     status, output, seconds = run_on(host, stack, f"{SOLVE} --address head:6379")
     assert status == 1 and "No Ray cluster answers at head:6379 (timed out)" in output
     assert seconds < 30
+
+
+def test_a_host_without_distopt_is_named(empty_stack):
+    stack = empty_stack
+    stack.start_head()
+    (data := stack.folder / "data").mkdir()
+    (data / "distopt.py").write_text("raise ModuleNotFoundError(\"No module named 'distopt'\")\n")
+    worker, service = stack.network.add("worker"), stack.service("worker", DATA=str(data))
+    service["command"] = f"ray start --block --address head:6379 --node-ip-address {worker.ip}"
+    service["environment"] |= QUIET | {"PYTHONPATH": "/data"}
+    stack.await_head()
+    worker.start(service)
+    run = stack.drive(OPTIONS="--actors 1")
+    assert run.status() == 1
+    last_line = run.output.splitlines()[-1]
+    assert f"on host {worker.name} could not start" in last_line and "Recovering" not in run.output
+    assert "No module named 'distopt'" in last_line
 
 
 def test_a_local_cluster_contacts_nothing(empty_stack):
