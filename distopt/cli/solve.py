@@ -150,7 +150,14 @@ def _pins(graph: nx.Graph, given: list[str]) -> dict[Hashable, Any]:
         if not where:
             raise ModelError(f"--pin takes NODE=RESOURCE or NODE=KEY=VALUE, not {text!r}.")
         key, is_label, value = where.partition("=")
-        pins[find_label(graph, node, "--pin")] = {key: value} if is_label else where
+        label = find_label(graph, node, "--pin")
+        earlier = pins.get(label, {})
+        if earlier and (not is_label or isinstance(earlier, str) or key in earlier):
+            raise ModelError(
+                f"--pin gives node {node} two places. Give it one resource, or labels whose keys "
+                "differ."
+            )
+        pins[label] = earlier | {key: value} if is_label else where
     return pins
 
 

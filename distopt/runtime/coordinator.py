@@ -22,7 +22,7 @@ from distopt.runtime.snapshot import Snapshot
 _CALL_SECONDS = 0.5  # how long the nodes run before the coordinator looks up
 _MOST_DECISIONS = 2_000_000  # numbers streamed in one call
 _MOST_RECORDS = 1000
-_SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.03, 1.0
+_SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.02, 1.0
 
 
 class Coordinator:

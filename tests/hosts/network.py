@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 
 import distopt
+from tests.runtime.problems import ask_each
 
 SUBNET = "10.77.0"
 PACKAGE = Path(distopt.__file__).parent
@@ -95,12 +96,8 @@ class Host(Namespace):
         return []
 
     def actors(self):
-        found = []
-        for process in self.processes():
-            with contextlib.suppress(psutil.NoSuchProcess):
-                if "".join(process.cmdline()).startswith("ray::Actor"):
-                    found.append(process)
-        return found
+        titled = ask_each(self.processes(), lambda p: (p, "".join(p.cmdline())))
+        return [process for process, title in titled if title.startswith("ray::Actor")]
 
     def kill(self):
         if self.process is None:

@@ -4,12 +4,14 @@ import subprocess
 from collections import Counter
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 
 import distopt
 from distopt.cli.model_file import build_problem
 from tests.hosts.compose import ROOT, read_compose
+from tests.runtime.problems import ask_each
 from tests.waiting import wait_until
 
 
@@ -46,7 +48,7 @@ def test_compose_up_waits_for_every_worker_and_solves(empty_stack):
     run = stack.drive()  # before the head, too
     stack.start_head()
     workers = [stack.add_worker(), stack.add_worker(), late]
-    wait_until(lambda: any("raylet" in p.name() for p in run.host.processes()))
+    wait_until(lambda: "raylet" in ask_each(run.host.processes(), psutil.Process.name))
     with pytest.raises(subprocess.TimeoutExpired):
         run.host.process.wait(15)
     assert not stack.actors()
@@ -67,7 +69,8 @@ def test_compose_up_waits_for_every_worker_and_solves(empty_stack):
     # Of 14 links, a random placement would cut 10.
     assert sum(places[a][0] != places[b][0] for a, b in graph.edges) <= 5
 
-    assert {p.uids().real for host in workers for p in host.processes()[1:]} == {1000}
+    for host in workers:
+        assert set(ask_each(host.processes()[1:], lambda process: process.uids().real)) == {1000}
     assert [host.attempts_to_leave() for host in stack.network.hosts] == [0] * 5
     wait_until(lambda: not stack.actors())
 

@@ -1,6 +1,7 @@
 """Small problems for the runtime's tests, and what it means for two runs to agree."""
 
 import dataclasses
+from contextlib import suppress
 
 import cvxpy as cp
 import networkx as nx
@@ -46,6 +47,15 @@ def without_times(records):
 
 def pids_of(result):
     return {label: pid for label, (_, pid) in result.stats.placement.items()}
+
+
+def ask_each(processes, question):
+    """The answers of those that have not ended meanwhile."""
+    answers = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            answers.append(question(process))
+    return answers
 
 
 def is_gone(process):

@@ -6,14 +6,13 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 from tests.runtime import driver
-from tests.runtime.problems import is_gone
+from tests.runtime.problems import ask_each, is_gone
 from tests.waiting import wait_until
 
 ENDLESS = {"max_slots": 10**9, "actors": 1}
@@ -41,8 +40,8 @@ class Script:
 
     def note_cluster(self):
         self.cluster = psutil.Process(self.process.pid).children(recursive=True)
-        (head,) = (p for p in self.cluster[:2] if "distopt.runtime.head" in p.cmdline())
-        self.folder = Path(head.cmdline()[-1])
+        commands = ask_each(self.cluster, psutil.Process.cmdline)
+        self.folder = next(Path(words[-1]) for words in commands if "distopt.runtime.head" in words)
         assert self.folder.is_dir()
 
     def go_on(self):
@@ -55,12 +54,9 @@ class Script:
         return all(map(is_gone, self.cluster)) and not self.folder.exists()
 
     def addresses(self):
-        found = []
-        for process in [psutil.Process(self.process.pid), *self.cluster]:
-            with suppress(psutil.NoSuchProcess):
-                found += [
-                    end.ip for c in process.net_connections() for end in (c.laddr, c.raddr) if end
-                ]
+        processes = [psutil.Process(self.process.pid), *self.cluster]
+        sockets = [s for own in ask_each(processes, psutil.Process.net_connections) for s in own]
+        found = [end.ip for s in sockets for end in (s.laddr, s.raddr) if end]
         return {getattr(ip, "ipv4_mapped", None) or ip for ip in map(ipaddress.ip_address, found)}
 
 

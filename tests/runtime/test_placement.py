@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distopt
+from distopt.cli.solve import _pins
 from distopt.model.routing import Network
 from distopt.runtime.placement import Host, place
 
@@ -59,3 +60,12 @@ def test_pins_by_resource_and_by_label():
         place(network, hosts, 2, pins)
     with pytest.raises(distopt.ClusterError, match="No working host offers CPUs, so node 1"):
         place(network, hosts[1:], 3, pins)
+
+
+def test_pin_flags():
+    graph = nx.path_graph(2)
+    given = ["0=node:192.0.2.7", "1=site=south", "1=rack=2"]
+    assert _pins(graph, given) == {0: "node:192.0.2.7", 1: {"site": "south", "rack": "2"}}
+    for extra in ("0=north", "0=site=south", "1=north", "1=site=north"):
+        with pytest.raises(distopt.ModelError, match="two places"):
+            _pins(graph, [*given, extra])
