@@ -72,8 +72,12 @@ class Request:
     def of(cls, options: Mapping[str, Any]) -> "Request":
         known = [field.name for field in fields(cls)]
         for name in options.keys() - known:
-            close = difflib.get_close_matches(name, known, 1, cutoff=0.5)
-            hint = f"Did you mean {close[0]}?" if close else f"Its options are {', '.join(known)}."
+            close = difflib.get_close_matches(name, known, 3, cutoff=0.5)
+            hint = (
+                f"Did you mean {' or '.join(close)}?"
+                if close
+                else f"Its options are {', '.join(known)}."
+            )
             raise ModelError(f"solve() has no option {name!r}. {hint}")
         # None asks for the default, whatever that is.
         return cls(**{name: value for name, value in options.items() if value is not None})

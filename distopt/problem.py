@@ -13,6 +13,7 @@ from distopt.model.routing import Network
 from distopt.options import Request
 from distopt.report.progress import Display, open_display
 from distopt.result import Result
+from distopt.runtime.crew import rare_collections
 from distopt.runtime.group import Build, call_build
 from distopt.runtime.session import Session
 from distopt.runtime.solving import LastState, Solve
@@ -100,6 +101,7 @@ class Problem:
         if not self._open_blocks:
             self._close()
 
+    @rare_collections()
     def _solve(self, request: Request, display: Display) -> Result:
         display.stage("Checking the model")
         session = self._session = self._session or Session(self._network, self._nodes)

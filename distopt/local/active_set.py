@@ -8,7 +8,14 @@ from distopt.local.reduced import Reduced
 
 _NO_LIMIT = 1e30
 _KKT_TOLERANCE = 1e-9
-_SETTINGS = {"primal_tol": 1e-10, "eta_prox": 1e-11, "iter_limit": 2000, "eq_reduction": -1}
+_SETTINGS = {
+    "primal_tol": 1e-10,
+    # The curvature lent to flat directions while it iterates. Rounding grows as its inverse.
+    "eps_prox": -1e-4,
+    "eta_prox": 1e-11,
+    "iter_limit": 2000,
+    "eq_reduction": -1,
+}
 
 
 class ActiveSet:
@@ -37,9 +44,8 @@ class ActiveSet:
             flag = self._model.update(f=f)
         else:
             self._model = daqp.Model()
+            self._model.settings = _SETTINGS
             flag, _ = self._model.setup(self._H, f, self._G, self._upper, self._lower)
-            if flag >= 0:
-                self._model.settings = _SETTINGS
         self._is_warm = False
         if flag < 0:
             return None

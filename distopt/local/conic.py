@@ -73,14 +73,23 @@ class ConicForm:
         return lower, upper, is_bound
 
 
-class _WithIntegers(CLARABEL):
-    """Gets the same conic form from cvxpy for a program with integer variables."""
+class _Target(CLARABEL):
+    """What cvxpy compiles for: Clarabel's cones, with integer variables allowed."""
 
     MIP_CAPABLE = True
     MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
 
     def name(self) -> str:
         return "DISTOPT_CONIC"
+
+    def apply(self, problem: Any) -> Any:
+        # For linear rows, formatting only negates the equalities, and takes a fifth of the time.
+        dims = problem.cone_dims
+        problem.formatted |= problem.constr_size == dims.zero + dims.nonneg
+        return super().apply(problem)
+
+
+_TARGET = _Target()
 
 
 class Compiled:
@@ -95,9 +104,10 @@ class Compiled:
         constraints = [*program.constraints, program.outputs == self._marks]
         self._problem = cp.Problem(cp.Minimize(program.cost), constraints)
         self.parameters: list[cp.Parameter] = self._problem.parameters()
-        self._solver = _WithIntegers() if self._problem.is_mixed_integer() else cp.CLARABEL
         self._maps: _AffineMaps | None = None
         self._compile()
+        if self._maps or not self.parameters:
+            del self._problem  # with all that cvxpy built on the way, which is most of the memory
 
     def update(self) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
@@ -110,7 +120,7 @@ class Compiled:
         with warnings.catch_warnings():
             # Not being DPP, or needing another backend, costs time only.
             warnings.simplefilter("ignore", UserWarning)
-            data, _, inverse = self._problem.get_problem_data(self._solver)
+            data, _, inverse = self._problem.get_problem_data(_TARGET)
         try:
             self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
             self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)

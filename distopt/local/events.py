@@ -36,6 +36,17 @@ def stand_ins(node: StandardNode) -> dict[cp.Parameter, Any]:
     return {p: p.project(np.ones(p.shape)) for p in node.parameters if p.value is None}
 
 
+def _plainly_fits(parameter: cp.Parameter, array: Any) -> bool:
+    """The usual case, for which cvxpy's own validation would take longer than the solve."""
+    is_nonneg = parameter.attributes["nonneg"]
+    return bool(
+        array.shape == parameter.shape
+        and array.dtype.kind in "biuf"
+        and parameter.num_attributes == is_nonneg
+        and not (is_nonneg and (array < 0).any())
+    )
+
+
 class EventSource:
     def __init__(self, node: StandardNode) -> None:
         self._node = node
@@ -79,8 +90,11 @@ class EventSource:
         if key.id not in self._by_id:
             raise ModelError(f"{where}: events set {name}, which this node's model does not use.")
         try:
-            if not np.isfinite(dense(value)).all():
+            array = dense(value)
+            if not np.isfinite(array).all():
                 raise ValueError("it holds NaN or infinity")
+            if _plainly_fits(key, array):
+                return self._by_id[key.id], array.astype(float)
             return self._by_id[key.id], key._validate_value(value)
         except (TypeError, ValueError) as error:
             raise ModelError(

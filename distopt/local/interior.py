@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, sum_by
 from distopt.local.conic import ConicForm
 from distopt.local.outcome import Outcome
 
@@ -71,8 +71,10 @@ class Interior:
         return outcome
 
     def _times_P(self, u: Any) -> Floats:
-        P = self._P
-        return P @ u + u @ P - P.data[P.indptr[1:] - 1] * u
+        P, size = self._P, len(u)
+        rows, columns = P.indices, np.repeat(np.arange(size), np.diff(P.indptr))
+        above, below = P.data * u[columns], P.data * u[rows] * (rows != columns)
+        return sum_by(rows, above, size) + sum_by(columns, below, size)
 
 
 def cones(form: ConicForm) -> list[Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from distopt.arrays import Floats, largest
+from distopt.arrays import Floats, Ints, largest
 from distopt.local.conic import ConicForm
 
 # Past these sizes a sparse interior-point solve is the faster.
@@ -40,8 +40,8 @@ def reduce(form: ConicForm) -> Reduced | None:
         return None
     A, split = form.A.toarray(), form.equalities
     G, h = A[split:], form.b[split:]
-    is_bounded = G[np.count_nonzero(G, axis=1) == 1].any(axis=0)
-    solved = _solve_equalities(A[:split], form.b[:split], is_bounded)
+    bounds = np.count_nonzero(G[np.count_nonzero(G, axis=1) == 1], axis=0)
+    solved = _solve_equalities(A[:split], form.b[:split], bounds)
     if solved is None or not 0 < solved[1].shape[1] <= _MOST_FREE_COLUMNS:
         return None
     origin, basis = solved
@@ -61,8 +61,8 @@ def reduce(form: ConicForm) -> Reduced | None:
     return Reduced(origin, basis, lower, upper, G[entries > 1], h[entries > 1])
 
 
-def _solve_equalities(E: Floats, e: Floats, is_bounded: Floats) -> tuple[Floats, Floats] | None:
-    """Eu = e as u = origin + basis·x, where x is some of u, by choice its bounded entries."""
+def _solve_equalities(E: Floats, e: Floats, bounds: Ints) -> tuple[Floats, Floats] | None:
+    """Eu = e as u = origin + basis·x, where x is some of u, by choice the most bounded entries."""
     rows, columns = E.shape
     if not rows:
         return np.zeros(columns), np.eye(columns)
@@ -72,7 +72,7 @@ def _solve_equalities(E: Floats, e: Floats, is_bounded: Floats) -> tuple[Floats,
     E, e = E / row_size[:, None], e / row_size
     # Pivoting takes the longest columns first: lengthen those that are best eliminated.
     length = np.linalg.norm(E, axis=0)
-    favour = np.where(is_bounded, 1e-3, 1.0) / np.where(length > 0, length, 1.0)
+    favour = 0.03 ** np.minimum(bounds, 2) / np.where(length > 0, length, 1.0)
     favour[np.count_nonzero(E, axis=0) == 1] *= 10
     R, order = scipy.linalg.qr(E * favour, mode="r", pivoting=True, check_finite=False)
     if abs(R[-1, rows - 1]) < 1e-9 * abs(R[0, 0]):

@@ -15,8 +15,9 @@ _FIRST_SCHEDULED_CHECK = 200
 _WITHIN_SIGHT = 100.0  # an estimated error, in multiples of tol
 _PROVEN_SLACK = 5.0  # a proven gap needs less of the promised 10 × tol kept as a margin
 _MOST_CHANGE = 100.0  # of a weight, at one restart
-_LEAST_GAIN = 0.1
+_LEAST_GAIN = 0.25
 _STILL = 1e-5  # of the mean squared move
+_ROUNDING = 1e-18  # a squared move, in units of cost
 _WEIGHT_RANGE = 1e14  # either way from the first weight
 
 
@@ -137,7 +138,7 @@ class AdmmControl(Control):
         scale = self._cost_scale(cost_size)
         # An imbalance too weak to move the cost by more than rounding in a slot is noise.
         unsettled = np.maximum(imbalance, c.peak(dissent))
-        is_felt = over(unsettled**2, c.sum(summary["weights"])) > 1e-18 * scale
+        is_felt = over(unsettled**2, c.sum(summary["weights"])) > _ROUNDING * scale
         either_side = np.maximum(c.channel_peak(np.maximum(np.abs(sums), np.abs(c.bound))), 1.0)
         return Estimate(
             values,
@@ -253,7 +254,7 @@ class AdmmControl(Control):
         memory.last_residual = residual
         if is_due:
             memory.epoch_start, memory.last_residual = slot, np.inf
-            self._rebalance(summary)
+            self._rebalance(summary, _ROUNDING * estimate.unit)
             rho = self.couplings.per_node(memory.rho[self.couplings.coordinate])
             # Precise local solves take half as long again, so wait until their noise may matter.
             tol = self.options.tol
@@ -261,7 +262,7 @@ class AdmmControl(Control):
             precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
             self.nodes.tell("restart", rho=rho, unit=estimate.unit, precise=precise)
 
-    def _rebalance(self, summary: dict[str, Any]) -> None:
+    def _rebalance(self, summary: dict[str, Any], noise: float) -> None:
         """Moves each ρ towards the multiplier's move over the primal's, unless neither moved much.
 
         That ratio lags, and so overshoots. Each time a ρ turns back, it takes half as much of it.
@@ -269,7 +270,7 @@ class AdmmControl(Control):
         c, memory = self.couplings, self.memory
         primal, multiplier = c.sum(summary["primal_move"]), c.sum(summary["multiplier_move"])
         moves = primal + multiplier
-        if not moves.any():
+        if not moves.sum() > noise:
             return
         floor = _STILL * moves[moves > 0].mean()
         turn = np.log((multiplier + floor) / (primal + floor)) / 2

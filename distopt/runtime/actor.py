@@ -11,7 +11,7 @@ import ray
 
 import distopt
 from distopt.errors import DistoptError
-from distopt.runtime.crew import one_thread
+from distopt.runtime.crew import one_thread, rare_collections
 from distopt.runtime.environment import take_back_home
 from distopt.runtime.group import Group
 from distopt.runtime.links import Aborted, Links
@@ -48,7 +48,8 @@ class Actor:
         method = getattr(self if hasattr(self, name) else self._group, name)
         self._is_busy = True
         try:
-            value = method(*pickle.loads(arguments))
+            with rare_collections():
+                value = method(*pickle.loads(arguments))
         except DistoptError as error:
             fault = error
         except Aborted:

@@ -1,8 +1,10 @@
 """The processes that run a problem's groups. Here: what they all offer, and the simplest kind."""
 
+import gc
 import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -71,3 +73,14 @@ class InProcess:
 def one_thread() -> Any:
     """Subproblems are too small to share out, and threads would change the order of sums."""
     return threadpool_limits(limits=1)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """A large model is millions of live objects, and each full collection would visit them all."""
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and 50_000, 10, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)

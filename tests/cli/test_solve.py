@@ -17,7 +17,8 @@ def build(graph, floor=0.0, name="theta"):
     print("building")
     theta, wish = cp.Variable(name=name, bounds=[-9, 9]), cp.Parameter(value=1.0)
     {extra}
-    nodes = {{n: distopt.Node(cp.Minimize(cp.square(theta - n * wish)), [theta >= floor], events=events) for n in graph}}
+    costs = {{n: cp.Minimize(cp.square(theta - n * wish)) for n in graph}}
+    nodes = {{n: distopt.Node(costs[n], [theta >= floor], events=events) for n in graph}}
     return distopt.Problem(graph, nodes)
 """
 

@@ -63,7 +63,7 @@ def test_a_faulty_node_is_named(message, method):
         ({"max_slots": 2.5}, "whole number"),
         ({"method": "sgd"}, '"auto" or "dpp" or "admm"'),
         ({"method": "admm", "V": 1}, "V belongs to"),
-        ({"max_iters": 1}, "Did you mean max_slots"),
+        ({"max_iters": 1}, "Did you mean .*max_slots"),
         ({"root": "0"}, "The graph has 0, of type int"),
         ({"solver": "NONE"}, "not installed"),
         ({"burn_in": 5, "max_slots": 5}, "leaves none"),
@@ -97,12 +97,16 @@ def test_a_bound_of_the_wrong_shape():
 
 
 def test_a_label_that_is_not_in_the_graph():
-    with pytest.raises(ModelError, match="Node 7 is not in the graph. Use one of its labels: 0, 1"):
+    with pytest.raises(
+        ModelError, match=r"Node 7 is not in the graph. Use one of its labels: 0, 1"
+    ):
         Problem(nx.path_graph(2), {7: GOOD})
 
 
 def test_sharers_that_the_graph_does_not_connect():
-    with pytest.raises(GraphError, match="nodes 0 and 3, which share variable 'theta'.*Add a link"):
+    with pytest.raises(
+        GraphError, match=r"nodes 0 and 3, which share variable 'theta'.*Add a link"
+    ):
         Problem(nx.Graph([(0, 1), (2, 3)]), {0: GOOD, 3: GOOD}).solve(backend="inprocess")
 
 
@@ -110,7 +114,7 @@ def test_dpp_names_the_variable_to_bound():
     free, boxed = cp.Variable(name="free"), cp.Variable(name="boxed", bounds=[0, 1])
     nodes = {0: GOOD, 1: Node(cp.Minimize(theta + boxed + free))}
     with pytest.raises(
-        ModelError, match="Node 1.*unbounded along variable 'free'.*compact.*bound it"
+        ModelError, match=r"Node 1.*unbounded along variable 'free'.*compact.*bound it"
     ):
         Problem(nx.path_graph(2), nodes).solve("dpp", backend="inprocess")
 
@@ -118,7 +122,7 @@ def test_dpp_names_the_variable_to_bound():
 def test_dpp_names_a_common_variable_that_a_relay_cannot_bound():
     free = cp.Variable(name="free")
     nodes = {n: Node(cp.Minimize(cp.square(free - n))) for n in (0, 2)}
-    with pytest.raises(ModelError, match="Node 1.*'free'.*bound it"):
+    with pytest.raises(ModelError, match=r"Node 1.*'free'.*bound it"):
         Problem(nx.path_graph(3), nodes).solve(V=10, backend="inprocess")
 
 
