@@ -14,7 +14,7 @@ import pytest
 
 import distopt
 from distopt.runtime.cluster import connected
-from tests.runtime.problems import assert_same_answer, noisy, pids_of, ring
+from tests.runtime.problems import assert_resumed, assert_same_answer, noisy, pids_of, ring
 from tests.waiting import wait_until
 
 
@@ -97,4 +97,4 @@ def test_a_checkpoint_survives_kill_9_in_mid_write(tmp_path):
     slots = ring().solve(max_slots=1, checkpoint=file, **options).slots + 20
     resumed = ring().solve(max_slots=slots, checkpoint=file, **options)
     assert slots > 25
-    assert_same_answer(resumed, ring().solve(max_slots=slots, **options))
+    assert_resumed(resumed, ring().solve(max_slots=slots, **options))

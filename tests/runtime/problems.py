@@ -2,6 +2,7 @@
 
 import dataclasses
 from contextlib import suppress
+from functools import partial
 
 import cvxpy as cp
 import networkx as nx
@@ -39,6 +40,18 @@ def assert_same_answer(result, expected):
     fields = ("status", "slots", "value", "bound", "violation", "common", "local", "prices")
     for name in (*fields, "queues", "V", "disagreement"):
         np.testing.assert_equal(getattr(result, name), getattr(expected, name), err_msg=name)
+
+
+def assert_resumed(result, unbroken):
+    """To the last bit, except under admm, whose local solvers lose their warm starts."""
+    if result.method == "dpp":
+        assert_same_answer(result, unbroken)
+    assert (result.status, result.slots) == (unbroken.status, unbroken.slots)
+    close = partial(np.testing.assert_allclose, rtol=1e-7, atol=1e-7)
+    close(result.value, unbroken.value)
+    for label, values in unbroken.local.items():
+        for name, value in values.items():
+            close(result.local[label][name], value)
 
 
 def without_times(records):

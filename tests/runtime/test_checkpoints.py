@@ -9,13 +9,14 @@ import pytest
 
 import distopt
 from distopt.runtime import coordinator
-from tests.reference.workloads import section_vi
+from tests.reference.workloads import section_vi, svm
 from tests.runtime import checkpoint_fixture
-from tests.runtime.problems import assert_same_answer, noisy, ring
+from tests.runtime.problems import assert_resumed, assert_same_answer, noisy, ring
 
 HERE = {"backend": "inprocess"}
 RUNS = {
     "admm": (ring, {"tol": 1e-7}),
+    "admm, with inequalities": (lambda: svm(nodes=6).problem(), {"tol": 0}),
     "tree": (ring, {"totals": "tree", "V": 10, "tol": 0, "burn_in": 30}),
     "replicated": (ring, {"totals": "replicated", "V": 10, "tol": 0}),
     "chosen V": (ring, {"totals": "tree", "tol": 1e-4}),
@@ -47,7 +48,7 @@ def test_a_larger_max_slots_continues_to_the_answer_of_an_unbroken_run(name, fil
     make, options = RUNS[name]
     for slots in (options.get("burn_in", 0) + 1, 37, 40, 150):
         result = make().solve(max_slots=slots, checkpoint=file, **HERE, **options)
-    assert_same_answer(result, make().solve(max_slots=150, **HERE, **options))
+    assert_resumed(result, make().solve(max_slots=150, **HERE, **options))
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -66,7 +67,7 @@ def test_a_run_resumes_from_a_checkpoint_taken_on_the_way(name, file, monkeypatc
     records = []
     result = make().solve(checkpoint=file, callback=records.append, **options)
     assert records[0].slot > 45
-    assert_same_answer(result, make().solve(**options))
+    assert_resumed(result, make().solve(**options))
 
 
 def test_a_checkpoint_moves_between_backends_and_numbers_of_actors(cluster, file):

@@ -10,7 +10,15 @@ import numpy as np
 import pytest
 
 import distopt
-from tests.runtime.problems import assert_same_answer, is_gone, noisy, pids_of, ring, without_times
+from tests.runtime.problems import (
+    assert_resumed,
+    assert_same_answer,
+    is_gone,
+    noisy,
+    pids_of,
+    ring,
+    without_times,
+)
 from tests.waiting import wait_until
 
 pytestmark = pytest.mark.usefixtures("cluster")
@@ -79,7 +87,7 @@ def test_a_static_problem_recovers_to_the_same_answer(method):
         result = problem.solve(actors=2, callback=tamper, **options)
     assert result.stats.restarts == 1
     assert set(pids.values()) - set(pids_of(result).values()) == {pids[1]}
-    assert_same_answer(result, ring().solve(backend="inprocess", **options))
+    assert_resumed(result, ring().solve(backend="inprocess", **options))
 
 
 def test_deaths_in_start_up_between_solves_and_in_recovery(tmp_path):
