@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
 
 if TYPE_CHECKING:
+    from distopt import theorem
     from distopt.model.node import Node, Total
-    from distopt.online import theorem
     from distopt.online.controller import Controller
     from distopt.online.linprog import linprog
     from distopt.problem import Problem, convex_program
@@ -41,12 +41,13 @@ _HOMES: dict[str, str] = {
     "Result": "distopt.result",
     "Controller": "distopt.online.controller",
     "linprog": "distopt.online.linprog",
-    "theorem": "distopt.online",
     "read_graph": "distopt.topology.reading",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "theorem":
+        return import_module("distopt.theorem")
     if name not in _HOMES:
         raise AttributeError(f"module 'distopt' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(_HOMES[name]), name)

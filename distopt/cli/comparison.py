@@ -20,7 +20,8 @@ def compare(result: Result, central: cp.Problem) -> str:
     relative = f", relative {difference / abs(optimum):.1e}" if optimum else ""
     lines = [
         f"Central cvxpy solve: {central.status}",
-        f"  value: distopt {result.value:.8g}, central {optimum:.8g}, difference {difference:.1e}{relative}",
+        f"  value: distopt {result.value:.8g}, central {optimum:.8g}, "
+        f"difference {difference:.1e}{relative}",
     ]
     for name, variable in list(ours.items())[:5]:
         here, there = result.common[name], dense(variable.value)

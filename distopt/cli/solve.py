@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from distopt.cli.graph import GRAPH_HELP, add_graph_options, load_graph
-from distopt.errors import ModelError
+from distopt.errors import DistoptError, ModelError
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -129,9 +129,18 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _save(result: Result, arguments: argparse.Namespace) -> None:
+    """A disk can fill during the solve. One file's failure does not cost the other."""
+    failures = []
     for path, write in [(arguments.out, result.save), (arguments.report, result.report)]:
-        if path:
-            write(path)
+        try:
+            if path:
+                write(path)
+        except OSError as error:
+            failures.append(f"Cannot write {path!r}: {error.strerror}.")
+        except ModelError as error:
+            failures.append(str(error))
+    if failures:
+        raise DistoptError(" ".join(failures))
 
 
 def _port_range(text: str) -> tuple[int, int]:

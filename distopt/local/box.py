@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Floats
-from distopt.local.conic import ConicForm
+from distopt.local.form import ConicForm
 
 
 class Box:

@@ -17,7 +17,7 @@ _STATUS: dict[str, Any] = {
 }
 # The defaults of the first-order solvers are too loose for a status to rest on.
 _TIGHT: dict[str, dict[str, Any]] = {
-    cp.SCS: {"eps_abs": 1e-9, "eps_rel": 1e-9},
+    cp.SCS: {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 10_000},
     cp.OSQP: {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100_000},
 }
 

@@ -1,7 +1,6 @@
-"""A program as matrices. The one file that looks inside what cvxpy compiles."""
+"""From a program to its matrices. The one file that looks inside what cvxpy compiles."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -9,68 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
-from distopt.arrays import Flags, Floats, Ints, largest, sum_by
-from distopt.local.program import Program
+from distopt.arrays import Floats, Ints, largest, sum_by
+from distopt.local.form import ConicForm
+from distopt.local.program import Program, with_parameters_folded
 from distopt.model.packing import dense
 
 
 class NotUnderstood(Exception):
     """cvxpy's output is not laid out as this file expects, so only cvxpy can solve it."""
-
-
-@dataclass
-class ConicForm:
-    """minimise ½uᵀPu + qᵀu + d subject to b − Au ∈ K. Output k is sign[k]·u[column[k]].
-
-    K is ``equalities`` zeros, then ``inequalities`` non-negatives, then the other cones.
-    P holds its upper triangle, with the whole diagonal stored.
-    """
-
-    P: sp.csc_array
-    q: Floats
-    d: float
-    A: sp.csc_array
-    b: Floats
-    equalities: int
-    inequalities: int
-    other_cones: list[Any]  # as Clarabel names them
-    column: Ints
-    sign: Floats
-    integer: Flags
-    boolean: Flags
-
-    def outputs(self, u: Floats) -> Floats:
-        return u[self.column] * self.sign
-
-    def lift(self, prices: Floats) -> Floats:
-        """Prices on the outputs, as prices on u."""
-        return sum_by(self.column, prices * self.sign, len(self.q))
-
-    def P_data_with(self, weights: Floats) -> Floats:
-        """P's entries, with weights on the outputs added to its diagonal."""
-        data = self.P.data.copy()
-        data[self.P.indptr[1:] - 1] += sum_by(self.column, weights * self.sign**2, len(self.q))
-        return data
-
-    def cost(self, u: Floats) -> float:
-        P = self.P
-        upper = (P.data * u[P.indices]) @ np.repeat(u, np.diff(P.indptr))
-        return float(upper - 0.5 * P.data[P.indptr[1:] - 1] @ (u * u) + self.q @ u + self.d)
-
-    def box(self) -> tuple[Floats, Floats, Flags]:
-        """The bounds on u that single-entry inequalities set, and which rows those are."""
-        A, size = self.A, len(self.q)
-        is_bound = np.bincount(A.indices, minlength=len(self.b)) == 1
-        is_bound[: self.equalities] = is_bound[self.equalities + self.inequalities :] = False
-        is_bound[A.indices[A.data == 0]] = False
-        entries = np.flatnonzero(is_bound[A.indices])
-        columns = np.searchsorted(A.indptr, entries, side="right") - 1
-        slopes = A.data[entries]
-        limits = self.b[A.indices[entries]] / slopes
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-        np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
-        np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
-        return lower, upper, is_bound
 
 
 class _Target(CLARABEL):
@@ -102,7 +47,10 @@ class Compiled:
     def __init__(self, program: Program) -> None:
         self._marks = np.arange(1.0, program.outputs.size + 1)
         constraints = [*program.constraints, program.outputs == self._marks]
-        self._problem = cp.Problem(cp.Minimize(program.cost), constraints)
+        objective, *constraints = map(
+            with_parameters_folded, [cp.Minimize(program.cost), *constraints]
+        )
+        self._problem = cp.Problem(objective, constraints)
         self.parameters: list[cp.Parameter] = self._problem.parameters()
         self._maps: _AffineMaps | None = None
         self._compile()
@@ -120,7 +68,10 @@ class Compiled:
         with warnings.catch_warnings():
             # Not being DPP, or needing another backend, costs time only.
             warnings.simplefilter("ignore", UserWarning)
-            data, _, inverse = self._problem.get_problem_data(_TARGET)
+            try:
+                data, _, inverse = self._problem.get_problem_data(_TARGET)
+            except cp.SolverError:  # `perspective` looks its solver up again, by name
+                data, _, inverse = self._problem.get_problem_data(cp.CLARABEL)
         try:
             self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
             self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)

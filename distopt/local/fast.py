@@ -7,7 +7,7 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.local.active_set import ActiveSet
 from distopt.local.box import Box, LongBox, as_long_box
-from distopt.local.conic import ConicForm
+from distopt.local.form import ConicForm
 from distopt.local.reduced import Reduced, reduce
 
 
@@ -15,10 +15,9 @@ class FastPath:
     def __init__(self, form: ConicForm, reduced: Reduced | LongBox, repeatable: bool) -> None:
         self._form, self._reduced, self._repeatable = form, reduced, repeatable
         self._outputs_origin = form.outputs(reduced.origin)
-        self._outputs_basis: Any = reduced.basis[form.column] * form.sign[:, None]
-        if isinstance(reduced, LongBox):
-            self._outputs_basis = self._outputs_basis.tocsr()
-        self._x = np.zeros(0)
+        basis: Any = reduced.basis[form.column] * form.sign[:, None]
+        self._outputs_basis = basis.tocsr() if isinstance(reduced, LongBox) else basis
+        self._x = np.zeros(reduced.basis.shape[1])
 
     @classmethod
     def of(cls, form: ConicForm, repeatable: bool) -> "FastPath | None":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.local.conic import ConicForm
+from distopt.local.form import ConicForm
 from distopt.local.outcome import Outcome
 
 _SOLVED, _INFEASIBLE, _UNBOUNDED, _INFEASIBLE_OR_UNBOUNDED = 0, 2, 3, 4

@@ -6,9 +6,10 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, sum_by
-from distopt.local.conic import ConicForm
+from distopt.arrays import Floats, largest, sum_by
+from distopt.local.form import ConicForm
 from distopt.local.outcome import Outcome
+from distopt.local.rescaling import is_far, rescaled
 
 _STATUS: dict[str, Any] = {
     "Solved": "solved",
@@ -37,9 +38,17 @@ def care_for(form: ConicForm, precise: bool) -> Care:
 
 
 class Interior:
-    """Minimises the objective over ``unit``: Clarabel's tolerances suit values near 1."""
+    """Minimises the objective over ``unit``: Clarabel's tolerances suit values near 1.
 
-    def __init__(self, form: ConicForm, weights: Floats, unit: float, care: Care) -> None:
+    For the same reason it works in units that suit ``guess``, a point near the answer.
+    """
+
+    def __init__(
+        self, form: ConicForm, weights: Floats, unit: float, care: Care, guess: Floats | None
+    ) -> None:
+        self._scale: Any = 1.0
+        if guess is not None and is_far(guess):
+            form, self._scale = rescaled(form, guess)
         self._form, self._unit = form, unit
         upper = (form.P_data_with(weights) / unit, form.P.indices, form.P.indptr)
         self._P = sp.csc_array(upper, shape=form.P.shape)
@@ -57,18 +66,32 @@ class Interior:
             self._solver.update(q=q + self._times_P(centre), b=form.b - form.A @ centre)
         self._solution = solution = self._solver.solve()
         status = status_of(solution)
-        return Outcome(status, np.array(solution.x) + (centre if status == "solved" else 0.0))
+        return Outcome(status, (solution.x + centre * (status != "unbounded")) * self._scale)
 
-    def minimum(self, prices: Floats) -> Outcome:
-        """With ``lower`` from the dual solution, less ten times what its residual could hide."""
+    def minimum(self, prices: Floats, strict: bool) -> Outcome:
+        """With ``lower`` from the dual solution, less ten times what its residual could hide.
+
+        ``strict`` also refuses a slope that is within the tolerance only by being small.
+        """
         outcome, form = self.solve(prices), self._form
-        if outcome.status == "solved":
-            u, solution = np.array(self._solution.x), self._solution
-            q = (form.q + form.lift(prices)) / self._unit
-            residual = self._times_P(u) + q + np.array(solution.z) @ form.A
+        if outcome.status != "solved":
+            return outcome
+        solution, q = self._solution, (form.q + form.lift(prices)) / self._unit
+        u, z = np.array(solution.x), np.array(solution.z)
+        if not strict or self._is_level(q, z):
+            residual = self._times_P(u) + q + z @ form.A
             lower = min(solution.obj_val, solution.obj_val_dual)
-            outcome.lower = self._unit * (lower - 10 * np.abs(residual) @ np.abs(u)) + form.d
+            hidden = 10 * np.abs(residual) @ np.maximum(np.abs(u), self._scale > 1)
+            outcome.lower = self._unit * (lower - hidden) + form.d
         return outcome
+
+    def _is_level(self, q: Floats, z: Floats) -> bool:
+        """Whether each entry of u either has a bound downhill, or slopes that cancel out."""
+        lower, upper, is_bound = self._form.box()
+        z = np.where(is_bound | (np.abs(z) < 1e-7 * largest(z)), 0.0, z)
+        slope, size = q + z @ self._form.A, np.abs(q) + np.abs(z) @ abs(self._form.A)
+        is_stopped = np.isfinite(np.where(slope > 0, lower, upper))
+        return bool((is_stopped | (np.abs(slope) <= 1e-5 * size)).all())
 
     def _times_P(self, u: Any) -> Floats:
         P, size = self._P, len(u)

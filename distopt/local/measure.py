@@ -4,7 +4,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
@@ -37,22 +39,29 @@ def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measur
     rows, sides = [], []
     for row in node.rows:
         if row.sides:
-            left, right = (dense(side.value) for side in row.sides)
+            left, right = (_value(side) for side in row.sides)
             value, side = left - right, max(largest(left), largest(right))
             rows.append(pack(value, row.expression.is_complex()))
             sides.append(np.full(len(rows[-1]), side))
         else:
-            rows.append(pack(row.expression.value))
+            rows.append(pack(_value(row.expression)))
             sides.append(np.abs(rows[-1]))
     violation = largest([_violation(c) for c in node.constraints]) if with_set else 0.0
     return Measurement(
-        float(np.real(node.cost.value).item()), violation, joined(rows), joined(sides)
+        float(np.real(_value(node.cost)).item()), violation, joined(rows), joined(sides)
     )
+
+
+def _value(expression: cp.Expression) -> Any:
+    try:
+        return dense(expression.value)
+    except (AssertionError, ValueError):  # how a few atoms say "outside my domain"
+        return np.full(expression.shape, np.nan)
 
 
 def _violation(constraint: Inequality) -> float:
     """The worst violation over max(1, the largest finite entry of any side)."""
-    sides = [dense(side.value) for side in constraint.args]
+    sides = [_value(side) for side in constraint.args]
     if isinstance(constraint, Inequality):
         worst = np.max(sides[0] - sides[1], initial=0.0)
     elif isinstance(constraint, Equality):

@@ -124,7 +124,7 @@ class LocalProblems:
             if with_cost:
                 parts[k] = placed.subproblem.minimum(own, unit)
             elif own.any():
-                parts[k] = placed.subproblem.without_cost.minimum(own, largest(own))
+                parts[k] = placed.subproblem.without_cost.minimum(own, largest(own), strict=True)
             if parts[k] == -np.inf:
                 break
         return self._by_node(parts)

@@ -1,11 +1,13 @@
 """How a subproblem's cost behaves far out along a direction."""
 
+from dataclasses import replace
+
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, largest
-from distopt.local.conic import ConicForm
+from distopt.local.form import ConicForm
 from distopt.local.interior import CAREFUL, cones, new_solver, status_of
 
 
@@ -30,3 +32,10 @@ def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float
         return -np.inf if status == "unbounded" else np.inf
     # Noise in the solve must not pass for descent.
     return float(form.q @ solution.x + 1e-7 * np.abs(form.q) @ np.abs(solution.x) + 1e-9 * unit)
+
+
+def has_ray(form: ConicForm, weights: Floats, prices: Floats) -> bool:
+    """Whether the subproblem falls without limit. An output with a weight cannot run away."""
+    held = weights > 0
+    priced = replace(form, q=form.q + form.lift(prices * ~held))
+    return slope_at_infinity(priced, held, np.zeros(held.sum())) < 0

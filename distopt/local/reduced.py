@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from distopt.arrays import Floats, Ints, largest
-from distopt.local.conic import ConicForm
+from distopt.local.form import ConicForm
 
 # Past these sizes a sparse interior-point solve is the faster.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_FREE_COLUMNS = 400, 800, 160

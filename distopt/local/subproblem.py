@@ -11,14 +11,17 @@ import numpy as np
 from distopt.arrays import Flags, Floats, largest
 from distopt.errors import ModelError
 from distopt.local.by_cvxpy import ByCvxpy
-from distopt.local.conic import Compiled, ConicForm, NotUnderstood
+from distopt.local.conic import Compiled, NotUnderstood
 from distopt.local.diagnosis import explain_failure
 from distopt.local.fast import FastPath
+from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
-from distopt.local.interior import CAREFUL, LENIENT, Interior, care_for
+from distopt.local.interior import Interior, care_for
 from distopt.local.outcome import Outcome
 from distopt.local.program import state
-from distopt.local.recession import slope_at_infinity
+from distopt.local.recession import has_ray, slope_at_infinity
+from distopt.local.rescaling import is_far
+from distopt.local.retries import lower_bound, retries
 from distopt.model.blocks import Block
 from distopt.model.packing import assign, pack, packed_size
 
@@ -33,7 +36,7 @@ class Subproblem:
         self.block, self._proximal, self._solver = block, proximal, solver
         self._program = program = state(block, with_slack=proximal)
         self.size = program.size
-        self._is_plain = len(program.solved) == program.size and not program.inexact
+        self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
         self._compiled: Compiled | None
         try:
@@ -46,6 +49,7 @@ class Subproblem:
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
         self._engine: FastPath | Interior | ByCvxpy | None = None
+        self._last: FastPath | ByCvxpy | Floats | None = None  # where the last answer is
         self._read_constraints()
         self._check_solver()
 
@@ -69,12 +73,6 @@ class Subproblem:
             twin.refresh()
         self._update_form()
 
-    def _update_form(self) -> None:
-        if self._compiled and self._compiled.parameters:
-            self._engine = None
-            if self._compiled.update():
-                self._read_constraints()
-
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         """``unit`` is the size that the objective's value is expected to have."""
         if weights is not None and self.size:
@@ -83,29 +81,37 @@ class Subproblem:
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy."""
-        if self._is_plain and self.size:
+        if self._is_plain:
             return self._solve(prices, near)
-        y = np.empty(self.size)
-        solved = self._program.solved
+        y, solved = np.empty(self.size), self._program.solved
         y[solved] = self._solve(self._set_prices(prices), None)[: len(solved)]
         if self._program.inexact:
-            self.assign_variables(y)
+            start = 0
+            for variable in self.block.variables.values():
+                assign(variable, y[start : (start := start + packed_size(variable))])
             for place, row in self._program.inexact:
                 y[place] = pack(row.expression.value)
         return y
 
     def cost(self) -> float:
         """f at the last solve, read from the matrices."""
-        last = self._last
-        if isinstance(last, ByCvxpy):
-            return last.cost
-        return self._form.cost(last.point() if isinstance(last, FastPath) else last)
+        if isinstance(self._last, ByCvxpy):
+            return self._last.cost
+        point = self._point()
+        assert point is not None
+        return self._form.cost(point)
 
-    def minimum(self, prices: Floats, unit: float) -> float:
+    def minimum(self, prices: Floats, unit: float, strict: bool = False) -> float:
         """A proven lower bound on the least f + pricesᵀy, which is −∞ if no solver gives one."""
+        # A cost's sign is exact, where a solver's bound near zero is all rounding.
+        floor = 0.0 if not prices.any() and self.block.cost.is_nonneg() else -np.inf
+        return max(floor, self._solved_minimum(prices, unit, strict))
+
+    def slope_at_infinity(self, moved: Flags, direction: Floats) -> float:
+        return slope_at_infinity(self._form, moved, direction) if self._compiled else np.inf
+
+    def _solved_minimum(self, prices: Floats, unit: float, strict: bool) -> float:
         prices, none = self._set_prices(prices), np.zeros(len(self._weights))
-        # A slope that is small in absolute terms must not pass for level, which is bounded.
-        unit = min(unit, self._largest_term(none, prices))
         if self._compiled is None:
             return ByCvxpy(self._program, none, unit, cp.CLARABEL).solve(prices).lower
         if self._fast is not None and (self._engine is None or self._fast.is_closed_form):
@@ -113,20 +119,7 @@ class Subproblem:
             self._fast.load(none, unit)
             if self._fast.is_closed_form and (y := self._fast.solve(prices)) is not None:
                 return self._form.cost(self._fast.point()) + float(prices @ y)
-        for attempt in self._interior_attempts(none, prices, unit):
-            if (outcome := attempt.minimum(prices)).status != "failed":
-                return outcome.lower
-        return -np.inf
-
-    def slope_at_infinity(self, moved: Flags, direction: Floats) -> float:
-        if not self.size:
-            return 0.0
-        return slope_at_infinity(self._form, moved, direction) if self._compiled else np.inf
-
-    def assign_variables(self, y: Floats) -> None:
-        start = 0
-        for variable in self.block.variables.values():
-            assign(variable, y[start : (start := start + packed_size(variable))])
+        return lower_bound(self._form, prices, unit, self._point(), strict)
 
     def _set_prices(self, prices: Floats) -> Floats:
         """Puts each quadratic row's price in its Parameter, and returns the program's own."""
@@ -141,7 +134,6 @@ class Subproblem:
 
     def _solve(self, prices: Floats, near: Floats | None) -> Floats:
         engine = self._engine or self._load()
-        self._last: FastPath | ByCvxpy | Floats
         if isinstance(engine, FastPath) and (y := engine.solve(prices)) is not None:
             self._last = engine
         else:
@@ -157,30 +149,25 @@ class Subproblem:
             self._engine = self._fast
         elif not self._is_integer:
             care = care_for(self._form, self._precise)
-            self._engine = Interior(self._form, self._weights, self._unit, care)
+            self._engine = Interior(self._form, self._weights, self._unit, care, self._point())
         return self._engine
 
     def _solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
-        outcomes = []
-        for solver, outcome in self._attempts(prices, near):
+        failures: list[Outcome] = []
+        for by_cvxpy, outcome in self._attempts(prices, near):
             point = outcome.point
             if outcome.status == "solved" and point is not None and np.isfinite(point).all():
-                self._last = solver or point
-                return point if solver else self._form.outputs(point)
-            if outcome.status == "unbounded" and outcome.point is not None:
-                outcome = replace(outcome, point=self._form.outputs(outcome.point))
-            outcomes.append(outcome)
-            # One solver's certificate can be an artefact of scaling, so wait for a second.
-            if outcome.status != "failed" and sum(o.status == outcome.status for o in outcomes) > 1:
-                break
-        if self._proximal and self._compiled and not self._has_private_ray():
-            outcomes = [replace(o, status="failed") for o in outcomes]
-        raise explain_failure(self.block, outcomes)
-
-    def _has_private_ray(self) -> bool:
-        """Under weights, only outputs that have none can run away, whatever the prices are."""
-        held = self._weights > 0
-        return slope_at_infinity(self._form, held, np.zeros(held.sum())) < 0
+                is_new = bool(failures) or not is_far(self._point())
+                if is_new and is_far(point) and isinstance(self._engine, Interior):
+                    self._engine = None  # to be set up again, in units that suit this point
+                self._last = by_cvxpy or point
+                return point if by_cvxpy else self._form.outputs(point)
+            ray = None if point is None or by_cvxpy else self._form.outputs(point)
+            failures.append(replace(outcome, point=ray))
+        # A solver's word that it is unbounded can be an artefact of scale.
+        if self._compiled and not has_ray(self._form, self._weights, prices):
+            failures = [Outcome("failed") for _ in failures]
+        raise explain_failure(self.block, failures)
 
     def _attempts(
         self, prices: Floats, near: Floats | None
@@ -195,20 +182,22 @@ class Subproblem:
         if isinstance(engine, Interior):
             yield None, engine.solve(prices, near)
         if self._compiled:
-            for attempt in self._interior_attempts(weights, prices, unit):
-                yield None, attempt.solve(prices, near)
-        last_resort = ByCvxpy(self._program, weights, self._largest_term(weights, prices), cp.SCS)
+            for outcome in retries(self._form, weights, prices, unit, near, self._point()):
+                yield None, outcome
+        size = max(*self.cost_coefficients, largest(weights), largest(prices)) or 1.0
+        last_resort = ByCvxpy(self._program, weights, size, cp.SCS)
         yield last_resort, last_resort.solve(prices)
 
-    def _interior_attempts(
-        self, weights: Floats, prices: Floats, unit: float
-    ) -> Iterator[Interior]:
-        yield Interior(self._form, weights, unit, CAREFUL)
-        yield Interior(self._form, weights, self._largest_term(weights, prices), CAREFUL)
-        yield Interior(self._form, weights, unit, LENIENT)
+    def _point(self) -> Floats | None:
+        """All of the conic form's u, at the last answer."""
+        last = self._last.point() if isinstance(self._last, FastPath) else self._last
+        return last if isinstance(last, np.ndarray) and len(last) == len(self._form.q) else None
 
-    def _largest_term(self, weights: Floats, prices: Floats) -> float:
-        return max(*self.cost_coefficients, largest(weights), largest(prices)) or 1.0
+    def _update_form(self) -> None:
+        if self._compiled and self._compiled.parameters:
+            self._engine = None
+            if self._compiled.update():
+                self._read_constraints()
 
     def _read_constraints(self) -> None:
         self._fast: FastPath | None = None
@@ -227,14 +216,9 @@ class Subproblem:
     def _check_solver(self) -> None:
         refusal = None
         if self._solver is not None:
-            refusal = ByCvxpy(
-                self._program, self._weights + self._proximal, 1.0, self._solver
-            ).refusal()
-        elif (
-            self._is_integer
-            and self._compiled
-            and (self._program.priced or not is_linear(self._form))
-        ):
+            weights = self._weights + self._proximal
+            refusal = ByCvxpy(self._program, weights, 1.0, self._solver).refusal()
+        elif self._is_integer and self._compiled and not is_linear(self._form):
             refusal = "HiGHS takes integer variables only in linear or piecewise-linear models."
         if refusal:
             raise ModelError(f"Node {self.block.label!r}: {refusal} Name another with solver=.")

@@ -51,9 +51,9 @@ class Admm(Method):
         self.age, self.unit, self.precise, self.with_cost = 0, unit, False, with_cost
         self._prepare()
 
-    def start_warm(self) -> Step:
+    def start_warm(self, rho: Floats) -> Step:
         yield from self._split(self.z)
-        self.anchor, self.anchor_primal, self.age = self.z, self._primal, 0
+        self.restart(rho, self.unit, precise=False)
 
     def step(self) -> Step:
         layout, z = self.layout, self.z

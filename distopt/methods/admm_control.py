@@ -1,4 +1,4 @@
-"""ADMM at the coordinator: when to restart, and when to stop."""
+"""ADMM at the coordinator: what each check shows, and when to stop."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,31 +7,24 @@ import numpy as np
 
 from distopt.arrays import Floats, largest
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
-from distopt.methods.control import Control, Ending, Memory, Reading, Verdict, unset
+from distopt.methods.admm_weights import Weights
+from distopt.methods.control import Control, Ending, Reading, Verdict, unset
 from distopt.methods.evidence import Point, over
 
 _CHECK_EVERY = 10
 _FIRST_SCHEDULED_CHECK = 200
 _WITHIN_SIGHT = 100.0  # an estimated error, in multiples of tol
 _PROVEN_SLACK = 5.0  # a proven gap needs less of the promised 10 × tol kept as a margin
-_MOST_CHANGE = 100.0  # of a weight, at one restart
-_LEAST_GAIN = 0.25
-_STILL = 1e-5  # of the mean squared move
 _ROUNDING = 1e-18  # a squared move, in units of cost
-_WEIGHT_RANGE = 1e14  # either way from the first weight
 
 
 @dataclass
-class AdmmMemory(Memory):
-    first_rho: float = 1.0
-    rho: Floats = field(default_factory=unset)  # by coordinate
-    gain: Floats = field(default_factory=unset)
-    last_turn: Floats = field(default_factory=unset)
-    epoch_start: int = 0
-    last_residual: float = np.inf
+class AdmmMemory(Weights):
     force: Floats = field(default_factory=unset)  # the largest Σ|price| seen
     full_check_slot: int = 0  # of the last one
     full_check_error: float = 1.0  # the estimated error that will call for the next
+    calm_slot: int = 0  # when the estimate was first good enough, and then when it was noted
+    calm_imbalance: Floats = field(default_factory=unset)
     bound_at_no_prices: float | None = None
     ray_values: Floats = field(default_factory=unset)
     ray_slot: int = 0
@@ -55,7 +48,7 @@ class Estimate:
     doubt: float
     worth: float  # of the disagreement and the totals' residual, at the prices
     breach: float  # the same two, relative to the magnitudes in their channels
-    creep: float  # the imbalance of the prices, relative to their largest size
+    imbalance: Floats  # of the prices, by copy, relative to their largest size
     unit: float
     reading: Reading
 
@@ -66,20 +59,16 @@ class AdmmControl(Control):
     def start(self, previous: AdmmMemory | None, with_cost: bool = True) -> None:
         c = self.couplings
         memory = self.memory = self._fresh(AdmmMemory(force=np.zeros(c.size)))
-        memory.gain, memory.last_turn = np.ones(c.size), np.zeros(c.size)
         memory.ray_values = np.zeros(len(c.coordinate))
         share = c.bound / np.maximum(c.sum(c.own), 1)
-        if previous is None:
-            # A weight is a price over a quantity, and a total's bound hints at the quantity.
-            count, quantity = len(c.plan.outlines), np.maximum(c.channel_peak(share), 1.0)
-            memory.first_rho = memory.coefficients / count
-            memory.rho = np.maximum(memory.first_rho / quantity, memory.curvature / count)
+        # A state from costs of quite another size is worse than none.
+        if previous is None or not 1e-2 < memory.coefficients / previous.coefficients < 1e2:
+            memory.guess(np.maximum(c.channel_peak(share), 1.0), len(c.plan.outlines))
             rho = c.per_node(memory.rho[c.coordinate])
             self.nodes.tell("start", rho=rho, unit=memory.first_rho, with_cost=with_cost)
         else:
-            for name in ("first_rho", "rho", "force", "first_cost_size", "reach"):
-                setattr(memory, name, getattr(previous, name))
-            self.nodes.tell("start_warm")
+            memory.inherit(previous)
+            self.nodes.tell("start_warm", rho=c.per_node(memory.rho[c.coordinate]))
         self.nodes.tell("set_bounds", bounds=c.per_node(share[c.coordinate] * c.own))
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
@@ -95,8 +84,8 @@ class AdmmControl(Control):
         memory.next_check = slot + gap - slot % _CHECK_EVERY
         if verdict is None and self.options.tol and self._finds_ray(slot, estimate):
             return estimate.reading, None
-        if slot >= memory.epoch_start + _CHECK_EVERY:
-            self._consider_restart(slot, summary, estimate)
+        if slot >= memory.epoch_start + _CHECK_EVERY and memory.ends_epoch(slot, summary):
+            self._restart(slot, summary, estimate)
         return estimate.reading, verdict
 
     def finish(self, slot: int, is_decided: bool) -> Ending:
@@ -131,14 +120,14 @@ class AdmmControl(Control):
 
         spread, residual = c.spread(values), (sums - c.bound) * c.is_total
         row_prices = c.row_prices(prices)
-        imbalance = np.abs(c.sum(prices)) * ~c.is_row
-        dissent = np.abs(prices - row_prices[c.coordinate]) * (c.own & c.on_row)
+        net = c.sum(prices) * ~c.is_row
+        dissent = (prices - row_prices[c.coordinate]) * (c.own & c.on_row)
         typical_term = (sizes / np.maximum(c.sum(c.own), 1))[c.coordinate]
         cost_size = float(np.abs(costs).sum())
-        scale = self._cost_scale(cost_size)
+        scale = max(cost_size, min(1e-4 * self._cost_scale(cost_size), 1.0))
         # An imbalance too weak to move the cost by more than rounding in a slot is noise.
-        unsettled = np.maximum(imbalance, c.peak(dissent))
-        is_felt = over(unsettled**2, c.sum(summary["weights"])) > _ROUNDING * scale
+        imbalance = net[c.coordinate] + dissent
+        is_felt = over(imbalance**2, c.sum(summary["weights"])[c.coordinate]) > _ROUNDING * scale
         either_side = np.maximum(c.channel_peak(np.maximum(np.abs(sums), np.abs(c.bound))), 1.0)
         return Estimate(
             values,
@@ -146,12 +135,13 @@ class AdmmControl(Control):
             value=float(costs.sum()),
             cost_size=cost_size,
             lagrangian=float(costs.sum() + prices @ spread + row_prices @ residual),
-            doubt=float(imbalance @ peak + dissent @ np.maximum(np.abs(values), typical_term)),
+            doubt=float(
+                np.abs(net) @ peak + np.abs(dissent) @ np.maximum(np.abs(values), typical_term)
+            ),
             worth=float(np.abs(prices) @ np.abs(spread) + np.abs(row_prices) @ np.abs(residual)),
             breach=largest(over(np.maximum(c.peak(spread), np.abs(residual)), memory.reach)),
-            creep=largest(over(unsettled, memory.force) * is_felt),
-            unit=max(cost_size + np.abs(prices) @ np.abs(values), 1e-4 * scale)
-            / len(c.plan.outlines),
+            imbalance=over(imbalance, memory.force[c.coordinate]) * is_felt,
+            unit=(scale + np.abs(prices) @ np.abs(values)) / len(c.plan.outlines),
             reading=Reading(
                 float(costs.sum()),
                 largest(c.violated(residual) / either_side),
@@ -166,6 +156,9 @@ class AdmmControl(Control):
         # The estimate is cautious, so a slow run also tries for a proof now and then.
         growth = 1.2 if error <= _WITHIN_SIGHT else 2.0
         is_time = slot >= max(growth * memory.full_check_slot, _FIRST_SCHEDULED_CHECK)
+        if error <= 1 and largest(estimate.imbalance) <= 10 * tol:
+            self._note_calm(slot, estimate)
+            is_time |= memory.full_check_slot < self._calm_until() <= slot
         if error <= memory.full_check_error or is_time:
             point = self.evidence.point(estimate.values)
             memory.full_check_error = min(1.0, error / max(2.0, min(point.violation / tol, 10.0)))
@@ -173,6 +166,26 @@ class AdmmControl(Control):
             if verdict := self._full_check(slot, estimate, point):
                 return verdict
         return self._look_for_infeasibility(slot, estimate.prices, estimate.breach)
+
+    def _note_calm(self, slot: int, estimate: Estimate) -> None:
+        memory = self.memory
+        if not memory.calm_slot:
+            memory.calm_slot = slot
+        elif not len(memory.calm_imbalance) and slot >= self._calm_until():
+            memory.calm_slot, memory.calm_imbalance = slot, estimate.imbalance
+
+    def _calm_until(self) -> int:
+        return self.memory.calm_slot + max(_CHECK_EVERY, self.memory.calm_slot // 10)
+
+    def _is_past_creeping(self, slot: int, estimate: Estimate) -> bool:
+        """A faint imbalance that stays the same is a long slope, whose end may be far lower.
+
+        So once the estimate is good enough, let the transients fade, and then see that it changes.
+        """
+        noted = self.memory.calm_imbalance
+        if not len(noted) or slot < self._calm_until():
+            return False
+        return bool(np.linalg.norm(estimate.imbalance - noted) >= 0.3 * np.linalg.norm(noted))
 
     def _error(self, estimate: Estimate) -> float:
         """In multiples of what tol allows."""
@@ -201,7 +214,8 @@ class AdmmControl(Control):
             allowance = self._allowance(point.value, point.cost_size)
             caution = 1.0 if dual == -np.inf else 1e-3
             if (
-                max(error, estimate.creep / (10 * tol)) > caution
+                max(error, largest(estimate.imbalance) / (10 * tol)) > caution
+                or not self._is_past_creeping(slot, estimate)
                 or abs(point.value - estimate.lagrangian) > allowance
                 or memory.bound > point.value + allowance
             ):
@@ -233,9 +247,13 @@ class AdmmControl(Control):
             return False
         drift = estimate.values - memory.ray_values
         memory.ray_slot, memory.ray_values = slot, estimate.values
-        if slot >= 20 and growth > 1.3 and (ray := self.evidence.unboundedness(drift)):
-            self._seek_feasible_point(slot, ray)
-        return bool(memory.ray)
+        # Once the drift dwarfs where it began, the values themselves point along it more exactly.
+        directions = [drift, estimate.values] if slot >= 100 else [drift]
+        for direction in directions if slot >= 20 and growth > 1.3 else ():
+            if ray := self.evidence.unboundedness(direction):
+                self._seek_feasible_point(slot, ray)
+                return True
+        return False
 
     def _seek_feasible_point(self, slot: int, ray: str) -> None:
         """A ray makes a problem unbounded only if it is feasible, so solve it with no cost."""
@@ -243,41 +261,11 @@ class AdmmControl(Control):
         memory = self.memory
         memory.ray, memory.epoch_start, memory.next_check = f"{ray} Bound it.", slot, slot + 1
 
-    def _consider_restart(self, slot: int, summary: dict[str, Any], estimate: Estimate) -> None:
-        memory = self.memory
-        residual, first = (np.sqrt(summary[name].sum()) for name in ("residual", "first_residual"))
-        is_due = (
-            residual <= 0.2 * first
-            or memory.last_residual < residual <= 0.8 * first
-            or slot - memory.epoch_start > 0.3 * slot
-        )
-        memory.last_residual = residual
-        if is_due:
-            memory.epoch_start, memory.last_residual = slot, np.inf
-            self._rebalance(summary, _ROUNDING * estimate.unit)
-            rho = self.couplings.per_node(memory.rho[self.couplings.coordinate])
-            # Precise local solves take half as long again, so wait until their noise may matter.
-            tol = self.options.tol
-            is_near = tol > 0 and estimate.breach < 1e-3
-            precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
-            self.nodes.tell("restart", rho=rho, unit=estimate.unit, precise=precise)
-
-    def _rebalance(self, summary: dict[str, Any], noise: float) -> None:
-        """Moves each ρ towards the multiplier's move over the primal's, unless neither moved much.
-
-        That ratio lags, and so overshoots. Each time a ρ turns back, it takes half as much of it.
-        """
-        c, memory = self.couplings, self.memory
-        primal, multiplier = c.sum(summary["primal_move"]), c.sum(summary["multiplier_move"])
-        moves = primal + multiplier
-        if not moves.sum() > noise:
-            return
-        floor = _STILL * moves[moves > 0].mean()
-        turn = np.log((multiplier + floor) / (primal + floor)) / 2
-        has_turned = turn * memory.last_turn < 0
-        memory.gain = np.where(has_turned, np.maximum(memory.gain / 2, _LEAST_GAIN), memory.gain)
-        memory.last_turn = turn
-        rho = memory.rho * np.clip(np.exp(memory.gain * turn), 1 / _MOST_CHANGE, _MOST_CHANGE)
-        memory.rho = np.clip(
-            rho, memory.first_rho / _WEIGHT_RANGE, memory.first_rho * _WEIGHT_RANGE
-        )
+    def _restart(self, slot: int, summary: dict[str, Any], estimate: Estimate) -> None:
+        c, tol = self.couplings, self.options.tol
+        self.memory.rebalance(c, summary, _ROUNDING * estimate.unit)
+        # Precise local solves take half as long again, so wait until their noise may matter.
+        is_near = tol > 0 and estimate.breach < 1e-3
+        precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
+        rho = c.per_node(self.memory.rho[c.coordinate])
+        self.nodes.tell("restart", rho=rho, unit=estimate.unit, precise=precise)

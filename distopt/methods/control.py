@@ -106,7 +106,7 @@ class Control(ABC):
         if not self._has_cost:
             return np.inf
         tol = self.options.tol
-        zero = max(tol**2, 1e-10) * self._cost_scale(cost_size)
+        zero = min(max(tol**2, 1e-10) * self._cost_scale(cost_size), tol)
         return max(tol * abs(value), zero - abs(value))
 
     def _extend_reach(self, magnitudes: Floats) -> None:
@@ -152,9 +152,13 @@ class Control(ABC):
         is_stuck = slot >= 20 and breach > max(0.7 * memory.looked_breach, 1e-8)
         growth = prices - memory.looked_prices
         memory.looked_slot, memory.looked_prices, memory.looked_breach = slot, prices, breach
-        if is_stuck and (reason := self.evidence.infeasibility(growth, memory.reach)):
-            memory.bound = np.inf
-            return Verdict("infeasible", reason)
+        # Once the growth dwarfs all else, the prices themselves point along it more exactly.
+        worth = np.abs(prices) @ memory.reach[self.couplings.coordinate]
+        directions = [growth, prices] if worth > 1e6 * self._cost_scale(0) else [growth]
+        for direction in directions if is_stuck else ():
+            if reason := self.evidence.infeasibility(direction, memory.reach):
+                memory.bound = np.inf
+                return Verdict("infeasible", reason)
         return None
 
     def _optimal(self, slot: int, is_proven: bool = True) -> Verdict:

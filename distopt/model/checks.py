@@ -125,7 +125,7 @@ def _constants(expression: cp.Expression) -> Iterator[cp.Constant]:
             yield part
         elif id(part) not in seen:
             seen.add(id(part))
-            pending.extend(part.args)
+            pending.extend(part if isinstance(part, list) else part.args)
 
 
 def _entries(value: Any) -> Any:

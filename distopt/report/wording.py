@@ -33,6 +33,8 @@ def bound_text(bound: float) -> str:
 def preview(value: Any, entries: int = 6, digits: int = 5) -> str:
     """An array on one line: whole if it has few entries, else its start, shape and range."""
     array = np.asarray(value)
+    if array.dtype.kind == "f" and np.isfinite(array).all():  # a solver's rounding shows as 0
+        array = np.where(np.abs(array) < 1e-12 * np.abs(array).max(initial=0), 0.0, array)
     if array.size <= entries and all(array.shape):
         return _nested(array.tolist(), digits)
     start = [number(entry, digits) for entry in array.flat[: entries // 2].tolist()]

@@ -1,3 +1,4 @@
+import errno
 import json
 import subprocess
 import sys
@@ -113,3 +114,16 @@ def test_importing_distopt_and_asking_for_help_load_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--max-slots" in done.stdout
+
+
+def test_a_full_disk_costs_neither_the_printed_answer_nor_the_other_file(
+    capsys, tmp_path, monkeypatch
+):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(distopt.Result, "save", fail)
+    files = ["--out", tmp_path / "r.json", "--report", tmp_path / "r.html"]
+    status, out, err = solve(capsys, *model(tmp_path), *files)
+    assert (status, "optimal after" in out, (tmp_path / "r.html").exists()) == (1, True, True)
+    assert "r.json': No space left on device." in err

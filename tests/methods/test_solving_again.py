@@ -9,6 +9,7 @@ import pytest
 
 from distopt import ModelError, Node, Problem, Total
 from distopt.local.conic import Compiled
+from tests.reference.workloads import bandwidth
 
 
 def tracking():
@@ -62,3 +63,30 @@ def test_an_infeasible_step_or_an_error_does_not_spoil_the_next():
             problem.solve(backend="inprocess")
         wish.value = 1.0
         assert problem.solve(backend="inprocess").value == pytest.approx(first.value, rel=1e-3)
+
+
+@pytest.mark.parametrize("function", [cp.square, cp.exp, cp.abs])
+def test_a_nonlinear_function_of_a_parameter_follows_it(function):
+    theta, p = cp.Variable(), cp.Parameter(value=1.0)
+    nodes = {n: Node(cp.Minimize(cp.square(theta - n) + function(p))) for n in range(2)}
+    with Problem(nx.path_graph(2), nodes) as problem:
+        for p.value in (1.0, -3.0, 0.2):
+            result, optimum = problem.solve(backend="inprocess"), 0.5 + 2 * function(p).value
+            assert (result.status, result.value) == ("optimal", pytest.approx(optimum, rel=1e-3))
+            assert result.bound <= optimum + 1e-7
+
+
+def test_warm_starts_do_not_wear_out():
+    """Most links are slack, and the weights of slack constraints fall in every solve."""
+    rng, workload = np.random.default_rng(1), bandwidth()
+    values = [cp.Parameter(nonneg=True, value=1.0) for _ in workload.parts]
+    for part, value in zip(workload.parts.values(), values, strict=True):
+        part.cost = value * part.cost
+    with workload.problem() as problem:
+        cold, warm = problem.solve(backend="inprocess"), []
+        for _ in range(6):
+            for value in values:
+                value.value *= np.exp(0.02 * rng.normal())
+            warm.append(problem.solve(backend="inprocess"))
+    assert {result.status for result in warm} == {"optimal"}
+    assert np.mean([result.slots for result in warm]) < cold.slots

@@ -4,6 +4,7 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.testing import assert_allclose
 
 import distopt
@@ -151,3 +152,23 @@ def test_build_makes_each_node_and_closes_over_the_common_variables(method):
     assert result.value == pytest.approx(2.5, rel=1e-2)
     assert (theta.value, total.dual_value) == pytest.approx((1, 1), abs=0.1)
     assert list(result.common) == ["theta"]
+
+
+def perspective(theta):
+    scale = cp.Variable(nonneg=True)
+    return cp.perspective(cp.square(theta), scale) + scale
+
+
+def partial_minimum(theta):
+    inner = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.square(inner - theta) + cp.abs(inner)))
+    return partial_optimize(problem, opt_vars=[inner], solver=cp.CLARABEL)
+
+
+@pytest.mark.parametrize(("cost", "optimum"), [(perspective, 5), (partial_minimum, 2.5)])
+def test_atoms_that_hold_a_problem_of_their_own(cost, optimum):
+    """For θ ≥ ½ the two costs are 2θ and θ − ¼."""
+    theta = cp.Variable()
+    nodes = {0: Node(cp.Minimize(cost(theta))), 1: Node(cp.Minimize(cp.square(theta - 3)))}
+    result = Problem(nx.path_graph(2), nodes).solve(backend="inprocess")
+    assert (result.status, result.value) == ("optimal", pytest.approx(optimum, rel=1e-3))

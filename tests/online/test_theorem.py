@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from distopt import Controller, ModelError, theorem
+import distopt.theorem as theorem
+from distopt import Controller, ModelError
 
 
 def test_violation_bound_is_the_largest_root_of_36_over_t():

@@ -50,7 +50,10 @@ def take_counts(rows: Rows) -> Counts | None:
     if could_be_link and not _may_count_rows(numbers, body):
         return None
     names = {*body.column(0), *body.column(1)} - {""}
-    highest = max(map(int, names)) if names and are_integers(names) else len(names)
+    is_numbered = bool(names) and are_integers(names)
+    if could_be_link and is_numbered and min(map(int, names)) < 0:
+        return None  # files that count their nodes number them from 0 or 1
+    highest = max(map(int, names)) if is_numbered else len(names)
     below = _Below(body, names, highest)
 
     match numbers:

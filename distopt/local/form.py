@@ -1,0 +1,64 @@
+"""A subproblem as matrices, which is all that the solvers see."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Flags, Floats, Ints, sum_by
+
+
+@dataclass
+class ConicForm:
+    """minimise ½uᵀPu + qᵀu + d subject to b − Au ∈ K. Output k is sign[k]·u[column[k]].
+
+    K is ``equalities`` zeros, then ``inequalities`` non-negatives, then the other cones.
+    P holds its upper triangle, with the whole diagonal stored.
+    """
+
+    P: sp.csc_array
+    q: Floats
+    d: float
+    A: sp.csc_array
+    b: Floats
+    equalities: int
+    inequalities: int
+    other_cones: list[Any]  # as Clarabel names them
+    column: Ints
+    sign: Floats
+    integer: Flags
+    boolean: Flags
+
+    def outputs(self, u: Floats) -> Floats:
+        return u[self.column] * self.sign
+
+    def lift(self, prices: Floats) -> Floats:
+        """Prices on the outputs, as prices on u."""
+        return sum_by(self.column, prices * self.sign, len(self.q))
+
+    def P_data_with(self, weights: Floats) -> Floats:
+        """P's entries, with weights on the outputs added to its diagonal."""
+        data = self.P.data.copy()
+        data[self.P.indptr[1:] - 1] += sum_by(self.column, weights * self.sign**2, len(self.q))
+        return data
+
+    def cost(self, u: Floats) -> float:
+        P = self.P
+        upper = (P.data * u[P.indices]) @ np.repeat(u, np.diff(P.indptr))
+        return float(upper - 0.5 * P.data[P.indptr[1:] - 1] @ (u * u) + self.q @ u + self.d)
+
+    def box(self) -> tuple[Floats, Floats, Flags]:
+        """The bounds on u that single-entry inequalities set, and which rows those are."""
+        A, size = self.A, len(self.q)
+        is_bound = np.bincount(A.indices, minlength=len(self.b)) == 1
+        is_bound[: self.equalities] = is_bound[self.equalities + self.inequalities :] = False
+        is_bound[A.indices[A.data == 0]] = False
+        entries = np.flatnonzero(is_bound[A.indices])
+        columns = np.searchsorted(A.indptr, entries, side="right") - 1
+        slopes = A.data[entries]
+        limits = self.b[A.indices[entries]] / slopes
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
+        np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+        return lower, upper, is_bound
