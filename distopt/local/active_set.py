@@ -1,5 +1,7 @@
 """Small LPs and QPs through DAQP, whose every answer is checked against the KKT conditions."""
 
+from functools import cached_property
+
 import daqp
 import numpy as np
 
@@ -35,25 +37,29 @@ class ActiveSet:
         self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_NO_LIMIT)
         self._rows = np.vstack([np.eye(len(scale)), self._G])
         self._repeatable = repeatable
-        self._model = daqp.Model()
-        self._is_warm = False
+        self._first_active = np.zeros(len(self._upper), np.intc) if repeatable else None
+        self._model: daqp.Model | None = None
 
     def solve(self, f: Floats) -> Floats | None:
-        f = f * self._scale
-        if self._is_warm:
-            flag = self._model.update(f=f)
-        else:
-            self._model = daqp.Model()
-            self._model.settings = _SETTINGS
-            flag, _ = self._model.setup(self._H, f, self._G, self._upper, self._lower)
-        self._is_warm = False
-        if flag < 0:
+        f, model = f * self._scale, self._model
+        self._model = None  # one that fails is not used again
+        if model is None or not self._can_reuse:
+            model = daqp.Model()
+            model.settings = _SETTINGS
+            if model.setup(self._H, np.zeros(len(f)), self._G, self._upper, self._lower)[0] < 0:
+                return None
+        if model.update(f=f, sense=self._first_active) < 0:
             return None
-        x, _, flag, info = self._model.solve()
+        x, _, flag, info = model.solve()
         if flag != 1 or not self._satisfies_kkt(x, info["lam"], f):
             return None
-        self._is_warm = not self._repeatable
+        self._model = model
         return x * self._scale
+
+    @cached_property
+    def _can_reuse(self) -> bool:
+        """Along flat directions DAQP remembers its last point, even with no rows active."""
+        return not self._repeatable or bool(np.linalg.eigvalsh(self._H)[0] > 1e-6)
 
     def _satisfies_kkt(self, x: Floats, multipliers: Floats, f: Floats) -> bool:
         rows, curvature = self._rows @ x, self._H @ x

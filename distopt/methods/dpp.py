@@ -46,8 +46,8 @@ class Dpp(Method):
         super().__init__(layout, local)
         self._online = local if isinstance(local, OnlineProblems) else None
         self._direction = np.where(layout.end_owns, 1.0, -1.0)
-        self._kept = np.flatnonzero(layout.keeps_queue)
-        self._floor = np.where(layout.equality[self._kept], -np.inf, 0.0)
+        self._is_kept = layout.keeps_queue.astype(float)
+        self._floor = np.where(layout.keeps_queue & ~layout.equality, 0.0, -np.inf)
         self._decisions: list[Floats] | None = None
 
     def start(self, V: float, unit: float, seed: int, burn_in: int, keep_queues: bool) -> None:
@@ -77,18 +77,18 @@ class Dpp(Method):
         difference = self._direction * (sent[:ends] - received[:ends])
         self.Z = advance(received[ends:], difference, -np.inf)
 
-        sums = y.copy()
+        sums = y.copy() if layout.tree_levels else y
         for level in reversed(layout.tree_levels):
             inbox = np.empty(len(level.parents))
             yield Exchange(level.up, sums, inbox)
             np.add.at(sums, level.parents, inbox)
-        kept, before = self._kept, self.Q[self._kept]
-        self.Q[kept] = advance(before, sums[kept] - self.bounds[kept], self._floor)
+        before = self.Q
+        self.Q = advance(before, (sums - self.bounds) * self._is_kept, self._floor)
+        self.Q_motion += np.square(self.Q - before)
         for level in layout.tree_levels:
             yield Exchange(level.down, self.Q, self.Q)
 
-        self.Q_motion[kept] += (self.Q[kept] - before) ** 2
-        self.Z_motion += difference**2
+        self.Z_motion += np.square(difference)
         self.newer += y
         self.newer_prices += prices
         self.slot += 1

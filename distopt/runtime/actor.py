@@ -2,7 +2,9 @@
 
 import os
 import pickle
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -47,6 +49,7 @@ class Actor:
         value, fault, traffic = None, None, (0, 0)
         method = getattr(self if hasattr(self, name) else self._group, name)
         self._is_busy = True
+        _wait_your_turn()
         try:
             with rare_collections():
                 value = method(*pickle.loads(arguments))
@@ -91,3 +94,13 @@ class Actor:
         """Calls can overtake each other, so this may come after the links were made anew."""
         if (links := self._links) and links.run == run:
             links.is_aborted = True
+
+
+def _wait_your_turn() -> None:
+    """Keeps this thread, and the link threads that it starts, from taking a busy core on waking.
+
+    Where actors outnumber cores, each message would otherwise break into another actor's solve.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -4,7 +4,6 @@ import struct
 import threading
 from collections import deque
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +16,7 @@ from distopt.errors import ClusterError
 # The run, the sender, the message's number on its link (which fixes its slot and exchange), and
 # how many messages the sender has had in return.
 _HEADER = struct.Struct("<QQQQ")
+_FLOAT = np.dtype("<f8")
 _WAKE_MILLISECONDS = 100
 # TCP retries ever more rarely, and would leave a mended link idle. A new connection does not.
 _REDIAL_MILLISECONDS = 3000
@@ -36,9 +36,10 @@ class _Peer:
     unconfirmed: deque[tuple[int, bytes]] = field(default_factory=deque)
 
     def post(self, message: bytes) -> None:
-        # After a refused handshake a send would block for ever. The watchdog sees the loss.
-        with suppress(zmq.Again):
-            self.socket.send(message, zmq.DONTWAIT)
+        try:
+            self.socket.send(message)
+        except zmq.Again:
+            return  # the handshake was refused, and the watchdog sees the loss
 
 
 class Links:
@@ -86,13 +87,14 @@ class Links:
             socket.curve_publickey, socket.curve_secretkey = self.public_key, self._secret_key
             socket.curve_serverkey, socket.sndhwm, socket.ipv6 = self._keys[peer], 0, "[" in address
             socket.tcp_maxrt = socket.connect_timeout = _REDIAL_MILLISECONDS
+            socket.sndtimeo = 0
             socket.connect(address)
             self._peers[peer] = _Peer(socket)
 
     def send(self, peer: int, values: Floats) -> None:
         link = self._peers[peer]
         header = _HEADER.pack(self.run, self._me, link.sent, link.received)
-        message = header + values.astype("<f8", copy=False).data
+        message = header + values.astype(_FLOAT, copy=False).tobytes()
         with self._sending:
             link.post(message)
             link.unconfirmed.append((link.sent, message))
@@ -113,7 +115,7 @@ class Links:
         self.awaiting = None
         message = link.early.pop(link.received)
         link.received += 1
-        return np.frombuffer(message, "<f8", offset=_HEADER.size)
+        return np.frombuffer(message, _FLOAT, -1, _HEADER.size)
 
     def sent_counts(self) -> dict[int, int]:
         return {peer: link.sent for peer, link in list(self._peers.items())}

@@ -186,3 +186,14 @@ def test_cvxpy_solves_what_it_compiles_in_a_way_not_understood(monkeypatch):
     expected, subproblem = expected_and_subproblem()
     assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-5)
     assert engine_of(subproblem) is ByCvxpy
+
+
+@pytest.mark.parametrize("kind", ["lp", "qp", "priced", "huber"])
+def test_a_dpp_solve_does_not_depend_on_earlier_ones(kind):
+    """To the last bit, so that a run that resumes makes the same choices."""
+    rng = np.random.default_rng(0)
+    block = random_block(kind, rng)
+    block.rows = {}
+    used = Subproblem(block, proximal=False)
+    for prices in rng.normal(size=(8, 4)) * rng.choice([0.1, 10], (8, 1)):
+        assert np.array_equal(used.solve(prices), Subproblem(block, proximal=False).solve(prices))
