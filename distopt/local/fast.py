@@ -17,6 +17,7 @@ class FastPath:
         self._outputs_origin = form.outputs(reduced.origin)
         basis: Any = reduced.basis[form.column] * form.sign[:, None]
         self._outputs_basis = basis.tocsr() if isinstance(reduced, LongBox) else basis
+        self._lift = self._outputs_basis.T
         self._x = np.zeros(reduced.basis.shape[1])
 
     @classmethod
@@ -38,11 +39,11 @@ class FastPath:
 
     def solve(self, prices: Floats) -> Floats | None:
         """The outputs, or None where the answer is in any doubt."""
-        x = self._engine.solve((self._f + prices @ self._outputs_basis) / self._unit)
+        x = self._engine.solve((self._f + self._lift.dot(prices)) / self._unit)
         if x is None:
             return None
         self._x = x
-        return self._outputs_origin + self._outputs_basis @ x
+        return self._outputs_origin + self._outputs_basis.dot(x)
 
     @property
     def is_closed_form(self) -> bool:

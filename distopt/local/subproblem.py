@@ -75,9 +75,9 @@ class Subproblem:
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         """``unit`` is the size that the objective's value is expected to have."""
-        if weights is not None and self.size:
-            self._weights = weights
-        self._unit, self._precise, self._engine = unit, precise, None
+        weights = weights if weights is not None and self.size else self._weights
+        if (unit, precise) != (self._unit, self._precise) or (weights != self._weights).any():
+            self._weights, self._unit, self._precise, self._engine = weights, unit, precise, None
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy."""

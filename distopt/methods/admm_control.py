@@ -47,7 +47,7 @@ class Estimate:
     lagrangian: float
     doubt: float
     worth: float  # of the disagreement and the totals' residual, at the prices
-    breach: float  # the same two, relative to the magnitudes in their channels
+    breach: float  # the disagreement and the totals' excess, over their channels' magnitudes
     imbalance: Floats  # of the prices, by copy, relative to their largest size
     unit: float
     reading: Reading
@@ -139,7 +139,7 @@ class AdmmControl(Control):
                 np.abs(net) @ peak + np.abs(dissent) @ np.maximum(np.abs(values), typical_term)
             ),
             worth=float(np.abs(prices) @ np.abs(spread) + np.abs(row_prices) @ np.abs(residual)),
-            breach=largest(over(np.maximum(c.peak(spread), np.abs(residual)), memory.reach)),
+            breach=largest(over(np.maximum(c.peak(spread), c.violated(residual)), memory.reach)),
             imbalance=over(imbalance, memory.force[c.coordinate]) * is_felt,
             unit=(scale + np.abs(prices) @ np.abs(values)) / len(c.plan.outlines),
             reading=Reading(
@@ -268,4 +268,6 @@ class AdmmControl(Control):
         is_near = tol > 0 and estimate.breach < 1e-3
         precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
         rho = c.per_node(self.memory.rho[c.coordinate])
-        self.nodes.tell("restart", rho=rho, unit=estimate.unit, precise=precise)
+        # Rounded, so that a node whose weights stay the same can keep its solver as it is.
+        unit = float(2 ** np.round(np.log2(estimate.unit)))
+        self.nodes.tell("restart", rho=rho, unit=unit, precise=precise)
