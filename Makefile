@@ -4,10 +4,11 @@ INSTALLED := .venv/installed
 COMPOSE ?= docker compose
 WORKERS ?= 2
 RESULTS ?= ./results
+BENCH ?= startup slots scale peer accuracy projection snapshots online graph_reading
 # The containers run as you, so that the results are yours, but never as root.
 CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
 
-.PHONY: demo test test-hosts lint compose dist check-wheel check-lowest
+.PHONY: demo test test-hosts lint bench compose dist check-wheel check-lowest
 
 demo: $(INSTALLED)
 	$(BIN)/distopt solve examples/section_vi.py --graph graphs/abilene.edges --method dpp --check
@@ -22,6 +23,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# About half an hour, on a machine that is doing nothing else. One part: make bench BENCH=slots
+bench: $(INSTALLED)
+	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # Not `up --exit-code-from driver`, which would end the run when a worker dies.
 compose: .env | $(RESULTS)
