@@ -10,8 +10,9 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from types import ModuleType
 
 from distopt.errors import ClusterError
 from distopt.runtime import environment
@@ -114,17 +115,21 @@ def _stop(head: subprocess.Popen[bytes]) -> None:
             os.killpg(head.pid, signal.SIGKILL)
 
 
-@contextmanager
-def _switched_off(*names: str) -> Iterator[None]:
+def _switched_off(*names: str) -> AbstractContextManager[None]:
     """Ray reads these settings from the environment once, on import, which may be long past."""
     from ray._private import ray_constants
 
-    before = {name: getattr(ray_constants, name, True) for name in names}
-    vars(ray_constants).update(dict.fromkeys(names, False))
+    return _replaced(ray_constants, dict.fromkeys(names, False))
+
+
+@contextmanager
+def _replaced(module: ModuleType, values: Mapping[str, object]) -> Iterator[None]:
+    before = {name: value for name, value in vars(module).items() if name in values}
+    vars(module).update({name: values[name] for name in before})
     try:
         yield
     finally:
-        vars(ray_constants).update(before)
+        vars(module).update(before)
 
 
 @contextmanager
@@ -160,7 +165,9 @@ def _driver(address: str, is_foreign: bool) -> Iterator[None]:
                 f"of its hosts (ray start --address {address} --num-cpus 0), with the same "
                 "versions of Python and Ray."
             ) from None
-        yield
+        # Ray has no setting against its notices, of many workers or of deaths that are handled.
+        with _replaced(ray._private.worker, {"print_to_stdstream": lambda *_, **__: None}):
+            yield
     finally:
         ray.shutdown()
         AuthenticationTokenLoader.instance().reset_cache()

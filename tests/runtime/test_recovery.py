@@ -114,7 +114,7 @@ def test_deaths_in_start_up_between_solves_and_in_recovery(tmp_path):
     assert_same_answer(second, problem.solve(backend="inprocess", **options))
 
 
-def test_a_crash_loop_ends_and_names_the_node_and_host(tmp_path):
+def test_a_crash_loop_ends_and_names_the_node_and_host(tmp_path, capsys):
     def on_slot(label, slot):
         if slot == 0:
             (tmp_path / str(os.getpid())).touch()
@@ -126,6 +126,7 @@ def test_a_crash_loop_ends_and_names_the_node_and_host(tmp_path):
         noisy(2, on_slot).solve(V=5, max_restarts=1)
     pids = [int(path.name) for path in tmp_path.iterdir()]
     assert len(pids) == 3
+    assert capsys.readouterr().out == ""  # Ray itself would report each death
     wait_until(lambda: all(map(is_gone, pids)))
 
 
