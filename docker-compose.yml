@@ -36,7 +36,7 @@ services:
     <<: *host
     command: >-
       python -m distopt.cli.container driver "/models/${MODEL:-section_vi.py}"
-      --graph "${GRAPH:-abilene.edges}" --out /results/result.json ${OPTIONS:-}
+      --graph "${GRAPH-abilene.edges}" --out /results/result.json ${OPTIONS:-}
     depends_on: [head, worker]
     working_dir: /graphs
     volumes:

@@ -13,8 +13,8 @@ from distopt.model.routing import Network
 from distopt.options import Request
 from distopt.report.progress import Display, open_display
 from distopt.result import Result
-from distopt.runtime.crew import rare_collections
 from distopt.runtime.group import Build, call_build
+from distopt.runtime.process import rare_collections
 from distopt.runtime.session import Session
 from distopt.runtime.solving import LastState, Solve
 

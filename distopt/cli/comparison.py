@@ -1,5 +1,7 @@
 """``--check``: the answer beside that of one central cvxpy solve."""
 
+from collections import Counter
+
 import cvxpy as cp
 import numpy as np
 
@@ -8,7 +10,9 @@ from distopt.result import Result
 
 
 def compare(result: Result, central: cp.Problem) -> str:
+    uses = Counter(v.name() for v in central.variables())  # a repeated name is no sure match
     ours = {v.name(): v for v in central.variables() if v.name() in result.common}
+    ours = {name: variable for name, variable in ours.items() if uses[name] == 1}
     try:
         central.solve(solver=cp.HIGHS if central.is_mixed_integer() else cp.CLARABEL)
     except cp.SolverError as error:

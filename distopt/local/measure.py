@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
 from distopt.arrays import Floats, joined, largest
-from distopt.model.packing import assign, dense, pack, packed_size
+from distopt.model.packing import assign_all, dense, pack
 from distopt.model.standard import StandardNode
 
 
@@ -33,9 +33,7 @@ def quietly() -> Iterator[None]:
 
 def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measurement:
     """``values`` are the node's variables, packed end to end."""
-    start = 0
-    for variable in node.variables:
-        assign(variable, values[start : (start := start + packed_size(variable))])
+    assign_all(node.variables, values)
     rows, sides = [], []
     for row in node.rows:
         if row.sides:

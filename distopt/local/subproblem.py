@@ -23,7 +23,9 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.model.blocks import Block
-from distopt.model.packing import assign, pack, packed_size
+from distopt.model.packing import assign_all, pack
+
+_LARGE = 50_000  # entries of u
 
 
 class Subproblem:
@@ -86,9 +88,7 @@ class Subproblem:
         y, solved = np.empty(self.size), self._program.solved
         y[solved] = self._solve(self._set_prices(prices), None)[: len(solved)]
         if self._program.inexact:
-            start = 0
-            for variable in self.block.variables.values():
-                assign(variable, y[start : (start := start + packed_size(variable))])
+            assign_all(self.block.variables.values(), y)
             for place, row in self._program.inexact:
                 y[place] = pack(row.expression.value)
         return y
@@ -119,6 +119,8 @@ class Subproblem:
             self._fast.load(none, unit)
             if self._fast.is_closed_form and (y := self._fast.solve(prices)) is not None:
                 return self._form.cost(self._fast.point()) + float(prices @ y)
+        if len(self._form.q) > _LARGE:
+            self._engine = None  # two solvers at once would double the node's memory
         return lower_bound(self._form, prices, unit, self._point(), strict)
 
     def _set_prices(self, prices: Floats) -> Floats:

@@ -82,7 +82,8 @@ class AdmmControl(Control):
         verdict = self._judge(slot, estimate) if self.options.tol else None
         gap = max(_CHECK_EVERY, slot // 200 * _CHECK_EVERY)
         memory.next_check = slot + gap - slot % _CHECK_EVERY
-        if verdict is None and self.options.tol and self._finds_ray(slot, estimate):
+        goes_on = verdict is None and slot < self.options.max_slots
+        if goes_on and self.options.tol and self._finds_ray(slot, estimate):
             return estimate.reading, None
         if slot >= memory.epoch_start + _CHECK_EVERY and memory.ends_epoch(slot, summary):
             self._restart(slot, summary, estimate)
@@ -105,6 +106,10 @@ class AdmmControl(Control):
             raise fault
         self._seek_feasible_point(slot, f"{fault} Nothing that it shares holds it back.")
         return None
+
+    @property
+    def can_start_warm(self) -> bool:
+        return not self.memory.ray
 
     def _estimate(self, summary: dict[str, Any]) -> Estimate:
         c, memory = self.couplings, self.memory

@@ -83,6 +83,11 @@ class Control(ABC):
         """Meets a subproblem that had no answer: ends the run, raises, or starts afresh."""
         raise fault
 
+    @property
+    def can_start_warm(self) -> bool:
+        """Whether the nodes' present state is of use to the next solve."""
+        return True
+
     def explain_limit(self, reached: str) -> str:
         if self.couplings.plan.is_online:
             return f"{reached}; the figures are time averages of what happened, not proven optimal."

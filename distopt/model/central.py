@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from distopt.errors import ModelError
-from distopt.model.checks import check_node
+from distopt.model.checks import check_node, common_sense
 from distopt.model.node import Node, Total
 
 
@@ -20,7 +20,7 @@ def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
                 f"Node {label!r} has random events, so there is no single central problem. "
                 "Compare with a scenario model of your own."
             )
-        constraints += node.constraints + node.queued
+        constraints += [c for c in node.constraints + node.queued if isinstance(c, cp.Constraint)]
         for total, term in node.adds.items():
             terms.setdefault(total, []).append(cp.Expression.cast_to_const(term))
     for total, added in terms.items():
@@ -30,8 +30,9 @@ def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
         else:
             at_most = total.sense == "at_most"
             constraints.append(whole <= total.bound if at_most else whole >= total.bound)
-    objectives = [node.objective for node in nodes.values()]
-    return cp.Problem(type(objectives[0])(_sum([o.expr for o in objectives])), constraints)
+    maximizes = {label: isinstance(node.objective, cp.Maximize) for label, node in nodes.items()}
+    sense = cp.Maximize if common_sense(maximizes) else cp.Minimize
+    return cp.Problem(sense(_sum([node.objective.expr for node in nodes.values()])), constraints)
 
 
 def _sum(parts: list[cp.Expression]) -> cp.Expression:

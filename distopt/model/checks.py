@@ -54,6 +54,19 @@ def check_parameters(label: Hashable, parameters: list[cp.Parameter], remedy: st
             )
 
 
+def common_sense(maximizes: Mapping[Hashable, bool]) -> bool:
+    """Whether all the nodes maximise, which they must if any does."""
+    first = {sense: label for label, sense in reversed(list(maximizes.items()))}
+    if not first:
+        raise ModelError("No node has a model. Give at least one distopt.Node.")
+    if len(first) > 1:
+        raise ModelError(
+            f"Node {first[False]!r} has Minimize and node {first[True]!r} has Maximize. "
+            "Negate one kind so that all agree."
+        )
+    return True in first
+
+
 def _check_objective(objective: Any) -> None:
     if not isinstance(objective, cp.Minimize | cp.Maximize):
         raise ModelError(

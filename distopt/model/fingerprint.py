@@ -13,8 +13,12 @@ from cvxpy.utilities.canonical import Canonical
 from distopt.model.standard import StandardNode
 
 
-def digest(items: Iterable[Any]) -> int:
-    """64 bits of a hash of numbers, arrays, text and nested lists of them."""
+def digest(items: Iterable[Any], rough: bool = False) -> int:
+    """64 bits of a hash of numbers, arrays, text and nested lists of them.
+
+    ``rough`` reads numbers in single precision, so that another machine's rounding still matches.
+    """
+    precision = np.complex64 if rough else np.complex128
     hasher = hashlib.blake2b(digest_size=8)
     pending = [list(items)]
     while pending:
@@ -26,15 +30,14 @@ def digest(items: Iterable[Any]) -> int:
             entries = sp.coo_array(item)
             pending.append([entries.shape, *entries.coords, entries.data])
         elif isinstance(item, np.ndarray | np.generic | int | float):
-            # Single precision, so that data computed by another machine's BLAS still match.
             with np.errstate(over="ignore"):
-                hasher.update(np.asarray(item).astype(np.complex64).tobytes())
+                hasher.update(np.asarray(item).astype(precision).tobytes())
         else:
             hasher.update(repr(item).encode())
     return int.from_bytes(hasher.digest(), signed=True)
 
 
-def node_digest(node: StandardNode) -> int:
+def node_digest(node: StandardNode, rough: bool) -> int:
     """Of the node's expressions and data. Ids and default names differ between runs: left out."""
     rank = {leaf.id: k for k, leaf in enumerate([*node.variables, *node.parameters])}
     items: list[Any] = [node.maximize, node.events is not None, [r.equality for r in node.rows]]
@@ -58,4 +61,4 @@ def node_digest(node: StandardNode) -> int:
             items.append(part)
         elif type(part).__name__ == "Fraction":
             items.append(float(part))
-    return digest(items)
+    return digest(items, rough)

@@ -1,5 +1,6 @@
 """Values of any shape as flat real vectors: column by column, imaginary parts last."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -32,6 +33,13 @@ def unpack(flat: Floats, shape: tuple[int, ...], is_complex: bool = False) -> An
         half = len(flat) // 2
         return (flat[:half] + 1j * flat[half:]).reshape(shape, order="F")
     return flat.reshape(shape, order="F")
+
+
+def assign_all(variables: Iterable[cp.Variable], flat: Floats) -> None:
+    """From their values packed end to end."""
+    start = 0
+    for variable in variables:
+        assign(variable, flat[start : (start := start + packed_size(variable))])
 
 
 def assign(variable: cp.Variable, flat: Floats) -> None:

@@ -7,6 +7,7 @@ from typing import Literal
 
 from distopt.errors import GraphError, ModelError
 from distopt.model.channels import Channel, Channels, Kind
+from distopt.model.checks import common_sense
 from distopt.model.outline import Outline
 from distopt.model.routing import Network
 from distopt.model.tables import tabulate
@@ -43,7 +44,9 @@ class Plan:
         self, network: Network, outlines: Mapping[int, Outline], formulation: Formulation, root: int
     ) -> None:
         self.network, self.outlines, self.formulation = network, outlines, formulation
-        self.maximize = _common_sense(network, outlines)
+        self.maximize = common_sense(
+            {network.labels[n]: outlines[n].maximize for n in sorted(outlines)}
+        )
         self.is_online = any(outline.is_online for outline in outlines.values())
         self.channels = channels = Channels(network.labels, outlines)
         self.shares: dict[int, list[Share]] = defaultdict(list)
@@ -159,15 +162,3 @@ class Plan:
                     self._extra_users[index].add(holder)
                 if private or owned:
                     self.shares[holder].append(Share(excerpt, private | needed, owned))
-
-
-def _common_sense(network: Network, outlines: Mapping[int, Outline]) -> bool:
-    first = {outline.maximize: node for node, outline in sorted(outlines.items(), reverse=True)}
-    if not first:
-        raise ModelError("No node has a model. Give at least one distopt.Node.")
-    if len(first) > 1:
-        raise ModelError(
-            f"Node {network.labels[first[False]]!r} has Minimize and node "
-            f"{network.labels[first[True]]!r} has Maximize. Negate one kind so that all agree."
-        )
-    return True in first

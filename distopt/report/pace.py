@@ -54,7 +54,7 @@ class Pace:
 
     def observe(self, progress: Progress, now: float) -> None:
         self.advance(progress.slot, now)
-        # These decide when a run stops. Disagreement does not, so it only stands in for them.
+        # These must reach tol for a run to stop, so disagreement only stands in for them.
         errors = (gap(progress, floor=1e-12), progress.violation)
         worst = max((error for error in errors if math.isfinite(error)), default=0.0)
         worst = worst or progress.disagreement

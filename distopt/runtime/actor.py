@@ -2,9 +2,7 @@
 
 import os
 import pickle
-import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -13,10 +11,10 @@ import ray
 
 import distopt
 from distopt.errors import DistoptError
-from distopt.runtime.crew import one_thread, rare_collections
 from distopt.runtime.environment import take_back_home
 from distopt.runtime.group import Group
 from distopt.runtime.links import Aborted, Links
+from distopt.runtime.process import one_thread, rare_collections, wait_your_turn
 
 # A model travels as pickled cvxpy objects, which another version might misread.
 VERSIONS = f"distopt {distopt.__version__} with cvxpy {cp.__version__}"
@@ -49,7 +47,7 @@ class Actor:
         value, fault, traffic = None, None, (0, 0)
         method = getattr(self if hasattr(self, name) else self._group, name)
         self._is_busy = True
-        _wait_your_turn()
+        wait_your_turn()
         try:
             with rare_collections():
                 value = method(*pickle.loads(arguments))
@@ -94,13 +92,3 @@ class Actor:
         """Calls can overtake each other, so this may come after the links were made anew."""
         if (links := self._links) and links.run == run:
             links.is_aborted = True
-
-
-def _wait_your_turn() -> None:
-    """Keeps this thread, and the link threads that it starts, from taking a busy core on waking.
-
-    Where actors outnumber cores, each message would otherwise break into another actor's solve.
-    """
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

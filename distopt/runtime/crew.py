@@ -1,14 +1,11 @@
 """The processes that run a problem's groups. Here: what they all offer, and the simplest kind."""
 
-import gc
 import os
 import socket
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from distopt.arrays import Ints
 from distopt.runtime.group import Group
@@ -68,19 +65,3 @@ class InProcess:
 
     def close(self) -> None:
         """Nothing was started."""
-
-
-def one_thread() -> Any:
-    """Subproblems are too small to share out, and threads would change the order of sums."""
-    return threadpool_limits(limits=1)
-
-
-@contextmanager
-def rare_collections() -> Iterator[None]:
-    """A large model is millions of live objects, and each full collection would visit them all."""
-    before = gc.get_threshold()
-    gc.set_threshold(before[0] and 50_000, 10, 100)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)

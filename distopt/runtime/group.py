@@ -75,8 +75,11 @@ class Group:
         outlines = {n: outline(model, cargo.first_local_id) for n, model in cargo.models.items()}
         if not isinstance(sent, Parcel):
             return outlines, {}
+        # These will be compared with a rebuild, perhaps on another kind of host.
         return outlines, {
-            node: _digest(model, [p for p in model.parameters if p.id not in self._parameters])
+            node: _digest(
+                model, [p for p in model.parameters if p.id not in self._parameters], rough=True
+            )
             for node, model in cargo.models.items()
         }
 
@@ -151,9 +154,9 @@ class Group:
         return item
 
 
-def _digest(model: StandardNode | None, parameters: list[cp.Parameter]) -> int:
+def _digest(model: StandardNode | None, parameters: list[cp.Parameter], rough: bool = False) -> int:
     values = [None if p.value is None else dense(p.value) for p in parameters]
-    return digest([node_digest(model) if model else 0, values])
+    return digest([str(model and node_digest(model, rough)), values], rough)
 
 
 def _build(cargo: Cargo, label: Hashable) -> StandardNode | None:

@@ -5,7 +5,7 @@ import secrets
 import time
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from distopt.errors import ClusterError
 from distopt.files import check_writable
@@ -19,8 +19,9 @@ from distopt.result import Result, Stats
 from distopt.runtime import snapshot
 from distopt.runtime.answer import read_queues, read_values, write_back
 from distopt.runtime.coordinator import Coordinator
-from distopt.runtime.crew import GroupsLost, one_thread
+from distopt.runtime.crew import GroupsLost
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.process import one_thread
 from distopt.runtime.session import Session
 from distopt.runtime.snapshot import Snapshot
 
@@ -135,12 +136,8 @@ class Solve:
         ]
         has_answer = verdict.status not in ("infeasible", "unbounded")
         write_back(plan, fields if has_answer else None)
-        is_reusable = has_answer and not getattr(memory, "ray", "") and coordinator.snapshot
-        self.last = (
-            LastState(coordinator.snapshot, *self._digests)
-            if is_reusable and coordinator.snapshot
-            else None
-        )
+        state = coordinator.snapshot if has_answer and coordinator.control.can_start_warm else None
+        self.last = LastState(state, *self._digests) if state else None
 
         seconds = time.perf_counter() - self._began - self._setup_seconds
         labels = plan.network.labels
@@ -151,7 +148,7 @@ class Solve:
             bound=sign * memory.bound,
             violation=violation,
             queues=queues,
-            method="dpp" if options.method == "dpp" else "admm",
+            method=cast(Any, options.method),
             V=getattr(memory, "V", None),
             slots=coordinator.slot,
             history=coordinator.history,

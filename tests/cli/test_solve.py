@@ -127,3 +127,15 @@ def test_a_full_disk_costs_neither_the_printed_answer_nor_the_other_file(
     status, out, err = solve(capsys, *model(tmp_path), *files)
     assert (status, "optimal after" in out, (tmp_path / "r.html").exists()) == (1, True, True)
     assert "r.json': No space left on device." in err
+
+
+def test_check_does_not_compare_a_common_variable_with_its_namesake(capsys, tmp_path):
+    (file := tmp_path / "namesakes.py").write_text(
+        "import cvxpy as cp, distopt\n"
+        "def build(graph):\n"
+        "    x = cp.Variable(name='x')\n"
+        "    cost = lambda n: cp.square(x - n) + cp.square(cp.Variable(name='x') - 50)\n"
+        "    return distopt.Problem(graph, {n: distopt.Node(cp.Minimize(cost(n))) for n in graph})"
+    )
+    status, out, _ = solve(capsys, file, "--graph", "path:2", "--check")
+    assert (status, "central 0.5," in out, "central 50" in out) == (0, True, False)

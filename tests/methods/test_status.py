@@ -235,3 +235,10 @@ def test_history_stays_bounded_and_ends_with_the_result(monkeypatch):
         result.value,
         result.bound,
     )
+
+
+def test_a_limit_may_fall_on_any_slot_of_an_unbounded_run():
+    _, nodes = next(unbounded_problems())
+    last = solve(nodes).slots
+    statuses = [solve(nodes, max_slots=slots).status for slots in range(10, last + 11, 10)]
+    assert (set(statuses), statuses[-1]) == ({"slot_limit", "unbounded"}, "unbounded")

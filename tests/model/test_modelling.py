@@ -172,3 +172,14 @@ def test_atoms_that_hold_a_problem_of_their_own(cost, optimum):
     nodes = {0: Node(cp.Minimize(cost(theta))), 1: Node(cp.Minimize(cp.square(theta - 3)))}
     result = Problem(nx.path_graph(2), nodes).solve(backend="inprocess")
     assert (result.status, result.value) == ("optimal", pytest.approx(optimum, rel=1e-3))
+
+
+def test_the_central_problem_takes_and_refuses_what_solve_does():
+    x, graph = cp.Variable(bounds=[0, 1]), nx.path_graph(2)
+    assert Problem(graph, {0: Node(cp.Maximize(x), [np.True_])}).central().solve() == pytest.approx(
+        1
+    )
+    with pytest.raises(distopt.ModelError, match="Node 0 has Minimize and node 1 has Maximize"):
+        Problem(graph, {0: Node(cp.Minimize(x)), 1: Node(cp.Maximize(x))}).central()
+    with pytest.raises(distopt.ModelError, match="No node has a model"):
+        Problem(graph, {}).central()

@@ -3,6 +3,7 @@ import os
 import shutil
 import zipfile
 
+import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
@@ -155,3 +156,14 @@ def test_a_failed_write_keeps_the_last_checkpoint(saved, monkeypatch):
 def test_a_place_that_cannot_be_written_is_refused_before_the_run(tmp_path):
     with pytest.raises(distopt.ModelError, match="does not exist"):
         ring(3).solve(checkpoint=tmp_path / "missing" / "run.ckpt", callback=pytest.fail)
+
+
+def test_a_change_in_the_tenth_digit_makes_another_problem(file):
+    def problem(gap):
+        theta = cp.Variable()
+        costs = [cp.square(theta - (1e9 + n * gap)) for n in range(2)]
+        nodes = {n: distopt.Node(cp.Minimize(cost)) for n, cost in enumerate(costs)}
+        return distopt.Problem(nx.path_graph(2), nodes)
+
+    problem(1).solve(max_slots=5, checkpoint=file, **HERE)
+    assert_refused(file, "another problem", problem(2))

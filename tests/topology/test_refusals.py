@@ -100,7 +100,7 @@ def test_an_option_settles_an_ambiguous_file(read, text, line, options, link):
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "binary file"),
         (bytes(range(256)), "binary file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "workbook.*CSV"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut short"),
         ("é,a\n".encode() + "é,b\n".encode("cp1252"), "line 2.*not UTF-8"),
     ],
     ids=lambda value: ascii(value[:24]),
