@@ -24,7 +24,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# About half an hour, on a machine that is doing nothing else. One part: make bench BENCH=slots
+# About 45 minutes, on a machine that is doing nothing else. One part: make bench BENCH=slots
 bench: $(INSTALLED)
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 

@@ -194,6 +194,12 @@ def time_distopt(name: str, optimum: float, **options: Any) -> Timing:
     return Timing(result.slots, error, result.stats.setup_seconds, result.stats.solve_seconds)
 
 
+def typical(name: str, optimum: float, **options: Any) -> Timing:
+    """The median of five fresh problems, since each is over too soon to even out the noise."""
+    timings = [time_distopt(name, optimum, **options) for _ in range(5)]
+    return sorted(timings, key=lambda timing: timing.wall)[2]
+
+
 def compare(name: str) -> Iterator[list[str]]:
     optimum = WORKLOADS[name]().central()
     ray, inprocess = {"actors": CORES}, {"backend": "inprocess"}
@@ -202,10 +208,12 @@ def compare(name: str) -> Iterator[list[str]]:
     trials = (time_distopt(name, optimum, max_slots=slots, **inprocess) for slots in limits)
     early = next((trial for trial in trials if trial.error <= TARGET), alone)
     ours = {
-        "Ray, stops by itself": time_distopt(name, optimum, **ray),
-        "Ray, stopped at 1e-4": time_distopt(name, optimum, max_slots=early.iterations, **ray),
-        "in-process, stops by itself": alone,
-        "in-process, stopped at 1e-4": early,
+        "Ray, stops by itself": typical(name, optimum, **ray),
+        "Ray, stopped at 1e-4": typical(name, optimum, max_slots=early.iterations, **ray),
+        "in-process, stops by itself": typical(name, optimum, **inprocess),
+        "in-process, stopped at 1e-4": typical(
+            name, optimum, max_slots=early.iterations, **inprocess
+        ),
     }
     peer = time_disropt(name, optimum)
 

@@ -3,7 +3,6 @@
 The parts are central, growth, actors and width.
 """
 
-import resource
 import sys
 import time
 import warnings
@@ -14,15 +13,11 @@ import networkx as nx
 import numpy as np
 
 import distopt
-from benchmarks.common import by_turns, header, in_new_process, row, slot_seconds
+from benchmarks.common import by_turns, header, in_new_process, peak_megabytes, row, slot_seconds
 from distopt.runtime.cluster import connected
 from tests.reference.workloads import ev_charging
 
 warnings.filterwarnings("ignore", ".*too many subexpressions")
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def central_solve(nodes: int) -> tuple[float, float, float]:
@@ -49,19 +44,22 @@ def central() -> None:
         row(f"{nodes:,}", *(f"{s:.1f} s" for s in seconds), f"{theirs / ours:.2f}", end)
 
 
-def slots_in_process(nodes: int) -> tuple[float, float, float]:
-    problem = ev_charging(nodes).problem()
-    result = problem.solve(tol=0, max_slots=200, backend="inprocess")
-    stats = result.stats
-    return stats.setup_seconds, 1e3 * stats.solve_seconds / result.slots, peak_megabytes()
+def footprint(nodes: int) -> tuple[float, float]:
+    result = ev_charging(nodes).problem().solve(tol=0, max_slots=20, backend="inprocess")
+    return result.stats.setup_seconds, peak_megabytes()
 
 
 def growth() -> None:
-    header("Vehicles, in-process", "Set-up, s", "A slot, ms", "Peak memory, MB")
-    small = np.median([in_new_process(slots_in_process, 400) for _ in range(3)], axis=0)
-    large = np.array(in_new_process(slots_in_process, 4000))
-    for name, figures in [("400", small), ("4,000", large), ("ratio", large / small)]:
-        row(name, *(f"{figure:,.1f}" for figure in figures))
+    header("In one process", "4,000 vehicles", "400 vehicles", "Ratio")
+    large, small = (in_new_process(footprint, nodes) for nodes in (4000, 400))
+    for name, a, b in zip(["set-up, s", "peak memory, MB"], large, small, strict=True):
+        row(name, f"{a:,.1f}", f"{b:,.1f}", f"{a / b:.1f}")
+    options = {"max_slots": 50, "backend": "inprocess"}
+    with ev_charging(4000).problem() as many, ev_charging(400).problem() as few:
+        cells = by_turns(
+            lambda: slot_seconds(many, **options), lambda: slot_seconds(few, **options), turns=5
+        )
+    row("a slot", *cells)
 
 
 def actors() -> None:
