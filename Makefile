@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Idle BLAS threads would take the cores from the other tests.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 INSTALLED := .venv/installed
 COMPOSE ?= docker compose
 WORKERS ?= 2
@@ -8,16 +10,19 @@ BENCH ?= startup slots scale peer accuracy projection snapshots online graph_rea
 # The containers run as you, so that the results are yours, but never as root.
 CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
 
-.PHONY: demo test test-hosts lint bench compose dist check-wheel check-lowest
+.PHONY: demo test test-slow test-hosts lint bench compose dist check-wheel check-lowest
 
 demo: $(INSTALLED)
 	$(BIN)/distopt solve examples/section_vi.py --graph graphs/abilene.edges --method dpp --check
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2
+	$(PYTEST) -n 2 -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(PYTEST) -n 2 -m slow
 
 test-hosts: $(INSTALLED)
-	$(BIN)/pytest -q -rs tests/hosts
+	$(PYTEST) -rs tests/hosts
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ import pytest
 GRAPH = nx.path_graph(["a", 7, "c"])
 
 
+@pytest.mark.slow
 def test_centres_that_know_no_odds_come_close_to_the_scenario_program(example):
     model, burn_in, decisions = example("data_centres"), 300, defaultdict(list)
     result = model.build(GRAPH).solve(

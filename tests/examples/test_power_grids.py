@@ -1,7 +1,6 @@
 """The grid examples, against PGLib's published optima and against prices found without cvxpy."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,6 @@ PUBLISHED = {
     "case24_ieee_rts__api": 1.4885e5,
     "case30_ieee": 7.4728e3,
 }
-ONLY_IN_CI = pytest.mark.skipif(not os.environ.get("CI"), reason="slow: set CI=true to run it")
 
 
 def read(case):
@@ -72,7 +70,7 @@ def test_dispatch_clears_the_market(example, case):
     assert result.prices["demand"] == pytest.approx(clearing_price(read(case)), rel=1e-3)
 
 
-@pytest.mark.parametrize("case", ["case5_pjm", pytest.param("case30_ieee", marks=ONLY_IN_CI)])
+@pytest.mark.parametrize("case", ["case5_pjm", pytest.param("case30_ieee", marks=pytest.mark.slow)])
 def test_congestion_gives_each_bus_its_own_price(example, case):
     result = example("dc_power_flow").build(case=case).solve(backend="inprocess")
     assert result.status == "optimal"

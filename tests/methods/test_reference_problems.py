@@ -46,6 +46,7 @@ def test_defaults_are_accurate_and_so_is_a_tighter_tolerance(name):
 
 
 @pytest.mark.parametrize("cost_unit", [1e-6, 1, 1e6])
+@pytest.mark.slow
 def test_dpp_chooses_V_in_the_costs_own_units(cost_unit):
     workload = section_vi()
     optimum = workload.central()

@@ -25,7 +25,9 @@ def right_or_not_optimal(result, optimum, tol=1e-4):
     assert result.status != "optimal" or abs(result.value - optimum) <= 10 * tol * abs(optimum)
 
 
-@pytest.mark.parametrize("pull", ["everywhere", "at the ends"])
+@pytest.mark.parametrize(
+    "pull", ["everywhere", pytest.param("at the ends", marks=pytest.mark.slow)]
+)
 def test_a_long_chain_with_l1_ties_is_right_or_not_called_optimal(pull):
     size, rng = 200, np.random.default_rng(0)
     x = [cp.Variable(name=f"x{n}") for n in range(size)]

@@ -55,7 +55,7 @@ def test_a_process_for_each_node_and_connections_only_along_links():
     wait_until(lambda: all(map(is_gone, pids.values())))
 
 
-@pytest.mark.parametrize("actors", [2, 4])
+@pytest.mark.parametrize("actors", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_every_method_gives_the_answer_that_it_gives_in_process(actors):
     with ring() as problem:
         for options in METHODS:
@@ -66,6 +66,7 @@ def test_every_method_gives_the_answer_that_it_gives_in_process(actors):
             assert len(set(pids_of(result).values())) == actors
 
 
+@pytest.mark.slow
 def test_two_runs_with_events_share_a_cluster_and_a_port_range():
     options = {"V": 5, "max_slots": 200, "actors": 2, "link_ports": (31100, 31199)}
     with noisy() as first, noisy() as second, ThreadPoolExecutor() as pool:

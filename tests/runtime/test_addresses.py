@@ -27,6 +27,7 @@ def run(code, **settings):
     return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_address_and_an_initialised_ray_are_used_and_left_running(cluster):
     done = run("""
 import sys, ray

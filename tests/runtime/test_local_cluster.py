@@ -111,6 +111,7 @@ def test_ctrl_c_while_the_cluster_starts(start):
     assert script.has_left_nothing()
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_nothing(start):
     script = start(ENDLESS)
     script.await_cluster()
@@ -120,6 +121,7 @@ def test_sigterm_leaves_nothing(start):
     wait_until(script.has_left_nothing)
 
 
+@pytest.mark.slow
 def test_kill_9_leaves_only_a_checkpoint_that_resumes(start, tmp_path):
     checkpoint = tmp_path / "run.ckpt"
     script = start(ENDLESS | {"actors": 2, "checkpoint": str(checkpoint)})

@@ -72,6 +72,7 @@ def test_node_1_dies_and_its_neighbour_dies_during_the_replay(tmp_path):
 
 
 @pytest.mark.parametrize("method", [{"method": "admm"}, {"totals": "replicated", "V": 10}])
+@pytest.mark.slow
 def test_a_static_problem_recovers_to_the_same_answer(method):
     options = {"tol": 0, "max_slots": 120, "warm_start": False, **method}
     with ring() as problem:
@@ -90,6 +91,7 @@ def test_a_static_problem_recovers_to_the_same_answer(method):
     assert_resumed(result, ring().solve(backend="inprocess", **options))
 
 
+@pytest.mark.slow
 def test_deaths_in_start_up_between_solves_and_in_recovery(tmp_path):
     wish, common = cp.Parameter(value=1.0), cp.Variable(name="common", bounds=[-9, 9])
     total = distopt.Total("total", at_most=1.0)
@@ -130,6 +132,7 @@ def test_a_crash_loop_ends_and_names_the_node_and_host(tmp_path, capsys):
     wait_until(lambda: all(map(is_gone, pids)))
 
 
+@pytest.mark.slow
 def test_a_node_that_is_rebuilt_with_other_data_is_refused(tmp_path):
     def build(label):
         x, noise = cp.Variable(bounds=[0, 1]), cp.Parameter()
