@@ -10,9 +10,9 @@ from distopt.result import Result
 
 
 def compare(result: Result, central: cp.Problem) -> str:
-    uses = Counter(v.name() for v in central.variables())  # a repeated name is no sure match
-    ours = {v.name(): v for v in central.variables() if v.name() in result.common}
-    ours = {name: variable for name, variable in ours.items() if uses[name] == 1}
+    named = [(variable.name(), variable) for variable in central.variables()]
+    uses = Counter(name for name, _ in named)  # a repeated name is no sure match
+    ours = [(name, v) for name, v in named if name in result.common and uses[name] == 1]
     try:
         central.solve(solver=cp.HIGHS if central.is_mixed_integer() else cp.CLARABEL)
     except cp.SolverError as error:
@@ -27,7 +27,7 @@ def compare(result: Result, central: cp.Problem) -> str:
         f"  value: distopt {result.value:.8g}, central {optimum:.8g}, "
         f"difference {difference:.1e}{relative}",
     ]
-    for name, variable in list(ours.items())[:5]:
+    for name, variable in ours[:5]:
         here, there = result.common[name], dense(variable.value)
         if here.shape == there.shape:
             shown = f"distopt {_brief(here)}, central {_brief(there)}, " if here.size <= 4 else ""

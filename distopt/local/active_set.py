@@ -62,7 +62,7 @@ class ActiveSet:
         return not self._repeatable or bool(np.linalg.eigvalsh(self._H)[0] > 1e-6)
 
     def _satisfies_kkt(self, x: Floats, multipliers: Floats, f: Floats) -> bool:
-        # On arrays this small, `dot` takes half the time of `@`.
+        # On arrays this small, `dot` is quicker than `@`.
         rows, curvature = self._rows.dot(x), self._H.dot(x)
         gradient = curvature + f + multipliers.dot(self._rows)
         # Zero just where a row is within its limits, and at the limit that its multiplier names.

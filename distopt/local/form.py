@@ -58,7 +58,14 @@ class ConicForm:
         columns = np.searchsorted(A.indptr, entries, side="right") - 1
         slopes = A.data[entries]
         limits = self.b[A.indices[entries]] / slopes
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-        np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
-        np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
-        return lower, upper, is_bound
+        return *tightest_bounds(size, columns, slopes, limits), is_bound
+
+
+def tightest_bounds(
+    size: int, columns: Ints, slopes: Floats, limits: Floats
+) -> tuple[Floats, Floats]:
+    """A limit is an upper bound on its column where its slope is positive, and else a lower."""
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
+    np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+    return lower, upper

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from distopt.arrays import Floats, Ints, largest
-from distopt.local.form import ConicForm
+from distopt.local.form import ConicForm, tightest_bounds
 
 # Past these sizes a sparse interior-point solve is the faster.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_FREE_COLUMNS = 400, 800, 160
@@ -53,9 +53,7 @@ def reduce(form: ConicForm) -> Reduced | None:
     row, column = np.nonzero(G[entries == 1])
     slope = G[entries == 1][row, column]
     limit = h[entries == 1][row] / slope
-    lower, upper = np.full(G.shape[1], -np.inf), np.full(G.shape[1], np.inf)
-    np.maximum.at(lower, column[slope < 0], limit[slope < 0])
-    np.minimum.at(upper, column[slope > 0], limit[slope > 0])
+    lower, upper = tightest_bounds(G.shape[1], column, slope, limit)
     if (lower > upper).any():
         return None
     return Reduced(origin, basis, lower, upper, G[entries > 1], h[entries > 1])

@@ -130,8 +130,8 @@ class AdmmControl(Control):
         typical_term = (sizes / np.maximum(c.sum(c.own), 1))[c.coordinate]
         cost_size = float(np.abs(costs).sum())
         scale = max(cost_size, min(1e-4 * self._cost_scale(cost_size), 1.0))
-        # An imbalance too weak to move the cost by more than rounding in a slot is noise.
         imbalance = net[c.coordinate] + dissent
+        # An imbalance too weak to move the cost by more than rounding in a slot is noise.
         is_felt = over(imbalance**2, c.sum(summary["weights"])[c.coordinate]) > _ROUNDING * scale
         either_side = np.maximum(c.channel_peak(np.maximum(np.abs(sums), np.abs(c.bound))), 1.0)
         return Estimate(

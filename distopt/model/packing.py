@@ -36,12 +36,8 @@ def unpack(flat: Floats, shape: tuple[int, ...], is_complex: bool = False) -> An
 
 
 def assign_all(variables: Iterable[cp.Variable], flat: Floats) -> None:
-    """From their values packed end to end."""
+    """From values packed end to end, without cvxpy's slow and exacting validation."""
     start = 0
     for variable in variables:
-        assign(variable, flat[start : (start := start + packed_size(variable))])
-
-
-def assign(variable: cp.Variable, flat: Floats) -> None:
-    """Sets the value as a solver would, without cvxpy's slow and exacting validation."""
-    variable.save_value(unpack(flat, variable.shape, variable.is_complex()))
+        own = flat[start : (start := start + packed_size(variable))]
+        variable.save_value(unpack(own, variable.shape, variable.is_complex()))
