@@ -1,6 +1,7 @@
 """A linear program over a box, §V-C: read from scipy's arguments, and what can be proved of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -11,6 +12,13 @@ from distopt.online.inputs import LARGEST, Floats, finite_array, real_array, unu
 from distopt.online.queues import floors
 
 Matrix: TypeAlias = Floats | sparse.csr_array
+
+# A sum is taken to be right to within this share of its terms' sizes: some 50 units of rounding.
+ROUNDING = 1e-14
+# A miss proves infeasibility only above this share of its terms, since the data are rounded too.
+_CLEAR_MISS = 1e-9
+# From this size up, a bound or a limit is how other tools write infinity.
+AS_IF_INFINITE = 1e20
 
 
 @dataclass(frozen=True)
@@ -37,9 +45,17 @@ class LinearProgram:
             A = np.vstack([A_ub, A_eq])
         return cls(c, A, np.concatenate([b_ub, b_eq]), len(b_ub), *_read_box(bounds, len(c)))
 
-    @property
+    @cached_property
     def floors(self) -> Floats:
         return floors(self.K, len(self.b) - self.K)
+
+    @cached_property
+    def A_transposed(self) -> Matrix:
+        return self.A.T
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return abs(self.A)
 
     def misses(self, x: Floats) -> Floats:
         """Ax − b, with 0 for the inequalities that hold."""
@@ -50,20 +66,58 @@ class LinearProgram:
         size = np.maximum(unit, np.maximum(np.abs(self.A @ x), np.abs(self.b)))
         return float((np.abs(self.misses(x)) / size).max(initial=0.0))
 
-    def dual_function(self, prices: Floats) -> float:
-        """A lower bound on the optimum, for any prices whose first K are not negative."""
-        return self._least_over_box(self.c + self.A.T @ prices) - float(prices @ self.b)
+    def slopes(self, prices: Floats) -> Floats:
+        """The reduced costs: what each variable costs once its rows are priced."""
+        return self.c + self.A_transposed @ prices
 
-    def is_refuted_by(self, prices: Floats) -> bool:
+    def slope_rounding(self, prices: Floats) -> Floats:
+        """The size up to which each slope cannot be told from zero."""
+        return ROUNDING * (np.abs(self.c) + np.abs(prices) @ self.magnitudes)
+
+    def safe_slopes(self, prices: Floats) -> Floats:
+        """What to aim at for slopes of zero, so that rounding picks the end nearer the origin."""
+        return np.sign(self.low + self.high) * self.slope_rounding(prices) / 2
+
+    def dual_function(self, prices: Floats, near: "LinearProgram | None" = None) -> float:
+        """A lower bound on the optimum, for any prices whose first K are not negative.
+
+        Rounding in a slope, times a bound of 1e30, would swamp all else. So a variable whose slope
+        is zero but for rounding ranges only over the box of ``near``, if that is given.
+        """
+        slopes, corner = self._cheapest_corner(prices, near)
+        return float(slopes @ corner) - float(prices @ self.b)
+
+    def is_refuted_by(self, prices: Floats, near: "LinearProgram | None" = None) -> bool:
         """Whether the rows, added up with these weights, fail all over the box (Farkas)."""
-        least_miss = self._least_over_box(self.A.T @ prices) - prices @ self.b
+        slopes, corner = self.without_cost._cheapest_corner(prices, near)
+        least_miss = slopes @ corner - prices @ self.b
         if least_miss <= 0:
             return False
-        reach = abs(self.A) @ np.maximum(np.abs(self.low), np.abs(self.high)) + np.abs(self.b)
-        return bool(least_miss > 1e-9 * np.abs(prices) @ reach)  # more than rounding can explain
+        # Where rounding may have picked the wrong end, the other end counts too.
+        box = near or self
+        in_doubt = np.abs(slopes) <= self.without_cost.slope_rounding(prices)
+        ends = np.where(in_doubt, np.maximum(np.abs(box.low), np.abs(box.high)), np.abs(corner))
+        terms = np.abs(prices) @ (self.magnitudes @ ends + np.abs(self.b))
+        return bool(least_miss > _CLEAR_MISS * terms)
 
-    def _least_over_box(self, slopes: Floats) -> float:
-        return float(slopes @ np.where(slopes <= 0, self.high, self.low))
+    @cached_property
+    def without_cost(self) -> Self:
+        return replace(self, c=np.zeros_like(self.c))
+
+    def within(self, low: Floats, high: Floats) -> Self:
+        """The program over the part of its box that is nearest to another box."""
+        low, high = np.clip([low, high], self.low, self.high)
+        return replace(self, low=low, high=high)
+
+    def _cheapest_corner(
+        self, prices: Floats, near: "LinearProgram | None"
+    ) -> tuple[Floats, Floats]:
+        slopes = self.slopes(prices)
+        corner = np.where(slopes <= 0, self.high, self.low)
+        if near is not None:
+            is_flat = np.abs(slopes) <= self.slope_rounding(prices)
+            corner = np.where(is_flat, np.clip(corner, near.low, near.high), corner)
+        return slopes, corner
 
 
 def _read_rows(A: Any, b: Any, kind: str, variables: int) -> tuple[Matrix, Floats]:
@@ -104,8 +158,8 @@ def _read_box(bounds: Any, variables: int) -> tuple[Floats, Floats]:
         i, side = open_ends[0]
         raise ModelError(
             f"x[{i}] has no finite {('lower', 'upper')[side]} bound, and every slot sets each "
-            "variable to one of its two bounds. Give bounds=(min, max), as tight as you can; "
-            "the default is scipy's (0, None)."
+            "variable to one of its two bounds. Give bounds=(min, max); the default is "
+            f"scipy's (0, None). Unless you give V, ±{AS_IF_INFINITE:g} will do for an open end."
         )
     low, high = finite_array(pairs, "bounds").T.copy()
     if (crossed := np.flatnonzero(low > high)).size:

@@ -1,19 +1,23 @@
 """`linprog`: run the threshold rule of §V-C, and say what the run has shown."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distopt.online.inputs import LARGEST, Floats, nonnegative, positive, whole_number
+from distopt.online.evidence import Evidence, WideBoxEvidence
+from distopt.online.inputs import Floats, nonnegative, positive, whole_number
 from distopt.online.linear_program import LinearProgram
+from distopt.online.scaling import Units
+from distopt.online.steering import Steering
 from distopt.online.threshold_rule import ThresholdRule
+from distopt.online.tightening import Tightening
 
 _TOL = 1e-2
 _MAX_SLOTS = 100_000
-_FIRST_STRETCH = 50
+# What a miss gains is only estimated, so the defaults, whose digits are cheap, go for one more.
+_MARGIN = 0.1
 
 Status = Literal["optimal", "infeasible", "slot_limit"]
 
@@ -47,6 +51,16 @@ class LinprogResult:
     Q: Floats
     Z: Floats
 
+    @property
+    def fun(self) -> float:
+        """scipy's name for ``value``."""
+        return self.value
+
+    @property
+    def success(self) -> bool:
+        """Whether ``status`` is ``optimal``, as in scipy."""
+        return self.status == "optimal"
+
 
 def linprog(
     c: ArrayLike,
@@ -76,54 +90,29 @@ def linprog(
     stops_early = tol != 0 if tol is not None else V is None or max_slots is None
     tol = _TOL if tol is None else nonnegative(tol, "tol")
     max_slots = _MAX_SLOTS if max_slots is None else whole_number(max_slots, "max_slots", 1)
-    rule = ThresholdRule.scaled(program) if V is None else ThresholdRule(program, positive(V, "V"))
 
-    slots, prices = 0, np.zeros_like(program.b)
-    bound = program.dual_function(prices)
-    for stretch in _stretches(max_slots):
-        if V is None and slots:
-            rule.sharpen()
-        mean_prices = rule.run(stretch)
-        slots += stretch
-        x = rule.average
-        if (new_bound := program.dual_function(mean_prices)) > bound:
-            bound, prices = new_bound, mean_prices
-        # With no feasible point, the queues grow along the misses, and either may prove it.
-        for direction in (rule.queues, rule.gain * program.misses(x)):
-            if program.is_refuted_by(direction):
-                bound, prices = np.inf, direction / np.abs(direction).max()
-        error = _error(program, x, bound, prices)
-        if stops_early and (error <= tol or bound == np.inf):
+    if V is None:
+        tightening = Tightening(program)
+        units = Units.of(program, tightening.tight)
+        steering = Steering(program, units)
+        rule, stretches, goal = steering.rule, steering.stretches(max_slots), _MARGIN * tol
+        evidence: Evidence = WideBoxEvidence(program, tightening, units)
+    else:
+        rule = ThresholdRule(program, positive(V, "V"))
+        stretches, goal, evidence = rule.stretches(max_slots), tol, Evidence(program)
+
+    for averages in stretches:
+        evidence.weigh(rule, averages, tol if rule.slots < max_slots else np.inf)
+        if rule.slots == max_slots or (
+            stops_early and (evidence.error <= goal or evidence.bound == np.inf)
+        ):
             break
 
-    status, message = _verdict(bound, error, tol, slots, V)
+    x, bound, prices, slots = averages.x, evidence.bound, evidence.prices, rule.slots
+    status, message = _verdict(bound, evidence.error, tol, slots, V)
     Q, Z = np.split(rule.queues, [program.K])
     value, violation = float(program.c @ x), program.violation(x)
     return LinprogResult(status, message, x, value, violation, bound, prices, slots, rule.V, Q, Z)
-
-
-def _stretches(slots: int) -> Iterator[int]:
-    """Lengths that add up to ``slots``, each at least half as long again as the one before."""
-    length = _FIRST_STRETCH
-    while slots >= length + (following := length * 3 // 2):
-        yield length
-        slots, length = slots - length, following
-    yield slots
-
-
-def _error(program: LinearProgram, x: Floats, bound: float, prices: Floats) -> float:
-    """The larger of the relative violation and the relative gap."""
-    if bound == np.inf:
-        return np.inf
-    # Sizes count as at least 1, unless the whole box spans less: small data are no easier.
-    widths = program.high - program.low
-    row_units = np.clip(abs(program.A) @ widths, 1 / LARGEST, 1)
-    cost_unit = float(np.clip(np.abs(program.c) @ widths, 1 / LARGEST, 1))
-    # An x that gains by missing constraints can match a loose bound by luck, so charge for that.
-    value = float(program.c @ x)
-    charged = value + max(0.0, float(prices @ program.misses(x)))
-    gap = (max(charged, bound) - min(value, bound)) / max(cost_unit, abs(value), abs(bound))
-    return max(gap, program.violation(x, row_units))
 
 
 def _verdict(

@@ -1,0 +1,113 @@
+"""What the averages of a run prove about the linear program as it was given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from distopt.arrays import Floats, largest
+from distopt.online.inputs import LARGEST
+from distopt.online.levelling import levelled
+from distopt.online.linear_program import LinearProgram
+from distopt.online.scaling import Units
+from distopt.online.threshold_rule import Averages, ThresholdRule
+from distopt.online.tightening import Tightening
+
+# A value counts as zero, and is judged absolutely, below this share of its terms' sizes.
+_ZERO_COST = 1e-3
+# So does a variable, below this share of its unit.
+_ZERO_VARIABLE = 1e-2
+# A bound is near within this many times the reach, where a slope towards it does little harm.
+_NEAR = 3.0
+
+
+class Evidence:
+    """The best lower bound so far, the prices that prove it, and the error of the latest x.
+
+    It takes the run's prices as they come.
+    """
+
+    def __init__(self, program: LinearProgram) -> None:
+        self.program = program
+        self.prices = np.zeros_like(program.b)
+        self.bound = program.dual_function(self.prices)
+        self.error = np.inf
+
+    def weigh(self, rule: ThresholdRule, averages: Averages, goal: float) -> None:
+        """Take in a stretch. Costly proofs are tried only if they may bring the error to goal."""
+        x = averages.x
+        bound, prices = self._bound_from(averages, goal, rule.slots)
+        if bound > self.bound:
+            self.bound, self.prices = bound, prices
+        # With no feasible point, the queues grow along the misses, and either may prove it.
+        for direction in (rule.queues, rule.gain * self.program.misses(x)):
+            if (weights := self._refutation_from(x, direction, rule.slots)) is not None:
+                self.bound, self.prices = np.inf, weights
+        self.error = self._error(x, self.bound, self.prices)
+
+    def _bound_from(self, averages: Averages, goal: float, slots: int) -> tuple[float, Floats]:
+        return self.program.dual_function(averages.prices), averages.prices
+
+    def _refutation_from(self, x: Floats, direction: Floats, slots: int) -> Floats | None:
+        return direction / largest(direction) if self.program.is_refuted_by(direction) else None
+
+    def _spans(self, x: Floats) -> tuple[Floats, Floats]:
+        """Ranges of the variables, by which to tell a small cost, and a small side of a row."""
+        widths = self.program.high - self.program.low
+        return widths, widths
+
+    def _error(self, x: Floats, bound: float, prices: Floats) -> float:
+        """The larger of the relative violation and the relative gap."""
+        if bound == np.inf:
+            return np.inf
+        program = self.program
+        # Sizes count as at least 1, unless the variables span less: small data are no easier.
+        for_cost, for_rows = self._spans(x)
+        row_units = np.clip(program.magnitudes @ for_rows, 1 / LARGEST, 1)
+        cost_unit = float(np.clip(np.abs(program.c) @ for_cost, 1 / LARGEST, 1))
+        # An x that gains by missing constraints can match a loose bound by luck, so charge for it.
+        value = float(program.c @ x)
+        charged = value + max(0.0, float(prices @ program.misses(x)))
+        gap = (max(charged, bound) - min(value, bound)) / max(cost_unit, abs(value), abs(bound))
+        return max(gap, program.violation(x, row_units))
+
+
+class WideBoxEvidence(Evidence):
+    """The same where the box may be far wider than the answer, so that prices need correcting."""
+
+    def __init__(self, program: LinearProgram, tightening: Tightening, units: Units) -> None:
+        super().__init__(program)
+        self._tightening, self._units = tightening, units
+
+    def _bound_from(self, averages: Averages, goal: float, slots: int) -> tuple[float, Floats]:
+        program, (x, prices) = self.program, averages
+        near = self._near(x)
+        is_promising = self._error(x, near.dual_function(prices), prices) <= goal
+        tries = self._corrected(program, near, prices, slots if is_promising else 0)
+        return max(((program.dual_function(p, near), p) for p in tries), key=lambda pair: pair[0])
+
+    def _refutation_from(self, x: Floats, direction: Floats, slots: int) -> Floats | None:
+        near = self._near(x)
+        if direction.any() and near.is_refuted_by(direction := direction / largest(direction)):
+            for weights in self._corrected(self.program.without_cost, near, direction, slots):
+                if self.program.is_refuted_by(weights, near):
+                    return weights
+        return None
+
+    def _near(self, x: Floats) -> LinearProgram:
+        reach = _NEAR * self._units.reach(x)
+        return self.program.within(x - reach, x + reach)
+
+    def _corrected(
+        self, program: LinearProgram, near: LinearProgram, prices: Floats, steps: int
+    ) -> Iterator[Floats]:
+        yield prices
+        if steps:
+            yield self._tightening.lift(program, prices)
+            yield levelled(program, near, self._units, prices, steps)
+
+    def _spans(self, x: Floats) -> tuple[Floats, Floats]:
+        units = self._units.variables
+        return (
+            _ZERO_COST * np.maximum(np.abs(x), units),
+            np.maximum(np.abs(x), _ZERO_VARIABLE * units),
+        )

@@ -1,0 +1,99 @@
+"""Units for a linear program's variables and rows that do not depend on those it was given in."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from distopt.arrays import Floats, largest, sum_by
+from distopt.online.inputs import LARGEST
+from distopt.online.linear_program import AS_IF_INFINITE, LinearProgram
+
+# b and c settle only what A leaves open, such as the units of parts that share no row.
+_BORDER_WEIGHT = 0.1
+# A slight pull towards 1 gives the fit one answer, even for an empty row or column.
+_ANCHOR = 1e-9
+# Units need only be right to a small factor, and these many steps come well within that.
+_FIT_STEPS = 200
+_FIT_TOL = 1e-6
+_BALANCING_PASSES = 5
+# Loose rows and wide bounds say nothing of the answer's size, so the nearer ones are asked.
+_NEAR_QUANTILE = 0.25
+# A row that the start misses says more: the answer is at least that far, and seldom far beyond.
+_MOST_OVER_MISS = 100.0
+
+
+class Units(NamedTuple):
+    """A first guess at x, how far each variable may be from it, and what that moves a row by."""
+
+    start: Floats
+    variables: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, program: LinearProgram, tight: LinearProgram) -> Self:
+        """``tight`` is the program over the box that its rows imply."""
+        start, widths = np.clip(0, tight.low, tight.high), program.high - program.low
+        A = sparse.coo_array(sparse.csr_array(program.magnitudes) * (widths > 0))
+        A.eliminate_zeros()
+        slacks = np.where(np.abs(program.b) < AS_IF_INFINITE, program.b - program.A @ start, 0)
+        shape = _balanced(A, _fitted(A, np.abs(slacks), np.abs(program.c) * (widths > 0)))
+
+        row_norms = _row_norms(A, shape)
+        spans = np.where(tight.high - tight.low < AS_IF_INFINITE, tight.high - tight.low, 0)
+        size = min(_near(np.abs(slacks) / row_norms), _near(spans / shape))
+        if missed := largest(program.misses(start) / row_norms):
+            size = min(max(size, missed), _MOST_OVER_MISS * missed)
+        elif size == np.inf:
+            size = 1 / float(np.median(shape))
+        variables = _usable(np.minimum(size * shape, widths))
+        return cls(start, variables, _row_norms(A, variables))
+
+    def reach(self, x: Floats) -> Floats:
+        """How far the answer may plausibly be from x: as far again as x has come."""
+        return self.variables * largest((x - self.start) / self.variables)
+
+
+def _fitted(A: sparse.coo_array, b: Floats, c: Floats) -> Floats:
+    """Column factors that, with row factors, bring the logarithms of the entries nearest to 0.
+
+    Least squares undoes any rescaling exactly, which balancing norms does not.
+    """
+    rows, columns = A.shape
+    whole = sparse.block_array([[A, b[:, None]], [c[None, :], None]], format="coo")
+    weights = np.where((whole.row == rows) | (whole.col == columns), _BORDER_WEIGHT, 1.0)
+    # The normal equations have one unknown for each row, then one for each column.
+    links = sparse.coo_array((weights, whole.coords), shape=whole.shape)
+    links = sparse.block_array([[None, links], [links.T, None]], format="csr")
+    degrees = links.sum(axis=1)
+    ends = np.concatenate([whole.row, rows + 1 + whole.col])
+    logs = sum_by(ends, np.tile(weights * np.log(whole.data), 2), len(degrees))
+    diagonal = sparse.diags_array(degrees + _ANCHOR)
+    inverse = sparse.diags_array(1 / diagonal.diagonal())
+    factors, _ = cg(links + diagonal, -logs, rtol=_FIT_TOL, maxiter=_FIT_STEPS, M=inverse)
+    return np.exp(np.clip(factors[rows + 1 : -1] - factors[-1], -np.log(LARGEST), np.log(LARGEST)))
+
+
+def _balanced(A: sparse.coo_array, factors: Floats) -> Floats:
+    """Even out the columns' norms, so that a few tiny entries do not set a column's unit."""
+    for _ in range(_BALANCING_PASSES):
+        shares = A.data * factors[A.col] / _row_norms(A, factors)[A.row]
+        norms = np.sqrt(sum_by(A.col, shares**2, len(factors)))
+        factors = _usable(factors / np.sqrt(np.where(norms > 0, norms, 1.0)))
+    return factors
+
+
+def _row_norms(A: sparse.coo_array, factors: Floats) -> Floats:
+    norms = np.sqrt(sum_by(A.row, (A.data * factors[A.col]) ** 2, A.shape[0]))
+    return np.where(norms > 0, np.maximum(norms, 1 / LARGEST), 1.0)
+
+
+def _near(distances: Floats) -> float:
+    if not distances.any():
+        return np.inf
+    return float(np.quantile(distances[distances > 0], _NEAR_QUANTILE, method="lower"))
+
+
+def _usable(units: Floats) -> Floats:
+    return np.clip(units, 1 / LARGEST, LARGEST)

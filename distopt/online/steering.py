@@ -1,0 +1,116 @@
+"""How `linprog` runs the threshold rule when it is given no V.
+
+The rule's queues, and so its averages, jitter in proportion to the width of the box. Here it runs
+over a *window* of the box, which follows the average of x and closes as that settles. Each digit
+then takes about as many slots as the last, however wide the box is.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from distopt.online.inputs import LARGEST
+from distopt.online.linear_program import LinearProgram
+from distopt.online.scaling import Units
+from distopt.online.threshold_rule import Averages, ThresholdRule
+
+# Enough slots for an average to tell where in the window a variable belongs.
+_WINDOW_SLOTS = 16
+# A window's radius is this many times its last move, so a variable that is on its way has room.
+_ROOM = 3.0
+# It closes more slowly than it opens, since one short move may be luck.
+_CLOSING, _OPENING = 0.7, 2.0
+# A variable at rest keeps this share of the widest radius, so that it can soon move again.
+_LEAST_SHARE = 1e-6
+# Below this share of x, the two ends of a window would round to the same number.
+_LEAST_RADIUS = 1e-15
+
+# Weighing two averages costs a few slots, so it is done once in this many windows.
+_WINDOWS_A_CHECK = 4
+# A stretch ends once it has cut the residual to this share, or is this share of the whole run.
+_PROGRESS = 0.3
+_LONGEST_STRETCH = 0.3
+# One stretch is weak evidence, so it changes V by at most this factor.
+_MOST_V_CHANGE = 4.0
+
+
+class Steering:
+    """The rule, and the window over which it runs next."""
+
+    def __init__(self, program: LinearProgram, units: Units) -> None:
+        self._program, self._units = program, units
+        self._centre, self._radius = units.start, units.variables
+        self._is_loose = program.low < program.high
+        costs = (np.abs(program.c) * units.variables)[self._is_loose]
+        costs = np.maximum(costs[costs > 0], 1 / LARGEST) if costs.any() else np.ones(1)
+        self._dearest = float(costs.max())
+        self.rule = ThresholdRule(program, 3 / float(np.median(costs)), units.rows**-2.0)
+
+    def stretches(self, max_slots: int) -> Iterator[Averages]:
+        """Yield the better of each stretch's two averages: over all of it, or its last window."""
+        rule, residual = self.rule, np.inf
+        before = Averages(self._centre, np.zeros_like(rule.queues))
+        while rule.slots < max_slots:
+            first_slot, goal = rule.slots, _PROGRESS * residual
+            for whole, last in self._checks(max_slots):
+                of_whole, of_last = self._residual(whole), self._residual(last)
+                residual = min(of_whole, of_last)
+                if residual < goal or rule.slots - first_slot > _LONGEST_STRETCH * rule.slots:
+                    break
+            yield whole if of_whole < of_last else last
+            # Windows can circle the answer, and then the middle of the circle is the place to be.
+            if of_whole < of_last:
+                self._centre, rule.queues = whole.x, rule.V * whole.prices
+            self._balance(before, whole)
+            before = whole
+
+    def _checks(self, max_slots: int) -> Iterator[tuple[Averages, Averages]]:
+        """Run windows, and yield now and then the averages of all of them and of the last."""
+        program, rule = self._program, self.rule
+        whole, windows = Averages(self._centre, np.zeros_like(rule.queues)), 0
+        first_slot = rule.slots
+        while slots := min(_WINDOW_SLOTS, max_slots - rule.slots):
+            last, windows = self._run_window(slots), windows + 1
+            share = slots / (rule.slots - first_slot)
+            whole = Averages(*(a + share * (b - a) for a, b in zip(whole, last, strict=True)))
+            if windows % _WINDOWS_A_CHECK == 0 or rule.slots == max_slots:
+                yield whole._replace(x=np.clip(whole.x, program.low, program.high)), last
+
+    def _run_window(self, slots: int) -> Averages:
+        program, rule, units = self._program, self.rule, self._units.variables
+        centre, radius = self._centre, self._radius
+        rule.begin_average(
+            np.maximum(program.low, centre - radius), np.minimum(program.high, centre + radius)
+        )
+        averages = rule.run(slots)
+
+        radius = np.clip(_ROOM * np.abs(averages.x - centre), _CLOSING * radius, _OPENING * radius)
+        widest = float((radius / units).max(where=self._is_loose, initial=0.0))
+        least = max(_LEAST_SHARE * widest, 1 / LARGEST) * units
+        self._centre = averages.x
+        self._radius = np.maximum(radius, np.maximum(least, _LEAST_RADIUS * np.abs(averages.x)))
+        # In a window that has opened far, one slot would move the prices by more than any cost.
+        if rule.V * self._dearest < widest:
+            rule.reweigh(widest / self._dearest)
+        return averages
+
+    def _balance(self, before: Averages, after: Averages) -> None:
+        """Move V halfway to where x and the prices would cover their distances equally fast."""
+        x_moved = np.linalg.norm((after.x - before.x) / self._units.variables)
+        prices_moved = np.linalg.norm((after.prices - before.prices) * self._units.rows)
+        if x_moved or prices_moved:
+            slowness = self.rule.V * prices_moved
+            with np.errstate(divide="ignore", over="ignore"):
+                change = np.sqrt(np.sqrt(_WINDOW_SLOTS) * x_moved / slowness)
+            self.rule.reweigh(self.rule.V * np.clip(change, 1 / _MOST_V_CHANGE, _MOST_V_CHANGE))
+
+    def _residual(self, averages: Averages) -> float:
+        """How far the averages are from the conditions for an optimum, in units of cost."""
+        program, units, (x, prices) = self._program, self._units, averages
+        reach = np.maximum(units.reach(x), self._radius)
+        slopes, excess = program.slopes(prices), program.A @ x - program.b
+        room = np.minimum(np.where(slopes > 0, x - program.low, program.high - x), reach)
+        misses = np.maximum(excess, program.floors) / units.rows
+        price = max(self._dearest, float(np.linalg.norm(prices * units.rows)))
+        gap = np.abs(slopes) @ room + np.abs(prices) @ np.abs(excess)
+        return float(gap + price * np.linalg.norm(misses))
