@@ -8,7 +8,7 @@ from distopt.arrays import Floats, largest
 from distopt.online.inputs import LARGEST
 from distopt.online.levelling import levelled
 from distopt.online.linear_program import LinearProgram
-from distopt.online.scaling import Units
+from distopt.online.scaling import Units, lower_quartile
 from distopt.online.threshold_rule import Averages, ThresholdRule
 from distopt.online.tightening import Tightening
 
@@ -50,10 +50,10 @@ class Evidence:
     def _refutation_from(self, x: Floats, direction: Floats, slots: int) -> Floats | None:
         return direction / largest(direction) if self.program.is_refuted_by(direction) else None
 
-    def _spans(self, x: Floats) -> tuple[Floats, Floats]:
-        """Ranges of the variables, by which to tell a small cost, and a small side of a row."""
+    def _sizes(self, x: Floats) -> tuple[float, Floats]:
+        """The least that the value, and the sides of each row, count as if that is below 1."""
         widths = self.program.high - self.program.low
-        return widths, widths
+        return float(np.abs(self.program.c) @ widths), self.program.magnitudes @ widths
 
     def _error(self, x: Floats, bound: float, prices: Floats) -> float:
         """The larger of the relative violation and the relative gap."""
@@ -61,9 +61,7 @@ class Evidence:
             return np.inf
         program = self.program
         # Sizes count as at least 1, unless the variables span less: small data are no easier.
-        for_cost, for_rows = self._spans(x)
-        row_units = np.clip(program.magnitudes @ for_rows, 1 / LARGEST, 1)
-        cost_unit = float(np.clip(np.abs(program.c) @ for_cost, 1 / LARGEST, 1))
+        cost_unit, row_units = (np.clip(size, 1 / LARGEST, 1) for size in self._sizes(x))
         # An x that gains by missing constraints can match a loose bound by luck, so charge for it.
         value = float(program.c @ x)
         charged = value + max(0.0, float(prices @ program.misses(x)))
@@ -77,6 +75,10 @@ class WideBoxEvidence(Evidence):
     def __init__(self, program: LinearProgram, tightening: Tightening, units: Units) -> None:
         super().__init__(program)
         self._tightening, self._units = tightening, units
+        if tightening.hopeless.any():
+            weights = tightening.lift(program.without_cost, tightening.hopeless)
+            if program.is_refuted_by(weights, self._near(units.start)):
+                self.bound, self.prices = np.inf, weights / largest(weights)
 
     def _bound_from(self, averages: Averages, goal: float, slots: int) -> tuple[float, Floats]:
         program, (x, prices) = self.program, averages
@@ -95,19 +97,24 @@ class WideBoxEvidence(Evidence):
 
     def _near(self, x: Floats) -> LinearProgram:
         reach = _NEAR * self._units.reach(x)
-        return self.program.within(x - reach, x + reach)
+        return self._tightening.tight.within(x - reach, x + reach)
 
     def _corrected(
         self, program: LinearProgram, near: LinearProgram, prices: Floats, steps: int
     ) -> Iterator[Floats]:
         yield prices
         if steps:
-            yield self._tightening.lift(program, prices)
+            tight = program.within(self._tightening.tight.low, self._tightening.tight.high)
+            prices = levelled(tight, near, self._units, prices, steps)
+            yield (prices := self._tightening.lift(program, prices))
             yield levelled(program, near, self._units, prices, steps)
 
-    def _spans(self, x: Floats) -> tuple[Floats, Floats]:
-        units = self._units.variables
-        return (
-            _ZERO_COST * np.maximum(np.abs(x), units),
-            np.maximum(np.abs(x), _ZERO_VARIABLE * units),
+    def _sizes(self, x: Floats) -> tuple[float, Floats]:
+        program, units = self.program, self._units.variables
+        costs = np.abs(program.c) * units * (program.low < program.high)
+        # A few dear variables, such as penalties, must not make all the other costs count as zero.
+        typical = lower_quartile(costs) if costs.any() else 0.0
+        terms = max(float(np.abs(program.c) @ np.abs(x)), typical)
+        return _ZERO_COST * terms, program.magnitudes @ np.maximum(
+            np.abs(x), _ZERO_VARIABLE * units
         )

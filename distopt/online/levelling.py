@@ -6,7 +6,6 @@ prices at which those slopes vanish prove nearly all that the exact multipliers 
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from distopt.arrays import Floats, largest, sum_by
@@ -37,8 +36,7 @@ def levelled(
         is_held |= is_wrong
         rows, columns = np.flatnonzero(prices > program.floors), np.flatnonzero(is_held)
         row_units, column_units = units.rows[rows], units.variables[columns]
-        block = program.A[rows][:, columns].T
-        block = sparse.diags_array(column_units) @ block @ sparse.diags_array(1 / row_units)
+        block = (program.A[rows][:, columns] * column_units).T * (1 / row_units)
         wanted = column_units * (program.safe_slopes(prices) - slopes)[columns]
         size = largest(wanted)
         change, _, taken, *_ = lsqr(

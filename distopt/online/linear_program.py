@@ -15,8 +15,8 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 
 # A sum is taken to be right to within this share of its terms' sizes: some 50 units of rounding.
 ROUNDING = 1e-14
-# A miss proves infeasibility only above this share of its terms, since the data are rounded too.
-_CLEAR_MISS = 1e-9
+# The data are rounded too, so a difference is surely real only above this share of its terms.
+CLEARLY = 1e-9
 # From this size up, a bound or a limit is how other tools write infinity.
 AS_IF_INFINITE = 1e20
 
@@ -82,10 +82,15 @@ class LinearProgram:
         """A lower bound on the optimum, for any prices whose first K are not negative.
 
         Rounding in a slope, times a bound of 1e30, would swamp all else. So a variable whose slope
-        is zero but for rounding ranges only over the box of ``near``, if that is given.
+        is zero but for rounding ranges only over the box of ``near``, if that is given. The bound
+        is then rounded down, so that huge prices cannot gain by it.
         """
         slopes, corner = self._cheapest_corner(prices, near)
-        return float(slopes @ corner) - float(prices @ self.b)
+        bound = float(slopes @ corner) - float(prices @ self.b)
+        if near is None:
+            return bound
+        rounding = self.slope_rounding(prices) @ np.abs(corner)
+        return bound - float(rounding + ROUNDING * np.abs(prices) @ np.abs(self.b))
 
     def is_refuted_by(self, prices: Floats, near: "LinearProgram | None" = None) -> bool:
         """Whether the rows, added up with these weights, fail all over the box (Farkas)."""
@@ -98,7 +103,7 @@ class LinearProgram:
         in_doubt = np.abs(slopes) <= self.without_cost.slope_rounding(prices)
         ends = np.where(in_doubt, np.maximum(np.abs(box.low), np.abs(box.high)), np.abs(corner))
         terms = np.abs(prices) @ (self.magnitudes @ ends + np.abs(self.b))
-        return bool(least_miss > _CLEAR_MISS * terms)
+        return bool(least_miss > CLEARLY * terms)
 
     @cached_property
     def without_cost(self) -> Self:

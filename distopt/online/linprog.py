@@ -94,7 +94,7 @@ def linprog(
     if V is None:
         tightening = Tightening(program)
         units = Units.of(program, tightening.tight)
-        steering = Steering(program, units)
+        steering = Steering(program, tightening.tight, units)
         rule, stretches, goal = steering.rule, steering.stretches(max_slots), _MARGIN * tol
         evidence: Evidence = WideBoxEvidence(program, tightening, units)
     else:

@@ -6,21 +6,22 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from distopt.arrays import Floats, largest, sum_by
+from distopt.arrays import Floats, largest, max_by, sum_by
 from distopt.online.inputs import LARGEST
-from distopt.online.linear_program import AS_IF_INFINITE, LinearProgram
+from distopt.online.linear_program import AS_IF_INFINITE, CLEARLY, LinearProgram
 
 # b and c settle only what A leaves open, such as the units of parts that share no row.
 _BORDER_WEIGHT = 0.1
+# Once scaled, an entry below this share of its row's largest has next to no say in the units.
+_NOISE = 1e-6
+_LOG_LARGEST = np.log(LARGEST)
 # A slight pull towards 1 gives the fit one answer, even for an empty row or column.
 _ANCHOR = 1e-9
 # Units need only be right to a small factor, and these many steps come well within that.
 _FIT_STEPS = 200
 _FIT_TOL = 1e-6
 _BALANCING_PASSES = 5
-# Loose rows and wide bounds say nothing of the answer's size, so the nearer ones are asked.
-_NEAR_QUANTILE = 0.25
-# A row that the start misses says more: the answer is at least that far, and seldom far beyond.
+# If the start misses a row, the answer is at least that far, and seldom far beyond.
 _MOST_OVER_MISS = 100.0
 
 
@@ -38,16 +39,22 @@ class Units(NamedTuple):
         A = sparse.coo_array(sparse.csr_array(program.magnitudes) * (widths > 0))
         A.eliminate_zeros()
         slacks = np.where(np.abs(program.b) < AS_IF_INFINITE, program.b - program.A @ start, 0)
+        slacks[np.abs(slacks) <= CLEARLY * (program.magnitudes @ np.abs(start))] = 0
+        spans = tight.high - tight.low
+        spans[spans <= CLEARLY * np.abs(start)] = 0
         shape = _balanced(A, _fitted(A, np.abs(slacks), np.abs(program.c) * (widths > 0)))
 
         row_norms = _row_norms(A, shape)
-        spans = np.where(tight.high - tight.low < AS_IF_INFINITE, tight.high - tight.low, 0)
-        size = min(_near(np.abs(slacks) / row_norms), _near(spans / shape))
-        if missed := largest(program.misses(start) / row_norms):
+        # Loose rows and wide bounds say nothing of the answer's size, so ask the nearer ones.
+        size = min(
+            lower_quartile(np.abs(slacks) / row_norms),
+            lower_quartile((spans / shape)[widths < AS_IF_INFINITE]),
+        )
+        if missed := largest(np.maximum(-slacks, program.floors) / row_norms):
             size = min(max(size, missed), _MOST_OVER_MISS * missed)
         elif size == np.inf:
             size = 1 / float(np.median(shape))
-        variables = _usable(np.minimum(size * shape, widths))
+        variables = _usable(np.minimum(size * shape, np.where(spans > 0, spans, widths)))
         return cls(start, variables, _row_norms(A, variables))
 
     def reach(self, x: Floats) -> Floats:
@@ -62,17 +69,29 @@ def _fitted(A: sparse.coo_array, b: Floats, c: Floats) -> Floats:
     """
     rows, columns = A.shape
     whole = sparse.block_array([[A, b[:, None]], [c[None, :], None]], format="coo")
+    logs = np.log(whole.data)
     weights = np.where((whole.row == rows) | (whole.col == columns), _BORDER_WEIGHT, 1.0)
-    # The normal equations have one unknown for each row, then one for each column.
-    links = sparse.coo_array((weights, whole.coords), shape=whole.shape)
+    by_row, by_column = _least_squares(whole, logs, weights)
+    # An entry such as 1e-17, left by rounding where 0 was meant, pulls hard on a logarithm.
+    scaled = np.exp(
+        np.clip(logs + by_row[whole.row] + by_column[whole.col], -_LOG_LARGEST, _LOG_LARGEST)
+    )
+    is_noise = scaled < _NOISE * max_by(whole.row, scaled * (weights == 1), rows + 1)[whole.row]
+    if is_noise.any():
+        _, by_column = _least_squares(whole, logs, np.where(is_noise, _NOISE, weights))
+    return np.exp(np.clip(by_column[:-1] - by_column[-1], -_LOG_LARGEST, _LOG_LARGEST))
+
+
+def _least_squares(A: sparse.coo_array, logs: Floats, weights: Floats) -> list[Floats]:
+    """The numbers to add to each row's ``logs``, and to each column's, by the normal equations."""
+    rows = A.shape[0]
+    links = sparse.coo_array((weights, A.coords), shape=A.shape)
     links = sparse.block_array([[None, links], [links.T, None]], format="csr")
-    degrees = links.sum(axis=1)
-    ends = np.concatenate([whole.row, rows + 1 + whole.col])
-    logs = sum_by(ends, np.tile(weights * np.log(whole.data), 2), len(degrees))
-    diagonal = sparse.diags_array(degrees + _ANCHOR)
-    inverse = sparse.diags_array(1 / diagonal.diagonal())
-    factors, _ = cg(links + diagonal, -logs, rtol=_FIT_TOL, maxiter=_FIT_STEPS, M=inverse)
-    return np.exp(np.clip(factors[rows + 1 : -1] - factors[-1], -np.log(LARGEST), np.log(LARGEST)))
+    diagonal = links.sum(axis=1) + _ANCHOR
+    sums = sum_by(np.concatenate([A.row, rows + A.col]), np.tile(weights * logs, 2), len(diagonal))
+    normal, inverse = links + sparse.diags_array(diagonal), sparse.diags_array(1 / diagonal)
+    shifts, _ = cg(normal, -sums, rtol=_FIT_TOL, maxiter=_FIT_STEPS, M=inverse)
+    return np.split(shifts, [rows])
 
 
 def _balanced(A: sparse.coo_array, factors: Floats) -> Floats:
@@ -89,10 +108,11 @@ def _row_norms(A: sparse.coo_array, factors: Floats) -> Floats:
     return np.where(norms > 0, np.maximum(norms, 1 / LARGEST), 1.0)
 
 
-def _near(distances: Floats) -> float:
+def lower_quartile(distances: Floats) -> float:
+    """Of those above zero, and infinite if there are none."""
     if not distances.any():
         return np.inf
-    return float(np.quantile(distances[distances > 0], _NEAR_QUANTILE, method="lower"))
+    return float(np.quantile(distances[distances > 0], 0.25, method="lower"))
 
 
 def _usable(units: Floats) -> Floats:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distopt.arrays import largest
 from distopt.online.inputs import LARGEST
 from distopt.online.linear_program import LinearProgram
 from distopt.online.scaling import Units
@@ -33,12 +34,26 @@ _LONGEST_STRETCH = 0.3
 # One stretch is weak evidence, so it changes V by at most this factor.
 _MOST_V_CHANGE = 4.0
 
+# Along a ray that costs nothing, windows would open until x lost its digits. So they stay inside a
+# fence, this many units from the start, which moves out only when it is shown to be in the way.
+_FIRST_FENCE = 30.0
+_FENCE_GROWTH = 30.0
+# The prices are only as good as the residual, so what they promise must be well above it.
+_CLEAR_GAIN = 10.0
+# A row that misses by this share of its unit is as good as met.
+_MET = 1e-3
+
 
 class Steering:
     """The rule, and the window over which it runs next."""
 
-    def __init__(self, program: LinearProgram, units: Units) -> None:
-        self._program, self._units = program, units
+    def __init__(self, program: LinearProgram, tight: LinearProgram, units: Units) -> None:
+        # An implied bound that x could rest on would take over the price of the row behind it.
+        # With room to spare none can, and queues/V remain prices of the program as it was given.
+        spare = np.maximum(tight.high - tight.low, units.variables)
+        self._program, self._units = program.within(tight.low - spare, tight.high + spare), units
+        self._set_fence(_FIRST_FENCE)
+        self._has_met_rows = False
         self._centre, self._radius = units.start, units.variables
         self._is_loose = program.low < program.high
         costs = (np.abs(program.c) * units.variables)[self._is_loose]
@@ -57,12 +72,15 @@ class Steering:
                 residual = min(of_whole, of_last)
                 if residual < goal or rule.slots - first_slot > _LONGEST_STRETCH * rule.slots:
                     break
-            yield whole if of_whole < of_last else last
+            yield (best := whole if of_whole < of_last else last)
             # Windows can circle the answer, and then the middle of the circle is the place to be.
             if of_whole < of_last:
                 self._centre, rule.queues = whole.x, rule.V * whole.prices
             self._balance(before, whole)
             before = whole
+            if self._is_held_back(best, residual):
+                self._set_fence(_FENCE_GROWTH * self._fence)
+                residual = np.inf
 
     def _checks(self, max_slots: int) -> Iterator[tuple[Averages, Averages]]:
         """Run windows, and yield now and then the averages of all of them and of the last."""
@@ -77,22 +95,48 @@ class Steering:
                 yield whole._replace(x=np.clip(whole.x, program.low, program.high)), last
 
     def _run_window(self, slots: int) -> Averages:
-        program, rule, units = self._program, self.rule, self._units.variables
+        program, rule, units = self._fenced, self.rule, self._units.variables
         centre, radius = self._centre, self._radius
         rule.begin_average(
             np.maximum(program.low, centre - radius), np.minimum(program.high, centre + radius)
         )
+        queues = rule.queues
         averages = rule.run(slots)
 
         radius = np.clip(_ROOM * np.abs(averages.x - centre), _CLOSING * radius, _OPENING * radius)
         widest = float((radius / units).max(where=self._is_loose, initial=0.0))
-        least = max(_LEAST_SHARE * widest, 1 / LARGEST) * units
+        # While a queue drifts, x must stay ready to answer it.
+        drift = largest((rule.queues - queues) * self._units.rows) / slots
+        least = max(_LEAST_SHARE * widest, min(drift, widest * _OPENING), 1 / LARGEST) * units
         self._centre = averages.x
         self._radius = np.maximum(radius, np.maximum(least, _LEAST_RADIUS * np.abs(averages.x)))
         # In a window that has opened far, one slot would move the prices by more than any cost.
         if rule.V * self._dearest < widest:
             rule.reweigh(widest / self._dearest)
         return averages
+
+    def _set_fence(self, fence: float) -> None:
+        start, reach = self._units.start, fence * self._units.variables
+        self._fence, self._fenced = fence, self._program.within(start - reach, start + reach)
+
+    def _is_held_back(self, averages: Averages, residual: float) -> bool:
+        """Whether the fence keeps x from a lower cost, or from meeting the rows."""
+        program, fenced, start = self._program, self._fenced, self._units.start
+        if largest((averages.x - start) / self._units.variables) < self._fence / 2:
+            return False
+        slopes = program.slopes(averages.prices)
+        end = np.where(slopes > 0, fenced.low, fenced.high)
+        is_at_fence = end != np.where(slopes > 0, program.low, program.high)
+        is_at_fence &= np.abs(slopes) > program.slope_rounding(averages.prices)
+        if not is_at_fence.any():
+            return False
+        gain = np.abs(slopes * (end - start))[is_at_fence].sum()
+        misses = program.misses(averages.x)
+        # Far out, rounding would hide that the rows cannot be met, so that is settled first.
+        self._has_met_rows |= largest(misses / self._units.rows) <= _MET
+        if self._has_met_rows and gain > _CLEAR_GAIN * residual:
+            return True
+        return any(map(fenced.is_refuted_by, (averages.prices, self.rule.gain * misses)))
 
     def _balance(self, before: Averages, after: Averages) -> None:
         """Move V halfway to where x and the prices would cover their distances equally fast."""
@@ -106,7 +150,7 @@ class Steering:
 
     def _residual(self, averages: Averages) -> float:
         """How far the averages are from the conditions for an optimum, in units of cost."""
-        program, units, (x, prices) = self._program, self._units, averages
+        program, units, (x, prices) = self._fenced, self._units, averages
         reach = np.maximum(units.reach(x), self._radius)
         slopes, excess = program.slopes(prices), program.A @ x - program.b
         room = np.minimum(np.where(slopes > 0, x - program.low, program.high - x), reach)

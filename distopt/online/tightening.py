@@ -7,7 +7,7 @@ from scipy import sparse
 
 from distopt.arrays import Floats, Ints, sum_by
 from distopt.online.inputs import LARGEST
-from distopt.online.linear_program import ROUNDING, LinearProgram
+from distopt.online.linear_program import CLEARLY, ROUNDING, LinearProgram
 
 # A pass costs as much as tens of slots. A longer chain of rows is left to the slots themselves.
 _MOST_PASSES = 50
@@ -25,7 +25,12 @@ class _Cuts(NamedTuple):
 
 
 class Tightening:
-    """``tight`` is the program over a smaller box that holds every feasible point."""
+    """What the rows say of the box, one row at a time.
+
+    Attributes:
+        tight: the program over a smaller box that holds every feasible point.
+        hopeless: weights of ±1 on the rows that fail all over that box, and 0 on the rest.
+    """
 
     def __init__(self, program: LinearProgram) -> None:
         self._passes: list[_Cuts] = []
@@ -42,6 +47,9 @@ class Tightening:
             used = A.row[found]
             self._passes.append(_Cuts(A.col[found], rows[used], signs[used], A.data[found]))
         self.tight = program.within(low, high)
+        terms = _least_terms(A, low, high)
+        fails = sum_by(A.row, terms - CLEARLY * np.abs(terms), len(rows)) > signs * program.b[rows]
+        self.hopeless = sum_by(rows, signs * fails, len(program.b))
 
     def lift(self, program: LinearProgram, prices: Floats) -> Floats:
         """Prices that prove as much over the given box as ``prices`` do over the tight one.
@@ -59,9 +67,8 @@ class Tightening:
 
 def _cut(A: sparse.coo_array, b: Floats, low: Floats, high: Floats) -> Ints:
     """Narrow the box in place by Ax ≤ b, and return the entries that gave the new bounds."""
-    least_terms = A.data * np.where(A.data > 0, low[A.col], high[A.col])
     with np.errstate(over="ignore"):
-        implied = (b[A.row] - _least_of_the_rest(A.row, least_terms, b)) / A.data
+        implied = (b[A.row] - _least_of_the_rest(A.row, _least_terms(A, low, high), b)) / A.data
     found = []
     # Lower bounds are upper bounds of −x. A cut stops at the other bound, so the box never empties.
     for sign, end, other in ((1, high, low), (-1, low, high)):
@@ -72,6 +79,10 @@ def _cut(A: sparse.coo_array, b: Floats, low: Floats, high: Floats) -> Ints:
         end[A.col[best]] = sign * cuts[best]
         found.append(best)
     return np.concatenate(found)
+
+
+def _least_terms(A: sparse.coo_array, low: Floats, high: Floats) -> Floats:
+    return A.data * np.where(A.data > 0, low[A.col], high[A.col])
 
 
 def _least_of_the_rest(rows: Ints, terms: Floats, b: Floats) -> Floats:
