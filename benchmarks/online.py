@@ -1,10 +1,11 @@
-"""The Controller's decisions a second, and the cost of a linprog slot against the nonzeros.
+"""The Controller's speed, the cost of a linprog slot, and how many random programs it proves.
 
-    python benchmarks/online.py
+    python -m benchmarks.online [controller] [linprog] [proofs]
 
-Every figure is the best of five repeats, in CPU time on one thread.
+Every time is the best of five repeats, in CPU time on one thread.
 """
 
+import sys
 import time
 import timeit
 from functools import partial
@@ -14,6 +15,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import distopt
+from tests.online.random_programs import DISGUISES, FAMILIES, draw
 
 
 def seconds(action, number=1):
@@ -57,7 +59,32 @@ def linprog(rng):
     print(f"The slope of log time against log nonzeros is {slope:.2f}; proportional is 1.")
 
 
+def proofs(rng, draws=5):
+    """Wrong means called optimal while over 1% from HiGHS's optimum, or a bound above it."""
+    print("\nlinprog's defaults   programs   proved   wrong   median slots   most slots")
+    everything = []
+    for family in FAMILIES:
+        runs = []
+        for disguise in DISGUISES * draws:
+            program, optimum = draw(family, *disguise, seed=rng)
+            result = distopt.linprog(**program)
+            size = max(1, abs(optimum))
+            is_off = result.success and abs(result.fun - optimum) > 0.01 * size
+            is_wrong = is_off or result.bound > optimum + 1e-9 * size
+            runs.append((result.success, is_wrong, result.slots))
+        print_proofs(family.__name__, runs)
+        everything += runs
+    print_proofs("all", everything)
+
+
+def print_proofs(name, runs):
+    proved, wrong, slots = np.transpose(runs)
+    counts = f"{len(runs):8} {proved.sum():8} {wrong.sum():7}"
+    print(f"  {name:18} {counts} {np.median(slots):14,.0f} {slots.max():12,}")
+
+
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (controller, linprog, proofs)}
     with threadpool_limits(1):
-        controller(np.random.default_rng(0))
-        linprog(np.random.default_rng(0))
+        for name in sys.argv[1:] or parts:
+            parts[name](np.random.default_rng(0))

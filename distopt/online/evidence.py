@@ -65,7 +65,9 @@ class Evidence:
         # An x that gains by missing constraints can match a loose bound by luck, so charge for it.
         value = float(program.c @ x)
         charged = value + max(0.0, float(prices @ program.misses(x)))
-        gap = (max(charged, bound) - min(value, bound)) / max(cost_unit, abs(value), abs(bound))
+        gap = (max(charged, bound) - min(value, bound)) / max(
+            float(cost_unit), abs(value), abs(bound)
+        )
         return max(gap, program.violation(x, row_units))
 
 

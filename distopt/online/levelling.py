@@ -13,7 +13,7 @@ from distopt.online.linear_program import ROUNDING, LinearProgram
 from distopt.online.scaling import Units
 
 # Levelling some slopes can tip others. If this many rounds do not end it, more slots are needed.
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 50
 # A round gains this much, and the next starts from the true remainder, so two reach rounding.
 _ROUND_TOL = 1e-10
 
@@ -26,18 +26,21 @@ def levelled(
     It takes at most ``steps`` steps, each of a slot's two products, and may fall short.
     """
     is_far_below, is_far_above = program.low < near.low, program.high > near.high
-    is_held = np.zeros(len(program.c), dtype=bool)
+    is_held, repeats = np.zeros(len(program.c), dtype=bool), 0
     for _ in range(_MOST_ROUNDS):
         slopes = program.slopes(prices)
         points_far = np.where(slopes > 0, is_far_below, is_far_above)
         is_wrong = points_far & (np.abs(slopes) > program.slope_rounding(prices))
-        if steps <= 0 or not is_wrong.any():
-            break
+        repeats = 0 if (is_wrong & ~is_held).any() else repeats + 1
         is_held |= is_wrong
         rows, columns = np.flatnonzero(prices > program.floors), np.flatnonzero(is_held)
+        if steps <= 0 or not is_wrong.any() or not rows.size:
+            break
         row_units, column_units = units.rows[rows], units.variables[columns]
         block = (program.A[rows][:, columns] * column_units).T * (1 / row_units)
-        wanted = column_units * (program.safe_slopes(prices) - slopes)[columns]
+        # Round a cycle of no cost the slopes add up to zero, and cannot all be on the safe side.
+        aims = program.safe_slopes(prices) if repeats < 2 else 0.0
+        wanted = column_units * (aims - slopes)[columns]
         size = largest(wanted)
         change, _, taken, *_ = lsqr(
             block, wanted / size, atol=_ROUND_TOL, btol=_ROUND_TOL, iter_lim=steps

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from distopt.online.evidence import Evidence, WideBoxEvidence
 from distopt.online.inputs import Floats, nonnegative, positive, whole_number
-from distopt.online.linear_program import LinearProgram
+from distopt.online.linear_program import AS_IF_INFINITE, LinearProgram
 from distopt.online.scaling import Units
 from distopt.online.steering import Steering
 from distopt.online.threshold_rule import ThresholdRule
@@ -36,7 +36,7 @@ class LinprogResult:
         bound: a proven lower bound on the optimum; infinite if there is no feasible point.
         prices: the multipliers, of the rows of A_ub and then A_eq, that prove ``bound``.
         slots: how many slots were run.
-        V, Q, Z: the final weight and queues.
+        V, Q, Z: the final weight and queues. Q/V and Z/V estimate the multipliers too.
     """
 
     status: Status
@@ -81,7 +81,8 @@ def linprog(
 
     Args:
         V: the paper's weight. If given, §V-C runs to the letter and x averages every slot. If not,
-            the rows are scaled, V rises as the run goes, and x averages the latest slots.
+            the program is scaled, V is steered, the slots run over a window of the box that closes
+            on the answer, and x averages the latest of them. Bounds may then be as wide as 1e30.
         max_slots: the most slots to run; 100,000 by default.
         tol: the relative accuracy at which to stop; 0 runs every slot. It is 0.01 by default, and
             if ``V`` and ``max_slots`` are both given, that default is checked only at the end.
@@ -102,14 +103,15 @@ def linprog(
         stretches, goal, evidence = rule.stretches(max_slots), tol, Evidence(program)
 
     for averages in stretches:
+        # After the last stretch the best bound is wanted, whether or not it closes the gap.
         evidence.weigh(rule, averages, tol if rule.slots < max_slots else np.inf)
-        if rule.slots == max_slots or (
-            stops_early and (evidence.error <= goal or evidence.bound == np.inf)
-        ):
+        if stops_early and (evidence.error <= goal or evidence.bound == np.inf):
             break
 
     x, bound, prices, slots = averages.x, evidence.bound, evidence.prices, rule.slots
     status, message = _verdict(bound, evidence.error, tol, slots, V)
+    if status != "infeasible" and V is None:
+        message += _warning_of_no_end(program, x)
     Q, Z = np.split(rule.queues, [program.K])
     value, violation = float(program.c @ x), program.violation(x)
     return LinprogResult(status, message, x, value, violation, bound, prices, slots, rule.V, Q, Z)
@@ -129,4 +131,16 @@ def _verdict(
     return "slot_limit", (
         f"After {slots:,} slots the accuracy shown is {error:.2g}, not {tol:g}: "
         f"raise max_slots{advice}, or tighten the bounds."
+    )
+
+
+def _warning_of_no_end(program: LinearProgram, x: Floats) -> str:
+    ends = np.where(x > 0, program.high, program.low)
+    is_far_out = (np.abs(ends) >= AS_IF_INFINITE) & (np.abs(x - ends) <= np.abs(ends) / 2)
+    if not (far_out := np.flatnonzero(is_far_out)).size:
+        return ""
+    i = far_out[0]
+    return (
+        f" x[{i}] has run out to its bound of {ends[i]:g}. "
+        "If that stands for infinity, the program is unbounded."
     )

@@ -31,6 +31,8 @@ _WINDOWS_A_CHECK = 4
 # A stretch ends once it has cut the residual to this share, or is this share of the whole run.
 _PROGRESS = 0.3
 _LONGEST_STRETCH = 0.3
+# At first, a row that misses by its unit moves its price by a third of a typical cost in a slot.
+_FIRST_V = 3.0
 # One stretch is weak evidence, so it changes V by at most this factor.
 _MOST_V_CHANGE = 4.0
 
@@ -59,7 +61,8 @@ class Steering:
         costs = (np.abs(program.c) * units.variables)[self._is_loose]
         costs = np.maximum(costs[costs > 0], 1 / LARGEST) if costs.any() else np.ones(1)
         self._dearest = float(costs.max())
-        self.rule = ThresholdRule(program, 3 / float(np.median(costs)), units.rows**-2.0)
+        V = _FIRST_V / float(np.median(costs))
+        self.rule = ThresholdRule(program, V, units.rows**-2.0)
 
     def stretches(self, max_slots: int) -> Iterator[Averages]:
         """Yield the better of each stretch's two averages: over all of it, or its last window."""
