@@ -5,6 +5,8 @@ import os
 import secrets
 import shutil
 import stat
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +23,8 @@ _ADVICE = {
     errno.EACCES: "no permission. Change the permissions, or choose another place",
     errno.EROFS: "the file system is read-only. Choose another place",
 }
+# Windows replaces no file that is open, and virus scanners open each new one for a moment.
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 @contextmanager
@@ -37,7 +41,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(target)
+            _replace(draft, target)
             _sync_folder(target.parent)
     except OSError as error:
         if error.errno is None:
@@ -61,7 +65,7 @@ def check_writable(path: FilePath) -> None:
 def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
     """A fresh name beside the file that ``path`` stands for, and that file."""
     target = Path(os.path.realpath(path))
-    if target.is_dir() or os.fspath(path).endswith(os.sep):
+    if target.is_dir() or os.fspath(path).endswith((os.sep, os.altsep or os.sep)):
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
     # A rename would replace even a device or a write-protected file, so look first.
     with suppress(FileNotFoundError):
@@ -74,6 +78,16 @@ def _draft_of(path: FilePath) -> Iterator[tuple[Path, Path]]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _replace(draft: Path, target: Path) -> None:
+    for pause in _RETRY_SECONDS if sys.platform == "win32" else ():
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    draft.replace(target)
 
 
 def _sync_folder(folder: Path) -> None:

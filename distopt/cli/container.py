@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from distopt import cli
 from distopt.errors import ClusterError
-from distopt.runtime import environment
+from distopt.runtime import environment, guards, memory
 from distopt.runtime.cluster import connected
 from distopt.runtime.reaching import await_head
 
@@ -21,12 +21,17 @@ _HEAD_PORT = 6379
 _HEAD = f"head:{_HEAD_PORT}"
 _WORKERS = "worker"  # Docker resolves a service's name to all of its containers
 _WAIT_SECONDS = 120.0
-_OBJECT_STORE_BYTES = 2**29  # within the file's shm_size
+_MOST_STORE_BYTES = 2**29  # within the file's shm_size
+# The command `ray`, in this Python, wherever Ray keeps it.
+_RAY = "import importlib.metadata as m; m.distribution('ray').entry_points['ray'].load()()"
 
 
 def head(arguments: list[str]) -> NoReturn:
     options = ["--head", f"--port={_HEAD_PORT}", "--num-cpus=0", "--include-dashboard=false"]
-    os.execve(sys.executable, _ray_start(*options, "--block", *arguments), _ray_environment())
+    settings = _ray_environment()
+    with environment.applied(settings):
+        guards.check_reports_off()
+    os.execve(sys.executable, _ray_start(*options, "--block", *arguments), settings)
 
 
 def worker(arguments: list[str]) -> NoReturn:
@@ -49,10 +54,12 @@ def driver(arguments: list[str]) -> int:
 
 
 def _ray_start(*options: str) -> list[str]:
+    budget = memory.budget(_MOST_STORE_BYTES)
     return [
-        *(sys.executable, "-P", "-m", "ray.scripts.scripts", "start"),
+        *(sys.executable, "-P", "-c", _RAY, "start"),
         f"--node-ip-address={socket.gethostbyname(socket.gethostname())}",
-        f"--object-store-memory={_OBJECT_STORE_BYTES}",
+        f"--object-store-memory={budget.object_store}",
+        f"--memory={budget.actors}",
         "--include-log-monitor=false",
         *options,
     ]

@@ -3,6 +3,7 @@
 import os
 import pickle
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -11,7 +12,7 @@ import ray
 
 import distopt
 from distopt.errors import DistoptError
-from distopt.runtime.environment import take_back_home
+from distopt.runtime.environment import take_back_own_settings
 from distopt.runtime.group import Group
 from distopt.runtime.links import Aborted, Links
 from distopt.runtime.process import one_thread, rare_collections, wait_your_turn
@@ -36,8 +37,9 @@ class Actor:
     """It is given one ``work`` at a time, so the other thread is free for the last three calls."""
 
     def __init__(self) -> None:
-        take_back_home()
-        one_thread()
+        take_back_own_settings()
+        self._for_life = ExitStack()
+        self._for_life.enter_context(one_thread())
         self._group = Group()
         self._links: Links | None = None
         self._is_busy = False

@@ -1,25 +1,26 @@
 """Getting a Ray cluster: the program's own, one at an address, or a private local one."""
 
-import logging
 import os
 import secrets
-import select
+import selectors
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from types import ModuleType
 
 from distopt.errors import ClusterError
-from distopt.runtime import environment
-from distopt.runtime.reaching import await_head
+from distopt.runtime import environment, guards, internals
+from distopt.runtime.joining import check_address, joined
+from distopt.runtime.leftovers import tidied
 
-_START_SECONDS, _CONNECT_SECONDS = 120.0, 5.0
-_UV_HOOK = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
+_START_SECONDS = 120.0
+_LOCAL = (None, "local")
+# The same for each local cluster of this process, since Ray may keep the first token that it reads.
+_TOKEN = secrets.token_hex(32)
 
 
 class _Shared:
@@ -42,8 +43,8 @@ def connected(address: str | None) -> Iterator[None]:
                 "different one. Leave that problem's `with` block first."
             )
         if is_ours and not _Shared.users:
-            is_local = address in (None, "local")
-            _Shared.exit.enter_context(_local() if is_local else _remote(str(address)))
+            connection = _local() if address in _LOCAL else _remote(str(address))
+            _Shared.exit.enter_context(tidied(connection))
             _Shared.address = address
         _Shared.users += is_ours
     try:
@@ -55,6 +56,11 @@ def connected(address: str | None) -> Iterator[None]:
                 _Shared.exit.close()
 
 
+def is_private() -> bool:
+    """Whether the connected cluster is a local one that this process started."""
+    return _Shared.users > 0 and _Shared.address in _LOCAL
+
+
 def _is_initialised() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
@@ -62,24 +68,52 @@ def _is_initialised() -> bool:
 @contextmanager
 def _local() -> Iterator[None]:
     """Listens on loopback alone, and contacts nothing."""
+    if sys.platform == "win32":
+        raise ClusterError(
+            'A local Ray cluster is not supported on Windows. Use backend="inprocess" '
+            "(--backend inprocess), which gives the same answer, or run under WSL."
+        )
     # Ray's sockets live here, and their paths may not pass about 100 characters.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
-    folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
-    shared = environment.QUIET | environment.LOOPBACK_ONLY
-    shared["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+    shared = environment.QUIET | environment.LOOPBACK_ONLY | {"RAY_AUTH_TOKEN": _TOKEN}
     with ExitStack() as stack:
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        head = _start_head(folder, shared)
+        try:
+            folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            head = _start_head(folder, shared)
+        except OSError as error:
+            raise _did_not_start(str(error)) from None
         stack.callback(_stop, head)
         # This imports Ray, while the head starts.
-        stack.enter_context(_switched_off("ENABLE_RAY_CLUSTER", _UV_HOOK))
-        with environment.applied(shared), _driver(_address_of(head), is_foreign=False):
-            yield
+        stack.enter_context(internals.replaced(internals.CONSTANTS, "ENABLE_RAY_CLUSTER", False))
+        is_uv_off = stack.enter_context(_without_uv())
+        stack.enter_context(environment.applied(shared))
+        try:
+            guards.check_loopback()
+            address = _address_of(head)
+        except ClusterError as error:
+            raise _did_not_start(str(error)) from None
+        stack.enter_context(joined(address, is_foreign=False))
+        if not is_uv_off:
+            guards.check_no_uv()
+        yield
+
+
+@contextmanager
+def _remote(address: str) -> Iterator[None]:
+    check_address(address)
+    with _without_uv(), environment.applied(environment.QUIET), joined(address, is_foreign=True):
+        yield
+
+
+def _without_uv() -> AbstractContextManager[bool]:
+    return internals.replaced(internals.CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
 
 
 def _start_head(folder: str, shared: dict[str, str]) -> subprocess.Popen[bytes]:
     settings = os.environ | environment.for_ray_processes(folder) | shared
     settings.pop("RAY_ADDRESS", None)
+    settings["RAY_enable_worker_prestart"] = "0"
     # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
     settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))
     return subprocess.Popen(
@@ -95,14 +129,20 @@ def _start_head(folder: str, shared: dict[str, str]) -> subprocess.Popen[bytes]:
 
 def _address_of(head: subprocess.Popen[bytes]) -> str:
     assert head.stdout is not None
-    is_ready = select.select([head.stdout], [], [], _START_SECONDS)[0]
+    with selectors.DefaultSelector() as selector:  # select() cannot watch a high descriptor
+        selector.register(head.stdout, selectors.EVENT_READ)
+        is_ready = selector.select(_START_SECONDS)
     line = head.stdout.readline().decode().strip() if is_ready else "! it timed out"
     if not line or line.startswith("!"):
-        raise ClusterError(
-            f"A local Ray cluster did not start ({line[2:] or 'its head exited'}). "
-            'Check that Ray works on this machine, or use backend="inprocess".'
-        )
+        raise ClusterError(line[2:] or "its head exited")
     return line
+
+
+def _did_not_start(cause: str) -> ClusterError:
+    return ClusterError(
+        f"A local Ray cluster did not start: {cause.rstrip('.')}. "
+        'backend="inprocess" (--backend inprocess) gives the same answer without one.'
+    )
 
 
 def _stop(head: subprocess.Popen[bytes]) -> None:
@@ -112,74 +152,5 @@ def _stop(head: subprocess.Popen[bytes]) -> None:
         try:
             head.wait(30)
         except subprocess.TimeoutExpired:
-            os.killpg(head.pid, signal.SIGKILL)
-
-
-def _switched_off(*names: str) -> AbstractContextManager[None]:
-    """Ray reads these settings from the environment once, on import, which may be long past."""
-    from ray._private import ray_constants
-
-    return _replaced(ray_constants, dict.fromkeys(names, False))
-
-
-@contextmanager
-def _replaced(module: ModuleType, values: Mapping[str, object]) -> Iterator[None]:
-    before = {name: value for name, value in vars(module).items() if name in values}
-    vars(module).update({name: values[name] for name in before})
-    try:
-        yield
-    finally:
-        vars(module).update(before)
-
-
-@contextmanager
-def _remote(address: str) -> Iterator[None]:
-    if address != "auto":
-        await_head(address, _CONNECT_SECONDS)
-    quiet = environment.applied(environment.QUIET)
-    with _switched_off(_UV_HOOK), quiet, _driver(address, is_foreign=True):
-        yield
-
-
-@contextmanager
-def _driver(address: str, is_foreign: bool) -> Iterator[None]:
-    import ray
-    from ray._raylet import AuthenticationTokenLoader
-
-    # Ray keeps the first token it reads, and takes over SIGTERM.
-    AuthenticationTokenLoader.instance().reset_cache()
-    on_sigterm = signal.getsignal(signal.SIGTERM)
-    try:
-        try:
-            if is_foreign and address != "auto" and "://" not in address:
-                _check_membership(address)
-            ray.init(address, log_to_driver=False, logging_level=logging.CRITICAL)
-        except ray.exceptions.AuthenticationError:
-            raise ClusterError(
-                f"The Ray cluster at {address} refused this token, or none was set. Put the "
-                "cluster's token in RAY_AUTH_TOKEN, or its file in RAY_AUTH_TOKEN_PATH."
-            ) from None
-        except Exception as error:
-            raise ClusterError(
-                f"Could not join the Ray cluster at {address}: {error}. This machine must be one "
-                f"of its hosts (ray start --address {address} --num-cpus 0), with the same "
-                "versions of Python and Ray."
-            ) from None
-        # Ray has no setting against its notices, of many workers or of deaths that are handled.
-        with _replaced(ray._private.worker, {"print_to_stdstream": lambda *_, **__: None}):
-            yield
-    finally:
-        ray.shutdown()
-        AuthenticationTokenLoader.instance().reset_cache()
-        if threading.current_thread() is threading.main_thread() and on_sigterm is not None:
-            signal.signal(signal.SIGTERM, on_sigterm)
-
-
-def _check_membership(address: str) -> None:
-    """``ray.init`` would wait a minute for this machine to join."""
-    from ray._private.services import find_node_ids
-    from ray._raylet import GcsClient
-
-    members = GcsClient(address=address).get_all_node_info(timeout=_CONNECT_SECONDS * 2)
-    if not {member.hex() for member in members} & set(find_node_ids()):
-        raise ConnectionError("no process of it runs here")
+            if sys.platform != "win32":
+                os.killpg(head.pid, signal.SIGKILL)

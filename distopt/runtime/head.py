@@ -13,8 +13,13 @@ from contextlib import suppress
 
 import psutil
 
+from distopt.errors import ClusterError
+from distopt.runtime import guards, internals, memory
+
+assert sys.platform != "win32"
+
 _PR_SET_CHILD_SUBREAPER = 36
-_OBJECT_STORE_BYTES = 2**30
+_MOST_STORE_BYTES = 2**30
 
 
 def main(folder: str) -> None:
@@ -25,25 +30,12 @@ def main(folder: str) -> None:
     to_driver = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     try:
-        import ray
-
-        _skip_idle_services()
-        context = ray.init(
-            address="local",
-            include_dashboard=False,
-            num_gpus=0,
-            log_to_driver=False,
-            object_store_memory=min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 8),
-            _temp_dir=folder,
-            _system_config={"enable_worker_prestart": False},
-        )
-        print(context.address_info["gcs_address"], file=to_driver, flush=True)
+        print(_start_ray(folder), file=to_driver, flush=True)
         sys.stdin.buffer.read(1)
     except Exception as error:
+        cause = error if isinstance(error, ClusterError) else f"{type(error).__name__}: {error}"
         with suppress(OSError):
-            print(
-                f"! {type(error).__name__}: {error}".replace("\n", " "), file=to_driver, flush=True
-            )
+            print(f"! {cause}".replace("\n", " "), file=to_driver, flush=True)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         _end_descendants()
@@ -51,16 +43,35 @@ def main(folder: str) -> None:
         os._exit(0)
 
 
+def _start_ray(folder: str) -> str:
+    import ray
+
+    guards.check_loopback()
+    guards.check_reports_off()
+    _skip_idle_services()
+    budget = memory.budget(_MOST_STORE_BYTES)
+    context = ray.init(
+        address="local",
+        include_dashboard=False,
+        num_gpus=0,
+        resources={"TPU": 0},  # on finding one, Ray would ask a metadata address about it
+        log_to_driver=False,
+        object_store_memory=budget.object_store,
+        _memory=budget.actors,
+        _temp_dir=folder,
+    )
+    guards.check_listeners()
+    return context.address_info["gcs_address"]
+
+
 def _skip_idle_services() -> None:
     """The autoscaler, dashboard and log relay would double the start-up, and have nothing to do.
 
     Ray has no setting for this. If these names change, the services simply start again.
     """
-    with suppress(ImportError):
-        from ray._private.node import Node
-
+    if node := internals.find("ray._private.node:Node"):
         for name in ("start_monitor", "start_api_server", "start_log_monitor"):
-            setattr(Node, name, lambda *_, **__: None)
+            setattr(node, name, lambda *_, **__: None)
 
 
 def _end_descendants() -> None:

@@ -1,19 +1,24 @@
 """Which nodes share an actor, and which host runs it."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import pymetis
 
+from distopt.arrays import Ints
 from distopt.errors import ClusterError, ModelError
 from distopt.model.routing import Network
 from distopt.options import Pin
+from distopt.report.progress import notify
+from distopt.runtime.partition import partition
 
 _ONE_ACTOR_A_NODE_UP_TO = 32
-_ACTOR_BYTES = 120 * 2**20  # Python, Ray and cvxpy, before any model
+_ACTOR_BYTES = 120 * 2**20  # Python, Ray and cvxpy take two thirds of it, before any model
+
+PinClass = tuple[Pin | None, list[int]]  # a pin, and the nodes that have it
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,15 @@ class Host:
     @property
     def cpus(self) -> float:
         return self.resources.get("CPU", 0.0)
+
+    @property
+    def memory(self) -> float:
+        return self.resources.get("memory", math.inf)
+
+    @property
+    def room(self) -> float:
+        """How many actors its memory holds."""
+        return np.floor(self.memory / _ACTOR_BYTES)
 
     def suits(self, pin: Pin | None) -> bool:
         """A host that offers no CPUs, as a head or a driver does, takes only pinned nodes."""
@@ -48,28 +62,22 @@ def place(
     network: Network, hosts: Sequence[Host], actors: int | None, pins: Mapping[Hashable, Pin]
 ) -> list[Post]:
     """Spreads actors over hosts by their CPUs, with few links between hosts or actors."""
-    classes, size = _by_pin(network, pins), len(network.labels)
-    if actors is None:
-        cpus = int(sum(host.cpus for host in hosts))
-        actors = size if size <= max(_ONE_ACTOR_A_NODE_UP_TO, cpus) else max(cpus, len(classes))
-    if actors < len(classes):
-        raise ModelError(
-            f"pin needs at least {len(classes)} actors, not actors={actors}. Raise it."
-        )
-    posts: list[Post] = []
-    spare = min(actors, size) - len(classes)
-    extras = _apportion(spare, [len(nodes) - 1 for _, nodes in classes])
-    for (pin, nodes), extra in zip(classes, extras, strict=True):
-        suitable = [host for host in hosts if host.suits(pin)]
-        if not suitable:
+    classes = pin_classes(network, pins, actors)
+    for pin, nodes in classes:
+        if not any(host.suits(pin) for host in hosts):
             raise no_host_for(network.labels[nodes[0]], pin)
-        quotas = _quotas(extra + 1, suitable, Counter(post.host.id for post in posts))
-        sizes = _apportion(len(nodes), [1.0] * (extra + 1))
-        by_host = [sizes[a:b] for a, b in pairwise([0, *np.cumsum(quotas)])]
-        shares = _partition(network, nodes, [sum(own) for own in by_host])
-        for host, share, own in zip(suitable, shares, by_host, strict=True):
-            posts += [Post(part, pin, host) for part in _partition(network, share, own)]
-    _check_memory(posts)
+    if actors is None:
+        quotas = _default_quotas(classes, hosts)
+    else:
+        quotas = _quotas(classes, hosts, actors)
+        _check_memory(quotas, hosts)
+    posts: list[Post] = []
+    for (pin, nodes), counts in zip(classes, quotas, strict=True):
+        sizes = _apportion(len(nodes), [1.0] * sum(counts))
+        by_host = [sizes[a:b] for a, b in pairwise([0, *np.cumsum(counts)])]
+        shares = partition(network.neighbours, nodes, [sum(own) for own in by_host])
+        for host, share, own in zip(hosts, shares, by_host, strict=True):
+            posts += [Post(part, pin, host) for part in partition(network.neighbours, share, own)]
     return sorted(posts, key=lambda post: post.nodes[0])
 
 
@@ -98,26 +106,71 @@ def check_pins(network: Network, pins: Mapping[Hashable, Pin]) -> None:
             raise ModelError(f"pin[{label!r}] must be a Ray resource's name or a dict of labels.")
 
 
-def _by_pin(network: Network, pins: Mapping[Hashable, Pin]) -> list[tuple[Pin | None, list[int]]]:
-    classes: dict[str, tuple[Pin | None, list[int]]] = {}
+def pin_classes(
+    network: Network, pins: Mapping[Hashable, Pin], actors: int | None
+) -> list[PinClass]:
+    classes: dict[str, PinClass] = {}
     for node, label in enumerate(network.labels):
         pin = pins.get(label)
         key = repr(sorted(pin.items()) if isinstance(pin, Mapping) else pin)
         classes.setdefault(key, (pin, []))[1].append(node)
+    if actors is not None and actors < len(classes):
+        raise ModelError(
+            f"pin needs at least {len(classes)} actors, not actors={actors}. Raise it."
+        )
     # Pinned nodes have the least choice, so they go first.
     return sorted(classes.values(), key=lambda item: item[0] is None)
 
 
 def least_loaded(hosts: Sequence[Host], load: Counter[str]) -> Host:
-    """The host that would have the fewest actors for each CPU, with one more than ``load``."""
-    return min(hosts, key=lambda host: (load[host.id] + 1) / max(host.cpus, 1.0))
+    """The host that would have the fewest actors for each CPU, with one more than ``load``.
+
+    One whose memory is full comes last.
+    """
+
+    def burden(host: Host) -> tuple[bool, float]:
+        actors = load[host.id] + 1
+        if actors > host.room:
+            return True, actors / max(host.memory, 1.0)
+        return False, actors / max(host.cpus, 1.0)
+
+    return min(hosts, key=burden)
 
 
-def _quotas(count: int, hosts: Sequence[Host], load: Counter[str]) -> list[int]:
-    before = load.copy()
-    for _ in range(count):
-        load[least_loaded(hosts, load).id] += 1
-    return [load[host.id] - before[host.id] for host in hosts]
+def _quotas(classes: list[PinClass], hosts: Sequence[Host], actors: int) -> Ints:
+    """How many actors each class has on each host."""
+    further = [len(nodes) - 1 for _, nodes in classes]
+    extras = _apportion(min(actors - len(classes), sum(further)), further)
+    load: Counter[str] = Counter()
+    quotas = []
+    for (pin, _), extra in zip(classes, extras, strict=True):
+        suitable, before = [host for host in hosts if host.suits(pin)], load.copy()
+        for _ in range(extra + 1):
+            load[least_loaded(suitable, load).id] += 1
+        quotas.append([load[host.id] - before[host.id] for host in hosts])
+    return np.array(quotas)
+
+
+def _default_quotas(classes: list[PinClass], hosts: Sequence[Host]) -> Ints:
+    """One actor a node, or else one a CPU, or else as many as the memory holds."""
+    size, cpus = sum(len(nodes) for _, nodes in classes), int(sum(host.cpus for host in hosts))
+    usual = size if size <= max(_ONE_ACTOR_A_NODE_UP_TO, cpus) else max(cpus, len(classes))
+    room = [host.room for host in hosts]
+    actors = usual
+    while True:
+        quotas = _quotas(classes, hosts, actors)
+        excess = int(np.maximum(quotas.sum(axis=0) - room, 0).sum())
+        if not excess or actors == len(classes):
+            break
+        actors = max(min(actors - excess, cpus), len(classes))
+    _check_memory(quotas, hosts)
+    if actors < usual:
+        free = sum(h.memory for h in hosts if any(h.suits(pin) for pin, _ in classes))
+        notify(
+            f"Using {actors:,} actor{'s' * (actors > 1)}, not {usual:,}, to fit the {_gb(free)} "
+            "of memory that is free. The answer is the same. Choose with actors= (--actors)."
+        )
+    return quotas
 
 
 def _apportion(count: int, weights: Sequence[float]) -> list[int]:
@@ -128,26 +181,28 @@ def _apportion(count: int, weights: Sequence[float]) -> list[int]:
     return shares.tolist()
 
 
-def _partition(network: Network, nodes: list[int], sizes: list[int]) -> list[list[int]]:
-    """Parts of just these sizes. METIS comes close, and the few nodes over go to the next part."""
-    wanted = [size for size in sizes if size]
-    if 1 < len(wanted) < len(nodes):
-        local = {node: k for k, node in enumerate(nodes)}
-        adjacency = [[local[m] for m in network.neighbours[n] if m in local] for n in nodes]
-        shares = [size / len(nodes) for size in wanted]
-        shares[-1] = 1.0 - sum(shares[:-1])
-        found = pymetis.part_graph(len(wanted), adjacency, tpwgts=shares, recursive=True)
-        nodes = [nodes[k] for k in np.argsort(found[1], kind="stable")]
-    return [sorted(nodes[a:b]) for a, b in pairwise([0, *np.cumsum(sizes, dtype=int)])]
-
-
-def _check_memory(posts: list[Post]) -> None:
-    for host in {post.host.id: post.host for post in posts}.values():
-        count = sum(post.host is host for post in posts)
-        memory = host.resources.get("memory", np.inf)
-        if count * _ACTOR_BYTES > memory:
-            raise ModelError(
-                f"{count:,} actors need about {count * _ACTOR_BYTES / 2**30:.1f} GB, and host "
-                f"{host.name} has {memory / 2**30:.1f} GB free. Lower actors= (--actors): one a "
-                f"CPU, here {max(int(host.cpus), 1)}, is the fastest, and gives the same answer."
+def _check_memory(quotas: Ints, hosts: Sequence[Host]) -> None:
+    for host, counts in zip(hosts, quotas.T, strict=True):
+        count, pins = int(counts.sum()), np.count_nonzero(counts)
+        if count <= host.room:
+            continue
+        if pins > host.room:
+            advice = 'Give it more memory, or use backend="inprocess" (--backend inprocess).'
+            if pins > 1:
+                advice = f"Nodes with different pins cannot share an actor. {advice}"
+        elif (fastest := max(int(host.cpus), 1)) <= host.room:
+            advice = (
+                f"Lower actors= (--actors): one a CPU, here {fastest}, is the fastest, and gives "
+                "the same answer."
             )
+        else:
+            advice = "Lower actors= (--actors), or leave it out: the answer is the same."
+        need = f"{count:,} actors need" if count > 1 else "An actor needs"
+        raise ModelError(
+            f"{need} about {_gb(count * _ACTOR_BYTES)}, and host {host.name} has "
+            f"{_gb(host.memory)} free. {advice}"
+        )
+
+
+def _gb(size: float) -> str:
+    return f"{size / 2**30:.{1 if size >= 2**30 else 2}f} GB"

@@ -3,27 +3,104 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+_RARE_THRESHOLDS = (50_000, 10, 100)
 
 
-def one_thread() -> Any:
+class _ProcessWide:
+    """A setting that the first solve to begin makes, and the last to end takes back.
+
+    Solves in different threads end in any order. If each put back what it had found, one would put
+    back what another had set.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def held(self, setting: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._undo.close()
+
+
+_POOLS, _COLLECTOR, _WARNINGS = _ProcessWide(), _ProcessWide(), _ProcessWide()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Subproblems are too small to share out, and threads would change the order of sums."""
-    return threadpool_limits(limits=1)
+    pools = ThreadpoolController()
+    # Some libraries have one limit for the process, and others have one for each thread.
+    with _POOLS.held(lambda: _shared_limits(pools)), pools.limit(limits=1):
+        yield
+
+
+@contextmanager
+def _shared_limits(pools: ThreadpoolController) -> Iterator[None]:
+    """While the thread that set a shared limit lives, threadpoolctl lets no other change it."""
+
+    def in_passing_thread(action: Callable[[], object]) -> None:
+        thread = threading.Thread(target=action)
+        thread.start()
+        thread.join()
+
+    undo = ExitStack()
+    try:
+        in_passing_thread(lambda: undo.enter_context(pools.limit(limits=1)))
+        yield
+    finally:
+        in_passing_thread(undo.close)
 
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
     """A large model is millions of live objects, and each full collection would visit them all."""
+    with _COLLECTOR.held(_high_thresholds):
+        yield
+
+
+@contextmanager
+def _high_thresholds() -> Iterator[None]:
     before = gc.get_threshold()
-    gc.set_threshold(before[0] and 50_000, 10, 100)
+    if before[0]:  # 0 switches collection off
+        gc.set_threshold(*_RARE_THRESHOLDS)
+    own = gc.get_threshold()
     try:
         yield
     finally:
-        gc.set_threshold(*before)
+        if gc.get_threshold() == own:  # or the program has chosen others meanwhile
+            gc.set_threshold(*before)
+
+
+@contextmanager
+def same_warning_filters() -> Iterator[None]:
+    """Two threads in ``warnings.catch_warnings`` can leave its temporary filters in force."""
+    with _WARNINGS.held(_filters_put_back):
+        yield
+
+
+@contextmanager
+def _filters_put_back() -> Iterator[None]:
+    filters = warnings.filters  # the list itself, so that what the program adds to it stays
+    try:
+        yield
+    finally:
+        warnings.filters = filters
 
 
 def wait_your_turn() -> None:

@@ -14,9 +14,10 @@ from distopt.errors import ClusterError, DistoptError
 from distopt.model.routing import Network
 from distopt.options import Request
 from distopt.runtime.actor import VERSIONS, Actor, Reply
+from distopt.runtime.autoscaling import hosts_for
 from distopt.runtime.crew import GroupsLost
 from distopt.runtime.hosts import list_hosts, on, silent
-from distopt.runtime.placement import Host, Post, least_loaded, no_host_for, place
+from distopt.runtime.placement import Host, Post, least_loaded, pin_classes, place
 from distopt.runtime.watchdog import Finding, Member, Watchdog
 
 _POLL_SECONDS = 0.1
@@ -32,7 +33,10 @@ class RayCrew:
     def __init__(self, network: Network, request: Request, announce: Callable[[str], None]) -> None:
         self._network, self._announce = network, announce
         self._ports, self.hang_timeout = request.link_ports, request.hang_timeout
-        posts = place(network, list_hosts(), request.actors, request.pin or {})
+        pins = request.pin or {}
+        classes = pin_classes(network, pins, request.actors)
+        hosts = hosts_for(network, classes, list_hosts, request.actors or 1)
+        posts = place(network, hosts, request.actors, pins)
         self.group_of = np.zeros(len(network.labels), np.intp)
         for g, post in enumerate(posts):
             self.group_of[post.nodes] = g
@@ -67,19 +71,22 @@ class RayCrew:
         assert finding is not None
         # Actors that died together are one failure, not several.
         lost = {finding.group} | self._dead(range(len(self._members)))
-        hosts = self._working_hosts(finding, lost)
+        self._shun_faulty_hosts(finding, lost)
         posts = [member.post for member in self._members]
-        lost |= {g for g, post in enumerate(posts) if post.host.id not in hosts}
+        working = {host.id for host in self._working_hosts()}
+        lost |= {g for g, post in enumerate(posts) if post.host.id not in working}
         self._unfinished = {call: g for call, g in self._unfinished.items() if g not in lost}
         load = Counter(post.host.id for g, post in enumerate(posts) if g not in lost)
-        cause = self._describe(finding)
-        for g in sorted(lost):
+        for g in lost:
             ray.kill(self._members[g].actor)
+        homeless = [(posts[g].pin, posts[g].nodes) for g in sorted(lost)]
+        try:
+            hosts = hosts_for(self._network, homeless, self._working_hosts, cpus=1)
+        except ClusterError as refusal:
+            raise ClusterError(f"{self._describe(finding)} {refusal}") from None
+        for g in sorted(lost):
             post = posts[g]
-            suitable = [host for host in hosts.values() if host.suits(post.pin)]
-            if not suitable:
-                refusal = no_host_for(self._network.labels[post.nodes[0]], post.pin)
-                raise ClusterError(f"{cause} {refusal}")
+            suitable = [host for host in hosts if host.suits(post.pin)]
             # Its own host first, where its neighbours and perhaps its files are.
             host = least_loaded([h for h in suitable if h.id == post.host.id] or suitable, load)
             load[host.id] += 1
@@ -170,19 +177,19 @@ class RayCrew:
                     dead.add(pulses[pulse])
         return dead
 
-    def _working_hosts(self, finding: Finding, lost: set[int]) -> dict[str, Host]:
+    def _working_hosts(self) -> list[Host]:
+        return [host for host in list_hosts() if host.id not in self._shunned]
+
+    def _shun_faulty_hosts(self, finding: Finding, lost: set[int]) -> None:
         in_doubt = {host.id: host for host in (self._members[g].post.host for g in lost)}
         self._shunned |= silent(in_doubt.values())
-        hosts = {host.id: host for host in list_hosts() if host.id not in self._shunned}
         if finding.blames_host:
             blamed = self._members[finding.group].post.host.id
-            others = {key: host for key, host in hosts.items() if key != blamed}
+            others = [host for host in self._working_hosts() if host.id != blamed]
             pins = [m.post.pin for m in self._members if m.post.host.id == blamed]
             # With nowhere else to go, new links on the same host are the last hope.
-            if all(any(host.suits(pin) for host in others.values()) for pin in pins):
+            if all(any(host.suits(pin) for host in others) for pin in pins):
                 self._shunned.add(blamed)
-                return others
-        return hosts
 
 
 def _start(post: Post) -> Member:

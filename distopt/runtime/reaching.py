@@ -32,7 +32,8 @@ def await_head(address: str, seconds: float) -> None:
         if not parts.hostname or not parts.port:
             raise ValueError(address)
     except ValueError:
-        raise ClusterError(f"address={address!r} is not HOST:PORT, such as head:6379.") from None
+        example = "ray://head:10001" if address.startswith("ray://") else "head:6379"
+        raise ClusterError(f"address={address!r} is not HOST:PORT, such as {example}.") from None
     deadline = time.monotonic() + seconds
     while reason := why_silent(parts.hostname, parts.port):
         if time.monotonic() > deadline:

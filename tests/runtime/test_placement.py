@@ -69,3 +69,52 @@ def test_pin_flags():
     for extra in ("0=north", "0=site=south", "1=north", "1=site=north"):
         with pytest.raises(distopt.ModelError, match="two places"):
             _pins(graph, [*given, extra])
+
+
+GB = 2**30
+
+
+@pytest.mark.parametrize(
+    ("size", "cpus", "memory", "actors"),
+    [(30, 2, 3 * GB, 2), (11, 4, GB, 4), (30, 64, GB, 8), (500, 64, 2 * GB, 17), (2, 8, GB / 8, 1)],
+)
+def test_a_default_shrinks_to_fit_and_says_so(caplog, size, cpus, memory, actors):
+    posts = place(Network(nx.cycle_graph(size)), [host("a", cpus, memory=memory)], None, {})
+    assert len(posts) == actors and len(hosts_of(posts)) == size
+    (notice,) = caplog.messages
+    assert f"Using {actors} actor" in notice and "memory" in notice
+
+
+def test_a_host_with_little_memory_passes_actors_on_in_silence(caplog):
+    hosts = [host("small", 8, memory=GB / 4), host("large", 1, memory=8 * GB)]
+    for actors in (None, 20):
+        posts = place(Network(nx.cycle_graph(20)), hosts, actors, {})
+        assert Counter(post.host.name for post in posts) == {"small": 2, "large": 18}
+    assert not caplog.messages
+
+
+@given(st.integers(3, 80), st.lists(st.tuples(st.integers(1, 40), st.integers(2, 30)), min_size=1))
+def test_a_default_fits_wherever_an_actor_for_each_pin_does(size, machines):
+    hosts = [
+        host(f"h{k}", cpus, memory=room * 120 * 2**20, **{f"r{k}": 1})
+        for k, (cpus, room) in enumerate(machines)
+    ]
+    pins = dict.fromkeys(range(size // 2), "r0")
+    posts = place(Network(nx.cycle_graph(size)), hosts, None, pins)
+    counts = Counter(post.host.name for post in posts)
+    assert all(counts[f"h{k}"] <= room for k, (_, room) in enumerate(machines))
+    assert {hosts_of(posts)[node] for node in pins} == {"h0"}
+
+
+@pytest.mark.parametrize(
+    ("memory", "actors", "pins", "message"),
+    [
+        (3 * GB, 30, {}, r"30 actors need about 3\.5 GB, and host a has 3\.0 GB free.* here 4"),
+        (GB / 4, 30, {}, "Lower actors=.*, or leave it out"),
+        (GB / 20, None, {}, "An actor needs about 0.12 GB.* more memory"),
+        (GB / 8, None, {0: "north"}, "2 actors need .* different pins"),
+    ],
+)
+def test_what_cannot_fit_is_refused_with_advice_that_works(memory, actors, pins, message):
+    with pytest.raises(distopt.ModelError, match=message):
+        place(Network(nx.cycle_graph(30)), [host("a", 4, memory=memory, north=1)], actors, pins)
