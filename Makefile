@@ -9,8 +9,11 @@ RESULTS ?= ./results
 BENCH ?= startup slots scale peer accuracy projection snapshots online graph_reading
 # The containers run as you, so that the results are yours, but never as root.
 CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
+# Compose 1 finds a relative folder only if it begins with a dot.
+dotted = $(if $(filter-out /% .% ~%,$(firstword $($1))),$1="./$($1)")
+FOLDERS = $(foreach name,MODELS GRAPHS DATA RESULTS,$(call dotted,$(name)))
 
-.PHONY: demo test test-slow test-hosts lint bench compose dist check-wheel check-lowest
+.PHONY: demo test test-slow test-hosts lint bench compose dist check-wheel check-platforms check-lowest
 
 demo: $(INSTALLED)
 	$(BIN)/distopt solve examples/section_vi.py --graph graphs/abilene.edges --method dpp --check
@@ -28,6 +31,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 
 # About 45 minutes, on a machine that is doing nothing else. One part: make bench BENCH=slots
 bench: $(INSTALLED)
@@ -36,8 +40,8 @@ bench: $(INSTALLED)
 # Not `up --exit-code-from driver`, which would end the run when a worker dies.
 compose: .env | $(RESULTS)
 	$(COMPOSE) build
-	$(COMPOSE) up --detach --scale worker=$(WORKERS) head worker \
-		&& $(COMPOSE) run --rm --no-deps driver; status=$$?; $(COMPOSE) down; exit $$status
+	$(FOLDERS) $(COMPOSE) up --detach --scale worker=$(WORKERS) head worker \
+		&& $(FOLDERS) $(COMPOSE) run --rm --no-deps driver; status=$$?; $(COMPOSE) down; exit $$status
 
 .env: | $(RESULTS)
 	umask 077; printf 'RAY_AUTH_TOKEN=%s\nDISTOPT_USER=%s\n' \
@@ -52,6 +56,9 @@ dist: $(INSTALLED)
 
 check-wheel: $(INSTALLED)
 	PYTHON=$(PYTHON) .ci/check-wheel
+
+check-platforms: $(INSTALLED)
+	.ci/check-platforms
 
 check-lowest:
 	PYTHON=$(PYTHON) .ci/check-lowest

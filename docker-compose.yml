@@ -30,7 +30,8 @@ services:
     depends_on: [head]
     working_dir: /data
     volumes:
-      - ${DATA:-./examples/sites}:/data:ro
+      # In the short form, a folder written without ./ would be taken for a named volume.
+      - {type: bind, source: "${DATA:-./examples/sites}", target: /data, read_only: true}
 
   driver:
     <<: *host
@@ -40,9 +41,9 @@ services:
     depends_on: [head, worker]
     working_dir: /graphs
     volumes:
-      - ${MODELS:-./examples}:/models:ro
-      - ${GRAPHS:-./graphs}:/graphs:ro
-      - ${RESULTS:-./results}:/results
+      - {type: bind, source: "${MODELS:-./examples}", target: /models, read_only: true}
+      - {type: bind, source: "${GRAPHS:-./graphs}", target: /graphs, read_only: true}
+      - {type: bind, source: "${RESULTS:-./results}", target: /results}
 
 networks:
   cluster:

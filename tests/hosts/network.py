@@ -64,13 +64,15 @@ class Host(Namespace):
         box = ["bwrap", "--die-with-parent", "--unshare-pid", "--unshare-uts", "--unshare-ipc"]
         box += ["--hostname", self.name, "--proc", "/proc", "--dev", "/dev"]
         box += ["--perms", "1777", "--tmpfs", "/tmp", "--perms", "1777", "--tmpfs", "/dev/shm"]
-        mounts = [f"{path}:{path}:ro" for path in IMAGE if os.path.exists(path)]
-        mounts += [f"{self._folder / name}:/etc/{name}:ro" for name in ("hosts", "host.conf")]
-        for mount in mounts + service.get("volumes", []):
-            source, target, mode = mount.split(":")
+        mounts = [(path, path, True) for path in IMAGE if os.path.exists(path)]
+        mounts += [(self._folder / name, f"/etc/{name}", True) for name in ("hosts", "host.conf")]
+        mounts += [
+            (v["source"], v["target"], v.get("read_only")) for v in service.get("volumes", [])
+        ]
+        for source, target, is_read_only in mounts:
             for parent in reversed(Path(target).parents[:-1]):
                 box += ["--dir", str(parent)]  # made readable to all
-            box += ["--ro-bind" if mode == "ro" else "--bind", source, target]
+            box += ["--ro-bind" if is_read_only else "--bind", str(source), target]
         box += ["--chdir", service.get("working_dir", "/")]
         box += ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups"]
         box += ["--no-new-privs", "--bounding-set=-all"]
