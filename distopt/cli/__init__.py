@@ -1,8 +1,11 @@
 """The ``distopt`` command. Each subcommand imports its heavy libraries only when it runs."""
 
 import argparse
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from typing import Any, TextIO, cast
 
 from distopt import __version__
 from distopt.cli import example, graph, solve
@@ -12,6 +15,15 @@ FAILED, BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    output = _Output(sys.stdout)
+    try:
+        with redirect_stdout(cast(TextIO, output)):
+            return _run(argv)
+    finally:
+        output.flush()  # at exit, Python would complain of a closed pipe
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(
         prog="distopt", description="Convex optimisation over a graph."
     )
@@ -28,3 +40,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("distopt: interrupted", file=sys.stderr)
         return FAILED
+
+
+class _Output:
+    """Standard output, whose reader may leave early, as `head` does.
+
+    The rest is then discarded and the command goes on, so that it still saves its files.
+    """
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._unless_closed(lambda: self._stream.write(text))
+        return len(text)
+
+    def flush(self) -> None:
+        self._unless_closed(lambda: self._stream.flush())
+
+    def _unless_closed(self, send: Callable[[], object]) -> None:
+        try:
+            if self._stream is not None:
+                send()
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())

@@ -10,7 +10,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from distopt.errors import GraphError
-from distopt.topology.options import Options
+from distopt.topology.options import FORMATS, Options
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,6 +52,7 @@ def add_graph_options(parser: argparse.ArgumentParser) -> None:
     add("--comments", metavar="CHARS", help="what begins a comment (default #%%; '' for nothing)")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add("--format", metavar="NAME", help=f"for rows that could be several: {', '.join(FORMATS)}")
 
 
 def load_graph(spec: str, arguments: argparse.Namespace) -> nx.Graph:

@@ -11,6 +11,7 @@ from distopt.topology.messages import line_error, quoted
 from distopt.topology.options import is_text_encoding
 
 MAX_LINES = 5_000_000
+MAX_CELLS = 8 * MAX_LINES  # a cell takes some 60 bytes once split off, so these are 2.4 GB
 
 _BYTE_ORDER_MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +25,7 @@ _OTHER_CODE_PAGES = [f"cp{n}" for n in (1250, 1251, *range(1253, 1258), 874, 932
 # Western names have an accent here and there, not runs of them nor symbols inside a word.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[\xa1-\xbf×÷][À-ÿ]|[a-zÀ-ÿ][£¥¹³¾][a-z]|\b[£¥][a-z]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_CELL_OR_GAP = bytes(ord(" " if chr(byte) in " \t\n\r,;|" else "x") for byte in range(256))
 _NAME_ENCODING = "encoding= (--encoding)"
 
 
@@ -35,6 +37,12 @@ class Decoded:
 
 
 def decode(data: bytes, encoding: str | None) -> Decoded:
+    # A cell and its separator take two bytes at least, so few files need counting.
+    if len(data) > 2 * MAX_CELLS and data.translate(_CELL_OR_GAP).count(b"x ") > MAX_CELLS:
+        raise GraphError(
+            f"it has more than the limit of {MAX_CELLS:,} cells. If it is an adjacency matrix, "
+            "put one link on each line. If not, cut it down or build the networkx graph yourself."
+        )
     encoding = encoding or _marked_encoding(data)
     try:
         decoded = Decoded(data.decode(encoding or "utf-8"), encoding or "utf-8")

@@ -12,6 +12,7 @@ from distopt.errors import GraphError
 from distopt.topology.messages import quoted
 
 MAX_LINKS = 1_000_000
+_MAX_DIGITS = 18
 EXAMPLES = (
     "ring:20, path:20, star:20, grid:5x5, complete:8, tree:50,seed=1, or random, regular, "
     "smallworld or scalefree as in random:50,degree=4,seed=1"
@@ -108,10 +109,11 @@ def generate(description: str, directed: bool = False) -> nx.Graph:
         raise GraphError(
             f"{quoted(description)} is neither a file nor a kind of graph. Try {EXAMPLES}."
         )
-    if not re.fullmatch("x".join([r"[1-9][0-9]{0,8}"] * (2 if kind == "grid" else 1)), size):
+    if not re.fullmatch("x".join([r"0*[1-9][0-9]*"] * (2 if kind == "grid" else 1)), size):
         example = "grid:5x5" if kind == "grid" else f"{kind}:20"
         raise GraphError(f"{quoted(description)} needs a size of at least 1, as in {example}.")
-    sides = [int(side) for side in size.split("x")]
+    # Python refuses to convert thousands of digits, and the first few are already too large.
+    sides = [int(side.lstrip("0")[:_MAX_DIGITS]) for side in size.split("x")]
     n = sides[0] * sides[1] if kind == "grid" else sides[0]
     settings = _settings(kind, given, n)
     mean_degree = {"complete": n - 1, "grid": 4}.get(kind, settings.get("degree", 2))
@@ -129,7 +131,7 @@ def _settings(kind: str, given: list[str], n: int) -> dict[str, int]:
     settings = {name: defaults[name] for name in _FAMILIES[kind].settings}
     for setting in given:
         name, _, value = setting.strip().partition("=")
-        if name not in settings or not re.fullmatch(r"[0-9]{1,18}", value):
+        if name not in settings or not re.fullmatch(rf"[0-9]{{1,{_MAX_DIGITS}}}", value):
             takes = " and ".join(f"{name}=INTEGER" for name in settings) or "only a size"
             raise GraphError(f"A {kind} graph takes {takes}, not {quoted(setting)}.")
         settings[name] = int(value)

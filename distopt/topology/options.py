@@ -7,6 +7,8 @@ from distopt.errors import GraphError
 
 SPACES = " "
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES}
+FORMATS = ("edgelist", "adjlist", "multiline-adjlist", "metis", "inet", "sif")
+"""The formats that can pass for one another. Every other announces itself."""
 
 # Remedies, each spelled for Python and for the command line.
 NAME_COLUMNS = "name the two end columns with source= and target= (--source, --target)"
@@ -15,6 +17,13 @@ SAY_HEADER = (
     "Pass header=True (--header) to leave the line out, "
     "or header=False (--no-header) to read it as a link."
 )
+QUOTE_NAMES = (
+    "If names have spaces in them, quote any name that does, or put tabs or commas between cells."
+)
+
+
+def say_format(name: str) -> str:
+    return f"format='{name}' (--format {name})"
 
 
 @dataclass
@@ -29,6 +38,7 @@ class Options:
     comments: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    format: str | None = None
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None):
@@ -47,6 +57,16 @@ class Options:
         if self.encoding is not None and not is_text_encoding(self.encoding):
             raise GraphError(
                 f"There is no encoding {self.encoding!r}. Give one such as utf-8 or cp1250."
+            )
+        if self.format not in (None, *FORMATS):
+            raise GraphError(
+                f"The format cannot be {self.format!r}. Give one of {', '.join(FORMATS)}, "
+                "or leave it out: any other is told from the file's content."
+            )
+        if self.format not in (None, "edgelist") and (self.names_columns or self.header):
+            raise GraphError(
+                f"The {self.format} format has no columns to choose from, and no header. "
+                "Leave out source, target and header."
             )
 
     @property

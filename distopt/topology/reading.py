@@ -11,7 +11,7 @@ import networkx as nx
 
 from distopt.errors import GraphError
 from distopt.topology.decoding import decode
-from distopt.topology.formats import parse
+from distopt.topology.formats.choice import parse
 from distopt.topology.listing import assemble
 from distopt.topology.messages import printable
 from distopt.topology.options import Options
@@ -37,8 +37,13 @@ def read_graph(
     comments: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    format: str | None = None,
 ) -> nx.Graph:
-    """Read an edge list, table, Matrix Market, DIMACS, KONECT, Pajek, GML, GraphML or GEXF file.
+    """Read a graph file, whose format is told from its content.
+
+    It may be an edge list, a table or an adjacency list, or in Matrix Market, DIMACS, KONECT,
+    METIS, Inet, Pajek, GML, GraphML, GEXF, DOT, node-link JSON, SIF, MATPOWER, TNTP, EPANET or
+    SNDlib format.
 
     Labels are ints if all of them are plain integers, and otherwise text as written. Further
     columns become edge attributes. Repeated links merge and self-loops are dropped, with a warning.
@@ -53,12 +58,16 @@ def read_graph(
         comments: The characters that begin a comment: "#%" unless given, "" for none.
         decimal: The decimal mark of attributes, "." or ",".
         encoding: The text encoding, such as "cp1250".
+        format: For bare rows that could be more than one thing: "edgelist", "adjlist",
+            "multiline-adjlist", "metis", "inet" or "sif".
 
     Raises:
         GraphError: The file cannot be read, or could mean two things. The message gives the line
             and the option that settles it; otherwise the options after `directed` are not needed.
     """
-    options = Options(directed, source, target, header, separator, comments, decimal, encoding)
+    options = Options(
+        directed, source, target, header, separator, comments, decimal, encoding, format
+    )
     reading = read_file(path, options)
     for notice in reading.notices:
         warnings.warn(notice, stacklevel=2)
@@ -79,6 +88,10 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
             graph, notices = assemble(listing, options.directed)
         if not graph:
             raise GraphError("it holds no nodes. Check that the file is whole.")
+    except MemoryError:
+        raise GraphError(
+            f"{name}: there is not enough memory to read it. Cut it down, or use a larger machine."
+        ) from None
     except GraphError as error:
         joint = ", " if str(error).startswith("line ") else ": "
         raise GraphError(f"{name}{joint}{error}") from error.__cause__

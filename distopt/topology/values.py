@@ -21,6 +21,7 @@ def _number_pattern(point: str, comma: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,99})\t)++")
 _PLAIN_FLOATS = re.compile(r"(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?\t)++")
+_PLAIN_FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*+)\.[0-9]*|\.[0-9]+|[0-9](?=e))(?:e[-+]?[0-9]+)?")
 _TO_PYTHON = {
     ".": str.maketrans("−", "-", "+," + _GAPS),
     ",": str.maketrans("−,", "-.", "+." + _GAPS),
@@ -43,6 +44,13 @@ def are_numbers(cells: Iterable[str]) -> bool:
 
 def are_integers(cells: Iterable[str]) -> bool:
     return all(map(is_plain_integer, cells))
+
+
+def plain_value(cell: str) -> int | float | str:
+    """For a cell that stands in no column: a number if Python would write it so, or else text."""
+    if is_plain_integer(cell):
+        return int(cell)
+    return float(cell) if _PLAIN_FLOAT.fullmatch(cell) else cell
 
 
 def convert_columns(

@@ -76,6 +76,13 @@ NUMBERED = {
     "counts on two lines": "10\n5\n" + rows("{u} {v}"),
     "count of nodes": "5\n" + rows("{u} {v}"),
     "matrix size line": "10 10 5\n" + rows("{u} {v}"),
+    "counts of links, nodes and nodes": "5 5 5\n" + rows("{u} {v} {w}"),
+    "counts and a flag": "10 5 0\n" + rows("{u} {v}"),
+    "counts, a source and a sink": "10 5 1 7\n" + rows("{u} {v} {w}"),
+    "counts between spaces above tabs": "10 5\n" + rows("{u}\t{v}\t{w}"),
+    "pandas without names or index": "0,1,2\n" + rows("{u},{v},{w}.0"),
+    "empty last cells": "1\t2\t5\t\n2\t3\t5\t6\n3\t1\t\t\n3\t10\t5\t\n10\t7\t5\t6\n",
+    "empty last cells after commas": "1,2,\n2,3,x\n3,1,\n3,10,y\n10,7,\n",
     "konect": "% asym positive\n% 5 10 10\n" + rows("{u} {v} {w} 1700000000"),
     "matrix market": "%%MatrixMarket matrix coordinate real general\n%\n10 10 5\n"
     + rows("{u} {v} 1e-3"),
@@ -115,6 +122,24 @@ def test_numbered_nodes(read, form):
 @pytest.mark.parametrize("form", NAMED)
 def test_named_nodes(read, form):
     assert set(read(NAMED[form], directed=True).graph.edges) == NAMED_LINKS
+
+
+@pytest.mark.parametrize("separator", " \t")
+@pytest.mark.parametrize("tail", [[], ["2.5"], ["3"], ["{{}}"]])
+@pytest.mark.parametrize("header", ["", "# routers\n", "5 5\n"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Arlow,+VL1", "Arlow,+VL2", "New+Brim,+VL3", "Corvath,+Isles4", "Arlow,+VL5"],
+        ["Arlow,+VL1", "Eskby2", "New+Brim,+VL3", "Dunmere4", "Arlow,+VL5"],
+        ["0,0,1", "0,1,1", "1,0,1", "1,1,0", "1,1,1"],
+        ["gi|1|a", "gi|2|a", "gi|3|b", "gi|4|b", "x;y"],
+    ],
+)
+def test_punctuation_inside_names(read, names, header, tail, separator):
+    named = dict(zip(NAMES, names, strict=True))
+    graph = read(header + rows(separator.join(["{u}", "{v}", *tail]), named), directed=True).graph
+    assert set(graph.edges) == {(named[u], named[v]) for u, v in LINKS}
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])

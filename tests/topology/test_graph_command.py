@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from argparse import ArgumentParser
@@ -74,6 +75,9 @@ def test_one_node_and_skipped_figures(command, monkeypatch):
     [
         (["absent.csv"], "no such file"),
         (["ring:x"], "ring:20"),
+        (["ring:0"], "at least 1"),
+        (["ring:99999999999"], "more than 1,000,000 links"),
+        (["grid:2x" + "9" * 5000], "more than 1,000,000 links"),
         (["ring:5", "--header"], "no file to read"),
         (["ring:5", "--draw", "ring.doc"], ".png"),
         (["ring:5", "--draw", "absent/ring.svg"], "Cannot write"),
@@ -95,6 +99,26 @@ def test_names_stay_text(command, save, tmp_path):
     assert "$\\nosuch{$" in picture
     assert "\x1b" not in out + picture
     assert "<script>" not in picture
+
+
+def test_the_format_flag(command, save):
+    _, out, _ = command(save("1 2 3\n4 5 6\n"), "--format", "adjlist", "--json")
+    assert json.loads(out)["links"] == 4
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+@pytest.mark.parametrize("arguments", [["graph", "ring:5"], ["example"], ["--help"]])
+def test_a_reader_that_leaves_early_is_no_fault(arguments, unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as closed:
+        ended = subprocess.run(
+            [sys.executable, "-m", "distopt", *arguments],
+            stdout=closed,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+        )
+    assert (ended.returncode, ended.stderr) == (0, b"")
 
 
 def test_the_parser_needs_no_heavy_library():

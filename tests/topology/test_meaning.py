@@ -37,6 +37,18 @@ import distopt
         ("3 2\n-1 2\n2 3\n", [3, 2, -1]),
         ("7 8\n", [7, 8]),
         ("9 9\n1 2\n", [9, 1, 2]),
+        ("4 3 3\n1 2 8\n1 3 8\n2 3 8\n3 1 8\n", [1, 2, 3]),
+        ("0,1\n11,12\n12,13\n", [11, 12, 13]),
+        ("0\t1\t2\n11\t12\t5\n12\t13\t5\n", [11, 12, 13]),
+        ("0,1,2\n1,2,0.5\n2,3,2.0\n", [1, 2, 3]),
+        ("0,1\n1,2\n0,1\n", [1, 2, 0]),
+        ("0,1\n1,2\n2,3\n", [0, 1, 2, 3]),
+        ("0 1 2\n1 2 0.5\n", [0, 1, 2]),
+        ("Paris, FR\tLyon, FR\nParis, FR\tNice, FR\n", ["Paris, FR", "Lyon, FR", "Nice, FR"]),
+        ("source target\nArlow,+VL hub\nBrim,+VL hub\n", ["Arlow,+VL", "hub", "Brim,+VL"]),
+        ("u1,New York,5\nu2,New York,3\n", ["u1", "New York", "u2"]),
+        ("# tags\n#py #c {}\nann #c {}\n#ann cy {}\n", ["#py", "#c", "ann"]),
+        ("a\tb\t12\tleased\na\tc\t7\n", ["a", "b", "c"]),
     ],
 )
 def test_labels_in_order_of_appearance(read, text, nodes):
@@ -98,8 +110,29 @@ def test_opposite_links_are_distinct_when_directed(save):
         ("1 2 1\n2 3 x\n3 4 1\n1 4 1\n1 3 2\n", "'x' on line 2"),
         ("left right\n1 2\n2 3\n", "line 1, 'left right', is taken as a header"),
         ("Backbone\n1 2\n2 3\n", "line 1, 'Backbone', is skipped"),
+        ("0,1\n1,2\n2,3\n", "'0 1', is taken as a link. If pandas"),
+        ("0,1\n5,6\n6,7\n", "taken as a header. If it is a link, pass header=False"),
+        ("#py ann {}\nann bob {}\n", "is read as a link. Pass comments='#%'"),
+        ("ann bob\n#ann cy\n#bob cy\n", "line 2, '#ann cy', is skipped as a comment, with 1 other"),
+        ("#py 5\n4 5\n", "is skipped as a comment. Pass comments=''"),
         ("9 2\n1 3 1\n3 4 1\n", "declares 9 nodes, but only 3"),
     ],
 )
 def test_guesses_and_oddities_are_reported(read, text, notice):
     assert notice in " ".join(read(text).notices)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("#my graph\n# 1 2\n#source target\n0 1\n1 2\n", {}),
+        ("0,1\n1,2\n", {"header": False}),
+        ("ann bob\n#ann cy\n", {"comments": "#"}),
+    ],
+)
+def test_no_notice_where_nothing_is_in_doubt(read, text, options):
+    assert read(text, **options).notices == []
+
+
+def test_a_link_like_the_header_of_pandas_is_kept(read):
+    assert list(read("0,1\n0,1\n1,2\n", header=True).graph.edges) == [(0, 1), (1, 2)]

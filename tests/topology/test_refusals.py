@@ -37,6 +37,20 @@ BY_NUMBER = {"source": 1, "target": 2}
         ("a,b;c,d\na,b;e,f\n", 1, {"separator": "semicolon"}, ("a,b", "c,d")),
         ("from,to\n#py,#c\n#c,ann\nann,#py\n", 2, {"comments": ""}, ("#py", "#c")),
         ("from,to\n#py,#c\nann,bob\n", 2, {"comments": "#"}, ("ann", "bob")),
+        ("#py #c\n#c #go\nann bob\n", 1, {"comments": ""}, ("#py", "#c")),
+        ("#py bob 2\nann bob 1\n", 1, {"comments": ""}, ("#py", "bob")),
+        ("%py\tbob\t2\t\nann\tbob\t1\tx\n", 1, {"comments": ""}, ("%py", "bob")),
+        ("a,x b,y\na,x c,z\n", 1, {"separator": "space"}, ("a,x", "b,y")),
+        ("a,x hub 0.5\nb,y hub 1.5\n", 1, {"separator": "space"}, ("a,x", "hub")),
+        ("0,0,0 0,0,1\n0,0,0 0,1,0\n", 1, {"separator": "space"}, ("0,0,0", "0,0,1")),
+        ("4 5 0\n1 2 7\n1 3 7\n2 3 7\n2 4 7\n3 4 7\n", 1, {"header": True}, (1, 2)),
+        ("3 4 4\n1 2 7\n1 3 7\n3 4 9\n", 1, {"header": True}, (1, 2)),
+        ("9 5 5\n1 2 7\n1 3 7\n3 4 9\n4 5 9\n", 1, {"header": True}, (1, 2)),
+        ("5 5\n2 5\n1 3\n2 4\n3 5\n4 1\n", 1, {"format": "metis"}, (1, 2)),
+        ("5 5\n2 5\n1 3\n2 4\n3 5\n4 1\n", 1, {"format": "edgelist"}, (2, 5)),
+        ("1 2 4\n2 1 3\n3 2 4\n4 3 1\n", 1, {"format": "adjlist"}, (1, 2)),
+        ("a b c\nd e\n", 1, {"format": "adjlist"}, "ab"),
+        ("1,2,3,4\n2,3,,\n3,5,6,\n", 2, {"format": "adjlist"}, (1, 2)),
         ('u,v,km\n1,2,"1,234"\n', 2, {"decimal": "."}, (1, 2)),
         ("u;v;a;b\n1;2;0,5;1.234\n", 2, {"decimal": ","}, (1, 2)),
     ],
@@ -92,7 +106,6 @@ def test_an_option_settles_an_ambiguous_file(read, text, line, options, link):
         ("0 1 " * 600, "adjacency matrix"),
         ("1 2 4\n2 1 3\n3 2 4\n4 3 1\n", "adjacency list"),
         ("4 4\n2 4\n1 3\n2 4\n3 1\n", "METIS"),
-        ("digraph G {\n a -> b\n}\n", "Graphviz"),
         ('{"nodes": [], "links": []}', "JSON"),
         ("[[1, 2], [2, 3]]", "JSON"),
         ("<!DOCTYPE html>\n<html>", "web page"),
@@ -107,6 +120,25 @@ def test_an_option_settles_an_ambiguous_file(read, text, line, options, link):
 )
 def test_refusal(read, text, message):
     with pytest.raises(GraphError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Port Arlow Brimsey\nBrimsey Upper Corvath\nBrimsey Dunmere\n",
+        "Oslo Rome 5\nRome New York 7\n",
+        "Bus 1 Bus 2\nBus 2 Bus 3\n",
+        "Ann Lee Bob Ray\nAnn Lee Cy Fox\n",
+        "from to\nOslo Rome\nNew York Oslo\n",
+        "from to\nNew York San Jose\nLas Vegas New York\n",
+        "from to\nNew York Oslo\nSan Jose Oslo\n",
+        "New York Oslo {}\nOslo Rome {}\n",
+        "#x.py\n# GMT Mon\n# \nNew York Oslo\nOslo San Jose\nSan Jose\n",
+    ],
+)
+def test_names_with_spaces_are_named_as_the_cause(read, text):
+    with pytest.raises(GraphError, match=r"(?i)spaces in them|spaces inside a name"):
         read(text)
 
 
@@ -140,6 +172,8 @@ def test_compressed_tar(read, save):
         ({"encoding": "zlib"}, "no encoding"),
         ({"decimal": "comma"}, "decimal mark"),
         ({"header": "infer"}, "True or False"),
+        ({"format": "csv"}, "one of edgelist, adjlist"),
+        ({"format": "sif", "source": 1, "target": 3}, "no columns"),
     ],
 )
 def test_bad_options(read, options, message):
@@ -152,7 +186,7 @@ def test_bad_paths(tmp_path, save):
         (tmp_path / "absent", "no such file"),
         (tmp_path, "folder"),
         (3, "not a"),
-        (save("1 2\n2 3\n", "graph.adjlist"), "adjacency list"),
+        (save("1 2\n2 3\n", "graph.lgl"), "adjacency list"),
     ]:
         with pytest.raises(GraphError, match=message):
             distopt.read_graph(path)
@@ -163,6 +197,28 @@ def test_the_size_limit_counts_decompressed_bytes(read, monkeypatch, compress):
     monkeypatch.setattr(unpacking, "MAX_BYTES", 10_000)
     with pytest.raises(GraphError, match=r"limit of 0\.01 MB"):
         read(compress(b"1 2\n" * 2_501))
+
+
+def test_wide_rows_are_refused_whatever_the_last_line(read):
+    with pytest.raises(GraphError, match=r"line 1.*over 1,000 cells"):
+        read(("10 " * 2000 + "\n") * 5 + "1 2\n")
+
+
+@pytest.mark.parametrize("options", [{}, {"separator": "space"}, {"format": "adjlist"}])
+def test_the_cell_limit(read, monkeypatch, options):
+    monkeypatch.setattr(decoding, "MAX_CELLS", 100)
+    assert len(read("1000     2000\n" * 50, **options).graph) == 2
+    with pytest.raises(GraphError, match="limit of 100 cells"):
+        read("10 " * 101, **options)
+
+
+def test_too_little_memory(read, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("distopt.topology.reading.assemble", exhaust)
+    with pytest.raises(GraphError, match="not enough memory"):
+        read("1 2\n")
 
 
 def test_the_line_limit(read):

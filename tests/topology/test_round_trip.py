@@ -85,7 +85,9 @@ def test_a_bare_list_is_read_exactly_or_rarely_refused(read, pattern, weighted):
 FRAGMENTS = [
     *"0123 \t,;|#%\"'{}()\n\n\n", "1 2\n", "a,b\n", "source", "target", "0,5", "->", "{'a': 1}",
     "*Vertices 3\n", "*Edges\n", "p edge 3 1\n", "e ", "% bip\n", "graph [", "]", "sep=;\n",
-    "%%MatrixMarket matrix coordinate\n", "3 3 1\n", "é", "²",
+    "%%MatrixMarket matrix coordinate\n", "3 3 1\n", "é", "²", "[PIPES]\n", "[JUNCTIONS]\n",
+    "<NUMBER OF LINKS> 1\n", "~", "mpc.bus = [", "mpc.branch = [", "NODES (\n", "LINKS (\n",
+    "a pp b\n", "graph {", "--", '{"links": [', '{"source": 1, "target": 2}',
 ]  # fmt: skip
 
 

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import NUMBER_COLUMNS, SPACES
+from distopt.topology.messages import line_error
+from distopt.topology.options import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, say_format
 from distopt.topology.table.preamble import Table
-from distopt.topology.table.rows import Rows, split_line
+from distopt.topology.table.rows import Lines, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|count|table|figure|nodes|edges|links):?")
@@ -16,6 +16,9 @@ _BLANKS = {"", "-", "–", "—", "?", "#N/A", "#REF!"}
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
 _EXPONENT = re.compile(r"(?i)[-+]?\d[.,]\d+e[-+]\d+")
 _IF_LINKS = f"If each row is a link, {NUMBER_COLUMNS}."
+_IF_LISTS = (
+    f"If each row lists a node's neighbours, pass {say_format('adjlist')}, or 'sif' or 'metis'."
+)
 
 
 def refuse_matrix(rows: Rows) -> None:
@@ -55,6 +58,23 @@ def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> boo
     return len(block) > 5 and not strictly
 
 
+def refuse_spaces_in_names(table: Table) -> None:
+    """Split at spaces, such names leave uneven rows with words where the values should be."""
+    body = table.body
+    widths = set(map(len, body.cells))
+    if len(widths) == 1 or min(widths) < 2 or are_integers(body.column(0) + body.column(1)):
+        return
+    longer = (i for i, cells in enumerate(body.cells) if len(cells) > min(widths))
+    row = next((i for i in longer if not are_numbers(body.cells[i][2:])), None)
+    if row is not None and max(widths) > len(table.header or ()):
+        raise line_error(
+            body.lines[row],
+            f"{body.shown(row)} has {len(body.cells[row])} cells and another row has "
+            f"{min(widths)}. {QUOTE_NAMES} {_IF_LISTS} "
+            f"{_IF_LINKS}",
+        )
+
+
 def refuse_missing_ends(
     body: Rows, sources: Sequence[str], targets: Sequence[str], names: set[str]
 ) -> None:
@@ -68,9 +88,9 @@ def refuse_missing_ends(
     )
 
 
-def refuse_uneven_rows(table: Table, separator: str, ends_are_settled: bool) -> None:
+def refuse_uneven_rows(table: Table, lines: Lines, ends_are_settled: bool) -> None:
     """A row of another length may have a separator inside a name, which shifts its ends."""
-    body, header = table.body, table.header
+    body, header, separator = table.body, table.header, table.separator
     widths = Counter(map(len, body.cells))
     if header is not None:
         # Between spaces an empty cell leaves no trace, so a short row may lack any of them.
@@ -78,15 +98,22 @@ def refuse_uneven_rows(table: Table, separator: str, ends_are_settled: bool) -> 
         if not odd or (max(odd) < len(header) and ends_are_settled):
             return
         expected = f"the header has {len(header)}"
-    elif len(widths) == 1 or ends_are_settled or _has_optional_weights(body):
+    elif (
+        len(widths) == 1
+        or ends_are_settled
+        or _has_optional_weights(body)
+        or _has_empty_last_cells(body, lines, separator)
+    ):
         return
     else:
         usual = widths.most_common(1)[0][0]
         odd, expected = [w for w in widths if w != usual], f"other rows have {usual}"
     row = next(row for row, cells in enumerate(body.cells) if len(cells) in odd)
     advice = "Fill in what is missing, and quote any name or number that holds the separator."
+    if separator == SPACES:
+        advice += " Spaces inside a name split it."
     if header is None:
-        advice += f" An adjacency list must be rewritten as one link a line. {_IF_LINKS}"
+        advice += f" {_IF_LISTS} {_IF_LINKS}"
     raise line_error(
         body.lines[row],
         f"{body.shown(row)} has {len(body.cells[row])} cells, but {expected}. {advice}",
@@ -96,6 +123,25 @@ def refuse_uneven_rows(table: Table, separator: str, ends_are_settled: bool) -> 
 def _has_optional_weights(body: Rows) -> bool:
     further = {cell for row in body.cells for cell in row[2:]}
     return are_numbers(further) and not are_integers(further - {""})
+
+
+def _has_empty_last_cells(body: Rows, lines: Lines, separator: str) -> bool:
+    """Whether the short rows lack only values at their ends, so that nothing has shifted."""
+    if separator.strip(" ") == "":
+        return False
+    further = {cell for row in body.cells for cell in row[2:]} - {""}
+    names = {*body.column(0), *body.column(1)}
+    is_numbered = are_integers(names | further)
+    has_many_widths = len(set(map(len, body.cells))) > 2
+    if body.starts_uniquely() and (further <= names or (is_numbered and has_many_widths)):
+        return False  # an adjacency list, padded by a spreadsheet
+    if separator == "\t" and not is_numbered and all(map(is_number, body.column(2))):
+        return True  # editors trim the tabs at a line's end, and no name holds one
+    texts, width = dict(zip(lines.numbers, lines.texts, strict=True)), max(map(len, body.cells))
+    short = (line for line, cells in zip(body.lines, body.cells, strict=True) if len(cells) < width)
+    written = {len(split_line(texts[line], separator, '"')) for line in short}
+    full = next(line for line, row in zip(body.lines, body.cells, strict=True) if len(row) == width)
+    return written == {max(width, len(split_line(texts[full], separator, '"')))}
 
 
 def refuse_unlikely_ends(
@@ -124,12 +170,12 @@ def _complaint_about(name: str) -> str | None:
         return "has brackets around its link. Remove them."
     if name[-1] in ":;," and not name.endswith("::"):
         return "has punctuation that would become part of a name. Remove it."
-    if _is_measurement(name):
+    if is_measurement(name):
         return "has a fraction where a node should be. Is an end missing?"
     return None
 
 
-def _is_measurement(cell: str) -> bool:
+def is_measurement(cell: str) -> bool:
     if _EXPONENT.fullmatch(cell):  # numpy.savetxt writes node 12 as 1.2e+01
         return not float(cell.replace(",", ".")).is_integer()
     return "," not in cell and bool(_FRACTION.fullmatch(cell))
@@ -150,7 +196,7 @@ def _refuse_neighbour_lists(body: Rows) -> None:
         raise line_error(
             body.lines[0],
             "this looks like an adjacency list, with a node and its neighbours on each line. "
-            f"Convert it with networkx.read_adjlist. {_IF_LINKS}",
+            f"If it is, pass {say_format('adjlist')}. {_IF_LINKS}",
         )
 
 
@@ -176,29 +222,4 @@ def refuse_stray_rows(
                 body.lines[row],
                 f"{body.shown(row)} looks like a remark, a heading or a total, not a link. "
                 f"Delete it. {_IF_LINKS}",
-            )
-
-
-def refuse_comments_that_may_be_links(
-    comments: dict[int, str], table: Table, separator: str, names: set[str]
-) -> None:
-    """`#python,#java` is a link between two tags; `#a,b` is a link that was switched off."""
-    width = len(table.body.cells[0])
-    has_marked_names = any(name[0] in "#%" for name in names)
-    if not has_marked_names and are_integers(names):
-        return
-    for line, text in comments.items():
-        if line <= table.header_line or not text[1:2].isalnum():
-            continue
-        cells = split_line(text, separator, '"')
-        if len(cells) != width:
-            continue
-        is_switched_off = cells[0][1:] in names and cells[0] not in names
-        is_among_links = separator != SPACES and (table.header or line > table.body.lines[0])
-        if not is_switched_off and (is_among_links or has_marked_names or cells[1] in names):
-            raise line_error(
-                line,
-                f"{quoted(text)} could be a comment, or a link from {quoted(cells[0])}. Pass "
-                "comments='' (--comments '') if names begin with that mark, or "
-                f"comments='{text[0]}' if comments do.",
             )

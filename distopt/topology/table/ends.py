@@ -2,7 +2,7 @@
 
 from distopt.errors import GraphError
 from distopt.topology.messages import line_error, listed, quoted
-from distopt.topology.options import NAME_COLUMNS, NUMBER_COLUMNS, Options
+from distopt.topology.options import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Options
 from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
 from distopt.topology.table.preamble import Table
 from distopt.topology.table.rows import Rows
@@ -18,7 +18,7 @@ def find_ends(table: Table, options: Options) -> tuple[int, int]:
             raise GraphError("source and target are the same column. Give two different ones.")
         return source, target
     if table.header is None:
-        return _by_position(table.body)
+        return _by_position(table)
     pairs = best_pairs(table.header)
     if len(pairs) > 1:
         choices = [listed([table.header[pair.source], table.header[pair.target]]) for pair in pairs]
@@ -53,9 +53,19 @@ def align_row_names(table: Table, first_cell_is_quoted: bool, options: Options) 
     else:
         raise line_error(
             table.header_line,
-            f"the header has {len(header)} names, but the rows have {len(header) + 1} cells. "
-            f"Add the missing name, or {NUMBER_COLUMNS}.",
+            f"the header has {len(header)} names, but the rows have {len(header) + 1} cells."
+            f"{_if_spaces(table)} Add the missing name, or {NUMBER_COLUMNS}.",
         )
+
+
+def _if_spaces(table: Table) -> str:
+    """Spaces may have split a name, or may be the true separator."""
+    first = table.body.cells[0]
+    if table.separator == SPACES:
+        return "" if all(map(is_number, first)) else f" {QUOTE_NAMES}"
+    if " " in "".join(first):
+        return " If spaces separate the cells, pass separator='space' (--separator space)."
+    return ""
 
 
 def _chosen(table: Table, name: str | int) -> int:
@@ -72,7 +82,8 @@ def _chosen(table: Table, name: str | int) -> int:
     )
 
 
-def _by_position(body: Rows) -> tuple[int, int]:
+def _by_position(table: Table) -> tuple[int, int]:
+    body = table.body
     indent = next((i for i, cell in enumerate(body.cells[0]) if cell), 0)
     if indent and not any(any(row[:indent]) for row in body.cells):  # a table placed in column B
         return indent, indent + 1
@@ -89,7 +100,7 @@ def _by_position(body: Rows) -> tuple[int, int]:
         raise line_error(
             body.lines[0],
             f"with no header, the ends in {body.shown(0)} could be columns 1 and 2 or columns "
-            f"{rival}. To settle it, {NUMBER_COLUMNS}.",
+            f"{rival}.{_if_spaces(table)} To settle it, {NUMBER_COLUMNS}.",
         )
     return 0, 1
 

@@ -1,7 +1,7 @@
 """From the text of an edge list or table to its links."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 from distopt.errors import GraphError
@@ -10,6 +10,7 @@ from distopt.topology.messages import line_error, quoted
 from distopt.topology.options import SPACES, Options
 from distopt.topology.table import doubts
 from distopt.topology.table.ends import align_row_names, find_ends
+from distopt.topology.table.marked import find_marked_links
 from distopt.topology.table.preamble import Table, split_preamble
 from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
 from distopt.topology.table.separators import NAMES, find_separator
@@ -18,8 +19,9 @@ from distopt.topology.values import by_row, convert_columns, is_number
 _TRAILING_COMMENT = re.compile(r"(.*?\S)\s+[#%](\s?)(?!\s*\d+$)")
 
 
-def parse_table(text: str, options: Options) -> Listing:
-    lines = find_lines(text, options.comment_marks)
+def parse_table(text: str, options: Options, marked_links: Set[int] = frozenset()) -> Listing:
+    """`marked_links` are the lines that a first reading found to be links, and not comments."""
+    lines = find_lines(text, options.comment_marks, marked_links)
     separator = _take_declared_separator(lines) if lines.texts else None
     _require_links(bool(lines.texts), lines)
     dictionaries = take_dictionaries(lines) if "{" in text else {}
@@ -33,17 +35,24 @@ def parse_table(text: str, options: Options) -> Listing:
     if not options.names_columns:
         doubts.refuse_matrix(rows)
     table = split_preamble(rows, lines.comments, separator, options)
-    body = table.body
+    table.separator, body = separator, table.body
     _require_links(bool(body), lines)
+    if separator == SPACES and not options.names_columns:
+        doubts.refuse_spaces_in_names(table)
     first_line = lines.texts[lines.numbers.index(body.lines[0])]
     align_row_names(table, first_line.lstrip().startswith('"'), options)
     ends = find_ends(table, options)
-    listing = Listing(_form(table, ends, separator), body.column(ends[0]), body.column(ends[1]))
-    _check_rows(table, ends, listing, separator, options)
+    listing = Listing(_form(table, ends), body.column(ends[0]), body.column(ends[1]))
+    _check_rows(table, lines, ends, listing, options)
     if table.header is None and not options.names_columns:
         _refuse_cells_before_dictionaries(body, dictionaries)
-    if options.comments is None and lines.comments:
-        doubts.refuse_comments_that_may_be_links(lines.comments, table, separator, {*listing.names})
+    if options.comments is None and lines.comments and not marked_links:
+        links, notices = find_marked_links(lines.comments, table, {*listing.names})
+        if links:
+            listing = parse_table(text, options, links)
+            listing.notices += notices
+            return listing
+        table.notices += notices
 
     columns = {name: body.column(i) for i, name in _attribute_names(table, ends).items()}
     values, notices = convert_columns(columns, body.lines, options.decimal, separator)
@@ -53,8 +62,8 @@ def parse_table(text: str, options: Options) -> Listing:
     return listing
 
 
-def _form(table: Table, ends: tuple[int, int], separator: str) -> list[str]:
-    header = table.header or []
+def _form(table: Table, ends: tuple[int, int]) -> list[str]:
+    header, separator = table.header or [], table.separator
     split_at = NAMES[separator] + "s" if separator in NAMES else quoted(separator)
     source, target = (quoted(header[end]) if end < len(header) else end + 1 for end in ends)
     return [
@@ -65,13 +74,13 @@ def _form(table: Table, ends: tuple[int, int], separator: str) -> list[str]:
 
 
 def _check_rows(
-    table: Table, ends: tuple[int, int], listing: Listing, separator: str, options: Options
+    table: Table, lines: Lines, ends: tuple[int, int], listing: Listing, options: Options
 ) -> None:
     """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
     body, names = table.body, set(listing.names)
     sources, targets = listing.sources, listing.targets
     doubts.refuse_missing_ends(body, sources, targets, names)
-    doubts.refuse_uneven_rows(table, separator, options.names_columns)
+    doubts.refuse_uneven_rows(table, lines, options.names_columns)
     if any("\n" in name for name in names):
         row = next(i for i in range(len(body)) if "\n" in sources[i] + targets[i])
         raise line_error(
@@ -81,7 +90,7 @@ def _check_rows(
     if not str(options.source).isdecimal():
         doubts.refuse_stray_rows(table, sources, targets, names)
         if table.header is None:
-            doubts.refuse_unlikely_ends(body, ends, names, separator)
+            doubts.refuse_unlikely_ends(body, ends, names, table.separator)
 
 
 def _require_links(found: bool, lines: Lines) -> None:

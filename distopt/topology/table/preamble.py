@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import chain
 
 from distopt.topology.messages import counted, line_error, listed
 from distopt.topology.options import SAY_HEADER, SPACES, Options
@@ -11,6 +12,7 @@ from distopt.topology.table.rows import Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
 _MAX_TITLE_ROWS = 30
+_IF_LINK = "If it is a link, pass header=False (--no-header)."
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Table:
     body: Rows
     header: list[str] | None = None
     header_line: int = 0
+    separator: str = SPACES
     declared_nodes: int = 0
     form: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
@@ -35,18 +38,24 @@ def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options
     titles = _count_titles(rows)
     rest = rows.after(titles)
     if options.header and (titles == 0 or _stands_out(rest)):
-        is_counts = are_integers(rest.cells[0]) and not _is_range(rest.cells[0])
+        is_counts = are_integers(" ".join(rest.cells[0]).split()) and not _is_range(rest.cells[0])
         return Table(rest.after(1)) if is_counts else _with_header(rows, titles)
+    first = f"line {rest.lines[0]}, {rest.shown(0)},"
     if counts := take_counts(rest):
         table = Table(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
         if len(rest.cells[0]) == len(counts.body.cells[0]):
-            table.notices.append(f"line {rest.lines[0]}, {rest.shown(0)}, is taken as counts.")
-    elif _is_unknown_header(rest):
+            table.notices.append(f"{first} is taken as counts. {_IF_LINK}")
+    elif _is_pandas_header(rest, separator) or _is_unknown_header(rest):
         table = _with_header(rows, titles)
-        table.notices.append(f"line {rest.lines[0]}, {rest.shown(0)}, is taken as a header.")
+        table.notices.append(f"{first} is taken as a header. {_IF_LINK}")
         return table
     else:
         table = Table(rest)
+        if _may_be_pandas_header(rest, separator):
+            table.notices.append(
+                f"{first} is taken as a link. If pandas wrote it as the columns' names, pass "
+                "header=True (--header); header=False (--no-header) says that it is a link."
+            )
     if titles and not options.header:
         table.notices.append(f"line {rows.lines[0]}, {rows.shown(0)}, is skipped as a title.")
     return table
@@ -55,8 +64,10 @@ def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options
 def _with_header(rows: Rows, start: int) -> Table:
     header, line = rows.cells[start], rows.lines[start]
     form = [f"{counted(start, 'title line')} skipped"] * (start > 0) + [f"header on line {line}"]
-    # Files that were joined end to end repeat their header.
-    return Table(rows.after(start + 1).without(header), header, line, form=form)
+    # Files that were joined end to end repeat their header, but pandas' 0,1 can also be a link.
+    body = rows.after(start + 1)
+    is_link = _is_range(header) and are_integers(body.column(0)[:1])
+    return Table(body if is_link else body.without(header), header, line, form=form)
 
 
 def _find_header(rows: Rows, options: Options) -> int | None:
@@ -121,7 +132,7 @@ def _count_titles(rows: Rows) -> int:
     count, width = 0, len(rows.cells[-1])
     for row in rows.cells[: min(_MAX_TITLE_ROWS, len(rows) - 1)]:
         filled = [cell for cell in row if cell]
-        if all(map(is_number, filled)) or width < 2:
+        if all(map(is_number, " ".join(filled).split())) or width < 2:
             break
         if len(filled) > 1 and (len(row) in (width, width - 1) or not _has_numbered_ends(rows)):
             break
@@ -137,6 +148,33 @@ def _has_numbered_ends(rows: Rows) -> bool:
     return are_integers(cell for row in rows.cells[len(rows) // 2 :][:100] for cell in row[:2])
 
 
+def _may_be_pandas_header(rows: Rows, separator: str) -> bool:
+    """pandas writes 0,1,2 on the first line for unnamed columns, and seldom between spaces."""
+    first = rows.cells[0]
+    if len(rows) < 2 or rows.lines[0] > 1 or not _is_range(first):
+        return False
+    return separator != SPACES or len(first) > 2
+
+
+def _is_pandas_header(rows: Rows, separator: str) -> bool:
+    """Whether a first row of 0,1,2 is unlike the links below it."""
+    if len(rows) < 2 or not _is_range(first := rows.cells[0]):
+        return False
+    below = rows.after(1)
+    if not any(map(is_number, below.cells[0][:2])):
+        return True
+    if not _may_be_pandas_header(rows, separator):
+        return False
+    sources, targets = below.column(0), below.column(1)
+    if {"0", "1", "2"}.isdisjoint(chain(sources, targets)):  # an island, below the other numbers
+        return True
+    has_only_floats = any(
+        not any(map(str.isdecimal, below.column(i))) for i in range(2, len(first))
+    )
+    is_repeated = ("0", "1") in zip(sources, targets, strict=True)
+    return separator != SPACES and (has_only_floats or is_repeated)
+
+
 def _is_unknown_header(rows: Rows) -> bool:
     """Whether a first row of unfamiliar words is a header. Raises if it could as well be a link."""
     if len(rows) < 2 or len(rows.cells[0]) < 2:
@@ -145,7 +183,7 @@ def _is_unknown_header(rows: Rows) -> bool:
     if not first[0] and (_is_range(first[1:]) or not any(map(is_number, first))):
         return all(below.column(0)) and len(first) > 2  # pandas and R leave the index unnamed
     if are_integers(first[:2]):
-        return _is_range(first) and not any(map(is_number, below.cells[0][:2]))
+        return False
     others = below.without(first)
     if not others or not all(first[:2]):
         return False

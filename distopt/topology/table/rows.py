@@ -5,7 +5,7 @@ import csv
 import json
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
@@ -23,6 +23,7 @@ TUPLE_PAIR = re.compile(r"(\([^()]*\))\s+(\([^()]*\))(.*)")
 _MAX_LINE = 1_000_000
 _RULE = re.compile(r"[-=+|: \t]*[-=]{3}[-=+|: \t]*")
 _SINGLE_QUOTED = re.compile(r"(?:^|[,;|\s])'[^']+'(?:$|[,;|\s])")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _DICTIONARY_START = re.compile(r"""[\s,;|](?=\{(\}|\s*['"]))""")
 
 
@@ -42,6 +43,10 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def append(self, cells: list[str], line: int) -> None:
+        self.cells.append(cells)
+        self.lines.append(line)
 
     def after(self, count: int) -> "Rows":
         return Rows(self.cells[count:], self.lines[count:]) if count else self
@@ -71,7 +76,7 @@ class Rows:
         return quoted(" ".join(self.cells[index]).strip())
 
 
-def find_lines(text: str, comment_marks: str) -> Lines:
+def find_lines(text: str, comment_marks: str, despite_marks: Container[int] = ()) -> Lines:
     lines = Lines([], [], {})
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > _MAX_LINE:
@@ -79,7 +84,7 @@ def find_lines(text: str, comment_marks: str) -> Lines:
         content = line.lstrip()
         if not content:
             continue
-        if content[0] in comment_marks:
+        if content[0] in comment_marks and number not in despite_marks:
             lines.comments[number] = content
         elif content[0].isalnum() or not _is_decoration(content, is_near_top=len(lines.texts) < 4):
             lines.texts.append(line)
@@ -165,6 +170,11 @@ def split_line(text: str, separator: str, quote: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def split_words(text: str) -> list[str]:
+    """One line's cells, between spaces or in double quotes."""
+    return [a or b for a, b in _WORD.findall(text)] if '"' in text else text.split()
+
+
 def split_lines(lines: Lines, separator: str, comment_marks: str) -> Rows:
     """Every row that has something in it, with cells trimmed and none empty at its end."""
     texts, quote = lines.texts, quote_mark(lines.texts)
@@ -201,8 +211,7 @@ def _split_quoted(texts: list[str], numbers: list[int], separator: str, quote: s
     rows, start = Rows([], []), 0
     try:
         for row in reader:
-            rows.cells.append(list(map(str.strip, row)))
-            rows.lines.append(numbers[start])
+            rows.append(list(map(str.strip, row)), numbers[start])
             start = reader.line_num
     except csv.Error as error:
         raise line_error(

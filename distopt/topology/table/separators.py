@@ -4,16 +4,18 @@ import re
 from typing import NamedTuple
 
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import SEPARATORS, SPACES, Options
+from distopt.topology.options import SEPARATORS, SPACES, Options, say_format
 from distopt.topology.table.names import is_known_header, named_columns
 from distopt.topology.table.rows import ALIGNED, TUPLE_PAIR, Lines, quote_mark, split_line
-from distopt.topology.values import are_integers, is_number
+from distopt.topology.values import are_integers, are_numbers, is_number
 
 NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned space"}
 
 _SAMPLE = 300
 _MAX_COLUMNS = 1000
-_PUNCTUATION = re.compile(r"[,;|]")
+_PUNCTUATION = re.compile(r"[,;|\t]")
+_INNER_PUNCTUATION = re.compile(r"[^,;|][,;|]+[^,;|]")
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
 class _Evidence(NamedTuple):
@@ -32,13 +34,17 @@ def find_separator(lines: Lines, options: Options) -> str:
     if all(map(TUPLE_PAIR.match, sample)):
         return SPACES
     quote = quote_mark(sample)
-    _refuse_wide(lines)
+    _refuse_wide(sample, lines)
     splits = {
         mark: [split_line(text, mark, quote) for text in sample] for mark in SEPARATORS.values()
     }
     evidence = {
         mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, options))
     }
+    others_recur = any(found.names_recur for m, found in evidence.items() if m not in "\t ")
+    for mark in ("\t", SPACES):
+        if _punctuated_names_recur(splits[mark]) and (_is_even(splits[mark]) or not others_recur):
+            return mark
     if "," in evidence and any(_holds_decimal_commas(splits[m]) for m in evidence if m != ","):
         del evidence[","]
     if not evidence:
@@ -49,11 +55,17 @@ def find_separator(lines: Lines, options: Options) -> str:
     best, *tied = (mark for mark, found in evidence.items() if found == max(evidence.values()))
     if best == SPACES:
         return ALIGNED if quote is None and _is_aligned(sample, splits[SPACES]) else SPACES
-    if best != "\t" and tied and tied[0] != SPACES:
+    rivals = [mark for mark in tied if mark != SPACES] + [
+        gap
+        for gap in "\t "
+        if _could_be_inside_names(best, evidence[best], splits[best], splits[gap])
+    ]
+    if best != "\t" and rivals:
+        one, other = NAMES[best], NAMES[rivals[0]]
         raise line_error(
             lines.numbers[0],
-            f"{quoted(lines.texts[0])} could be split at {NAMES[best]}s or at {NAMES[tied[0]]}s. "
-            f"Say which, as in separator='{NAMES[best]}' (--separator {NAMES[best]}).",
+            f"{quoted(lines.texts[0])} could be split at {one}s or at {other}s. Say which: "
+            f"separator='{one}' or separator='{other}' (--separator {one}, --separator {other}).",
         )
     return best
 
@@ -63,6 +75,7 @@ def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | No
     headers = [row for row in split[:20] if named_columns(row, options) or is_known_header(row)]
     if mark == SPACES:  # split at spaces, the title "Links from A to B" would pass for a header
         is_table = not _PUNCTUATION.search("".join(rows[-1][:2]))
+        is_table |= _is_even(rows) and is_known_header(rows[0][:2])
         headers = [row for row in headers if is_table and len(rows[-1]) - len(row) in (0, 1)]
     gives_header = bool(headers)
     if not split or (2 * len(split) < len(rows) and not gives_header):
@@ -77,6 +90,35 @@ def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | No
         names_recur=bool({row[0] for row in split} & {row[1] for row in split} - {""}),
         leaves_clean_names=not any(map(_PUNCTUATION.search, ends)),
     )
+
+
+def _is_even(rows: list[list[str]]) -> bool:
+    """But for the first row, which may be a title or counts."""
+    return len(set(map(len, rows[1:] or rows))) == 1 and len(rows[-1]) > 1
+
+
+def _punctuated_names_recur(rows: list[list[str]]) -> bool:
+    """If `Paris,FR` starts one link and ends another, it is a name and its comma splits nothing."""
+    links = [row for row in rows if len(row) > 1]
+    recurring = {row[0] for row in links} & {row[1] for row in links}
+    return any(map(_INNER_PUNCTUATION.search, recurring))
+
+
+def _could_be_inside_names(
+    mark: str, found: _Evidence, by_mark: list[list[str]], rows: list[list[str]]
+) -> bool:
+    """Whether `rows`, split at spaces or tabs, are as good a table: `a,1 b,2` or `a,1 b 0.5`."""
+    if found.gives_header or not _is_even(rows):
+        return False
+    rows = rows[1:] or rows
+    if any(cell.strip(mark) != cell for row in rows for cell in row):
+        return False  # a, b
+    if are_numbers(row[-1] for row in by_mark[-len(rows) :]) and not is_number(rows[-1][-1]):
+        # The last column is numbers only when split at the mark. So is it in `0,0,1 0,1,1`.
+        return all(row[0].count(mark) == row[1].count(mark) > 1 for row in rows)
+    if all(row[0].count(mark) == row[1].count(mark) > 0 for row in rows):
+        return True
+    return not found.names_recur and any(_FRACTION.fullmatch(row[-1]) for row in rows if row[2:])
 
 
 def _holds_decimal_commas(rows: list[list[str]]) -> bool:
@@ -96,12 +138,12 @@ def _is_aligned(sample: list[str], by_spaces: list[list[str]]) -> bool:
     return not is_number(rows[-1][1])
 
 
-def _refuse_wide(lines: Lines) -> None:
+def _refuse_wide(sample: list[str], lines: Lines) -> None:
     """Splitting a large matrix into cells would take minutes and gigabytes."""
-    last = re.sub(r'"[^"]*"', "", lines.texts[-1])
-    if len(re.findall(r"[ ,;|\t]+", last)) > _MAX_COLUMNS:
+    typical = sorted(sample, key=len)[len(sample) // 2]
+    if len(re.findall(r"[ ,;|\t]+", re.sub(r'"[^"]*"', "", typical))) > _MAX_COLUMNS:
         raise line_error(
-            lines.numbers[-1],
+            lines.numbers[lines.texts.index(typical)],
             f"with over {_MAX_COLUMNS:,} cells in a row, this is an adjacency matrix or list, "
-            "not an edge list. Put one link on each line.",
+            f"not an edge list. Put one link on each line, or pass {say_format('adjlist')}.",
         )

@@ -20,28 +20,28 @@ def parse_gml(text: str) -> Listing:
     text = GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
     # networkx would take 1e-05 for the number 1 followed by the key e.
     text = re.sub(r"(?m)^(\s*\w+[ \t]+[-+]?\d+)([eE][-+]?\d+[ \t]*)$", r"\1.0\2", text)
-    listing = _through_networkx("GML", lambda: nx.parse_gml(text, label=None))
+    listing = through_networkx("GML", lambda: nx.parse_gml(text, label=None))
     listing.use_labels_if_unique()
     return listing
 
 
 def parse_graphml(text: str) -> Listing:
-    _refuse_entities(text)
+    refuse_entities(text)
     starts = [match.start() for match in re.finditer(r"<graph[\s>]", text)]
     if len(starts) > 1 + text.count('yfiles.foldertype="group"'):
         raise line_error(
             text.count("\n", 0, starts[1]) + 1,
             "a second graph starts here. Save each graph in a file of its own.",
         )
-    return _through_networkx(
+    return through_networkx(
         "GraphML", lambda: nx.parse_graphml(text.lstrip(), _required_id, force_multigraph=True)
     )
 
 
 def parse_gexf(text: str) -> Listing:
-    _refuse_entities(text)
+    refuse_entities(text)
     stream = io.StringIO(text.lstrip())
-    return _through_networkx("GEXF", lambda: nx.read_gexf(stream, _required_id))
+    return through_networkx("GEXF", lambda: nx.read_gexf(stream, _required_id))
 
 
 def _required_id(name: str | None) -> str:
@@ -50,7 +50,7 @@ def _required_id(name: str | None) -> str:
     return name
 
 
-def _refuse_entities(text: str) -> None:
+def refuse_entities(text: str) -> None:
     """Entities can expand a small file past any size limit."""
     if (at := text.find("<!ENTITY")) >= 0:
         raise line_error(
@@ -58,10 +58,12 @@ def _refuse_entities(text: str) -> None:
         )
 
 
-def _through_networkx(form: str, parse: Callable[[], nx.Graph]) -> Listing:
+def through_networkx(form: str, parse: Callable[[], nx.Graph]) -> Listing:
     try:
         with warnings.catch_warnings(action="ignore"):  # about drawing hints, such as ports
             graph = parse()
+    except (GraphError, ImportError, MemoryError):
+        raise
     except Exception as error:  # a malformed file can raise nearly anything in these parsers
         raise GraphError(
             f"this is not valid {form}: {printable(clipped(str(error), 200))}. "

@@ -8,9 +8,9 @@ import re
 
 from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
+from distopt.topology.table.rows import split_words
 from distopt.topology.values import is_number
 
-_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist")
 
 
@@ -30,7 +30,7 @@ def parse_pajek(text: str) -> Listing:
         return str(int(cell))
 
     for number, line in enumerate(text.split("\n"), 1):
-        cells = [a or b for a, b in _CELL.findall(line)] if '"' in line else line.split()
+        cells = split_words(line)
         if not cells or line.lstrip().startswith(("%", "#")):
             continue
         if cells[0].startswith("*"):

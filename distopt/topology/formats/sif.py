@@ -1,0 +1,74 @@
+"""Cytoscape's SIF: a node, a kind of interaction and its targets; or a node alone."""
+
+import re
+
+from distopt.topology.formats.records import head_of
+from distopt.topology.listing import Listing
+from distopt.topology.messages import line_error
+from distopt.topology.options import SPACES, Options
+from distopt.topology.table.doubts import is_measurement
+from distopt.topology.table.marked import refuse_marked_rows
+from distopt.topology.table.names import best_pairs, normal
+from distopt.topology.table.rows import Lines, Rows, find_lines
+from distopt.topology.values import are_integers, are_numbers
+
+# What Cytoscape and Pathway Commons call their interactions.
+_USUAL_KIND = re.compile(
+    r"pp|pd|pr|rc|cr|gl|pm|mp|interacts[ -]with|in-complex-with|controls-[a-z-]+|catalysis-precedes"
+)
+_KIND_HEADING = re.compile(r"(interaction|relation|relationship|edge|sign|)(type|)")
+
+
+def fits(text: str, options: Options, is_named: bool) -> bool:
+    rows = _rows(find_lines(head_of(text), options.comment_marks), options)
+    links = [cells for cells in rows.cells if len(cells) > 2]
+    if not links or (_KIND_HEADING.fullmatch(normal(links[0][1])) and best_pairs(links[0])):
+        return False  # a table with a header
+    sources, kinds, targets = ({cells[index] for cells in links} for index in range(3))
+    if is_named:
+        return not are_numbers(targets) or are_integers(sources | targets)
+    further = {cell for cells in links for cell in cells[3:]}
+    if 2 in map(len, rows.cells) or not kinds.isdisjoint(sources | targets | further):
+        return False
+    is_uneven = len(set(map(len, rows.cells))) > 1
+    if all(map(_USUAL_KIND.fullmatch, kinds)):
+        return is_uneven or not further
+    # Other words could be parts of names, unless they recur and so do the targets after the first.
+    has_kinds = 2 * len(kinds) <= len(links) and not are_numbers(kinds)
+    recurring = further & (sources | targets)
+    return is_uneven and has_kinds and 2 * len(recurring) >= len(further)
+
+
+def parse_sif(text: str, options: Options) -> Listing:
+    lines = find_lines(text, options.comment_marks)
+    rows = _rows(lines, options)
+    sources, targets, kinds = [], [], []
+    known_kinds = set(rows.column(1)) - {""}
+    for row, (source, *rest) in enumerate(rows.cells):
+        is_unsplit = not rest and not known_kinds.isdisjoint(source.split()[1:-1])
+        has_value = any(map(is_measurement, rest[1:]))
+        if len(rest) == 1 or "" in (source, *rest) or is_unsplit or has_value:
+            raise line_error(
+                rows.lines[row],
+                f"{rows.shown(row)} is not SIF's node, interaction and targets, set apart by "
+                f"{'tabs' if _has_tabs(lines) else 'spaces'}. Correct it.",
+            )
+        sources += [source] * len(rest[1:])
+        targets += rest[1:]
+        kinds += rest[:1] * len(rest[1:])
+    if options.comments is None:
+        refuse_marked_rows(lines.comments, known_kinds)
+    attributes = ({"interaction": kind} for kind in kinds)
+    return Listing(["SIF"], sources, targets, attributes, nodes={n: {} for n in rows.column(0)})
+
+
+def _has_tabs(lines: Lines) -> bool:
+    return any("\t" in text.strip() for text in lines.texts)
+
+
+def _rows(lines: Lines, options: Options) -> Rows:
+    """Where there are tabs, spaces belong to the names."""
+    separator = options.separator or ("\t" if _has_tabs(lines) else SPACES)
+    cut = None if separator == SPACES else separator
+    cells = [[cell.strip() for cell in text.rstrip().split(cut)] for text in lines.texts]
+    return Rows(cells, lines.numbers)
