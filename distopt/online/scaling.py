@@ -57,6 +57,10 @@ class Units(NamedTuple):
         variables = _usable(np.minimum(size * shape, np.where(spans > 0, spans, widths)))
         return cls(start, variables, _row_norms(A, variables))
 
+    def costs(self, program: LinearProgram) -> Floats:
+        """What a unit of each variable costs, or 0 if it is fixed."""
+        return np.abs(program.c) * self.variables * (program.low < program.high)
+
     def reach(self, x: Floats) -> Floats:
         """How far the answer may plausibly be from x: as far again as x has come."""
         return self.variables * largest((x - self.start) / self.variables)

@@ -58,9 +58,10 @@ class Steering:
         self._has_met_rows = False
         self._centre, self._radius = units.start, units.variables
         self._is_loose = program.low < program.high
-        costs = (np.abs(program.c) * units.variables)[self._is_loose]
+        costs = units.costs(program)
         costs = np.maximum(costs[costs > 0], 1 / LARGEST) if costs.any() else np.ones(1)
         self._dearest = float(costs.max())
+        self._least_V = 0.0
         V = _FIRST_V / float(np.median(costs))
         self.rule = ThresholdRule(program, V, units.rows**-2.0)
 
@@ -75,11 +76,14 @@ class Steering:
                 residual = min(of_whole, of_last)
                 if residual < goal or rule.slots - first_slot > _LONGEST_STRETCH * rule.slots:
                     break
+                if self._is_waiting_for_prices(before, whole):
+                    break
             yield (best := whole if of_whole < of_last else last)
             # Windows can circle the answer, and then the middle of the circle is the place to be.
             if of_whole < of_last:
                 self._centre, rule.queues = whole.x, rule.V * whole.prices
-            self._balance(before, whole)
+            change = np.clip(self._balance(before, whole), 1 / _MOST_V_CHANGE, _MOST_V_CHANGE)
+            rule.reweigh(rule.V * float(change))
             before = whole
             if self._is_held_back(best, residual):
                 self._set_fence(_FENCE_GROWTH * self._fence)
@@ -114,8 +118,9 @@ class Steering:
         self._centre = averages.x
         self._radius = np.maximum(radius, np.maximum(least, _LEAST_RADIUS * np.abs(averages.x)))
         # In a window that has opened far, one slot would move the prices by more than any cost.
-        if rule.V * self._dearest < widest:
-            rule.reweigh(widest / self._dearest)
+        self._least_V = widest / self._dearest
+        if rule.V < self._least_V:
+            rule.reweigh(self._least_V)
         return averages
 
     def _set_fence(self, fence: float) -> None:
@@ -141,15 +146,19 @@ class Steering:
             return True
         return any(map(fenced.is_refuted_by, (averages.prices, self.rule.gain * misses)))
 
-    def _balance(self, before: Averages, after: Averages) -> None:
-        """Move V halfway to where x and the prices would cover their distances equally fast."""
+    def _balance(self, before: Averages, after: Averages) -> float:
+        """The factor that takes V halfway to where x and the prices would move equally fast."""
         x_moved = np.linalg.norm((after.x - before.x) / self._units.variables)
         prices_moved = np.linalg.norm((after.prices - before.prices) * self._units.rows)
-        if x_moved or prices_moved:
-            slowness = self.rule.V * prices_moved
-            with np.errstate(divide="ignore", over="ignore"):
-                change = np.sqrt(np.sqrt(_WINDOW_SLOTS) * x_moved / slowness)
-            self.rule.reweigh(self.rule.V * np.clip(change, 1 / _MOST_V_CHANGE, _MOST_V_CHANGE))
+        if not (x_moved or prices_moved):
+            return 1.0
+        with np.errstate(divide="ignore", over="ignore"):
+            return float(np.sqrt(np.sqrt(_WINDOW_SLOTS) * x_moved / (self.rule.V * prices_moved)))
+
+    def _is_waiting_for_prices(self, before: Averages, after: Averages) -> bool:
+        """Whether x stands still while the queues creep, which a lower V would speed up."""
+        can_fall = self.rule.V > _MOST_V_CHANGE * self._least_V
+        return can_fall and self._balance(before, after) < 1 / _MOST_V_CHANGE
 
     def _residual(self, averages: Averages) -> float:
         """How far the averages are from the conditions for an optimum, in units of cost."""

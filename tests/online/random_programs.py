@@ -105,6 +105,17 @@ def flow(rng, n):
     return program(c, A, 20.0 * (ring == 0) - 20.0 * (ring == n // 2), 0, 0, caps)
 
 
+def shortfall(rng, n):
+    """Supplies fall just short of demands, and nearly all the cost is the penalty for that."""
+    k = n // 3
+    demands = rng.uniform(500, 1500, k)
+    supplies = rng.permutation(demands) * (1 - 10 ** rng.uniform(-5, -2))
+    into, out_of = np.kron(np.eye(k), np.ones(k)), np.kron(np.ones(k), np.eye(k))
+    A = np.block([[-into, -np.eye(k)], [out_of, np.zeros((k, k))]])
+    c = np.append(rng.choice([0, 1e-4]) * rng.random(k * k), rng.uniform(1, 100, k))
+    return program(c, A, np.append(-demands, supplies), 2 * k, 0, np.inf)
+
+
 def chain(rng, n):
     """Each variable is bounded only once the one before it is."""
     A = np.eye(n) - np.diag(rng.uniform(0.7, 1.3, n - 1), -1)
@@ -132,6 +143,7 @@ FAMILIES = [
     zero_optimum,
     transport,
     flow,
+    shortfall,
     chain,
     regression,
 ]
