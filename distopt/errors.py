@@ -1,7 +1,12 @@
 """What distopt raises. Every message names what is at fault and what to do about it."""
 
+import contextlib
 import os
+import sys
 import traceback
+import warnings
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class DistoptError(Exception):
@@ -23,7 +28,7 @@ class ClusterError(DistoptError, RuntimeError):
 def describe_user_error(error: BaseException) -> str:
     """An exception from the user's code in one line, with the last place in that code it passed."""
     frames = traceback.extract_tb(error.__traceback__)
-    libraries = (os.path.dirname(__file__), os.path.dirname(os.__file__), "<frozen")
+    libraries = (_PACKAGE, os.path.dirname(os.__file__), "<frozen")
     own = [
         frame
         for frame in frames
@@ -31,3 +36,11 @@ def describe_user_error(error: BaseException) -> str:
     ]
     place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"
+
+
+def warn(message: str) -> None:
+    """A UserWarning that points at the user's line which called into distopt."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from distopt.errors import ModelError
 from distopt.result import Progress
 
@@ -53,6 +55,10 @@ class Request:
         for name in ("burn_in", "seed", "max_restarts"):
             self._number(name, numbers.Integral, lambda x: x >= 0, "a whole number, 0 or more")
         self._number("tol", numbers.Real, lambda x: 0 <= x < 1, "at least 0 and below 1")
+        self._flag("warm_start")
+        self._instance("checkpoint", str | os.PathLike, "a file's path")
+        self._instance("address", str, 'text, such as "head:6379"')
+        self._instance("root", Hashable, "a node's label")
         for name in ("callback", "on_decision"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 raise ModelError(f"{name} must be a function, not {getattr(self, name)!r}.")
@@ -123,6 +129,16 @@ class Request:
         if (value := getattr(self, name)) not in choices:
             listed = " or ".join(f'"{choice}"' for choice in choices if choice)
             raise ModelError(f"{name} must be {listed}, not {value!r}.")
+
+    def _flag(self, name: str) -> None:
+        if (value := getattr(self, name)) is not None:
+            if not isinstance(value, numbers.Real | np.bool_) or value not in (0, 1):
+                raise ModelError(f"{name} must be True or False, not {value!r}.")
+            object.__setattr__(self, name, bool(value))
+
+    def _instance(self, name: str, kind: Any, wanted: str) -> None:
+        if (value := getattr(self, name)) is not None and not isinstance(value, kind):
+            raise ModelError(f"{name} must be {wanted}, not {value!r}.")
 
     def _number(self, name: str, kind: type, fits: Callable[[Any], bool], wanted: str) -> None:
         value = getattr(self, name)

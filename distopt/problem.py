@@ -13,7 +13,7 @@ from distopt.model.routing import Network
 from distopt.options import Request
 from distopt.report.progress import Display, open_display
 from distopt.result import Result
-from distopt.runtime.group import Build, call_build
+from distopt.runtime.building import Build, call_build
 from distopt.runtime.process import rare_collections
 from distopt.runtime.session import Session
 from distopt.runtime.solving import LastState, Solve
@@ -54,6 +54,7 @@ class Problem:
                 f"nodes is {type(nodes).__name__}. Give a dict from each label to its "
                 "distopt.Node, or a function that builds one from a label."
             )
+        self._given = nodes
         self._session: Session | None = None
         self._last: LastState | None = None
         self._open_blocks = 0
@@ -87,6 +88,7 @@ class Problem:
 
         With a ``build`` function, this builds every node here.
         """
+        self._check_unchanged()
         if isinstance(self._nodes, dict):
             return central_problem(self._nodes)
         built = {label: call_build(self._nodes, label) for label in self._network.labels}
@@ -104,8 +106,10 @@ class Problem:
     @rare_collections()
     def _solve(self, request: Request, display: Display) -> Result:
         display.stage("Checking the model")
+        self._check_unchanged()
         session = self._session = self._session or Session(self._network, self._nodes)
         try:
+            session.catch_up()
             solve = Solve(session, request, display, self._last)
             result = solve.run()
             self._last = solve.last
@@ -116,6 +120,22 @@ class Problem:
         finally:
             if not self._open_blocks:
                 self._close()
+
+    def _check_unchanged(self) -> None:
+        """A change could be meant for this problem or for the next, so neither is assumed."""
+        what, change = "graph", self._network.difference_from(self.graph)
+        if change is None and isinstance(self._given, dict) and isinstance(self._nodes, dict):
+            labels = (
+                n
+                for n in [*self._nodes, *self._given]
+                if self._given.get(n) is not self._nodes.get(n)
+            )
+            what, change = "dict of nodes", next((f"node {n!r}" for n in labels), None)
+        if change is not None:
+            raise ModelError(
+                f"The {what} was changed after this Problem was made, at {change}. Make a new "
+                f"Problem to solve with the change, or give each Problem a copy of the {what}."
+            )
 
     def _close(self) -> None:
         session, self._session = self._session, None

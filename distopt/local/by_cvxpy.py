@@ -41,13 +41,15 @@ class ByCvxpy:
 
     def solve(self, prices: Floats) -> Outcome:
         """The outcome's point is the outputs."""
-        self._prices.value = prices / self._unit
         options = _TIGHT.get(self._solver, {}) if isinstance(self._solver, str) else {}
+        for variable in self._problem.variables():
+            variable.save_value(None)  # cvxpy would work out a starting point, and can fail at it
         try:
+            self._prices.value = prices / self._unit
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # an inaccurate solve counts as failed
                 self._problem.solve(solver=self._solver, warm_start=False, **options)
-        except cp.SolverError:
+        except Exception:  # the caller tries another way, or says which node failed
             return Outcome("failed")
         status = _STATUS.get(self._problem.status, "failed")
         if status != "solved":

@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
 from distopt.arrays import Floats, Ints, largest, sum_by
+from distopt.local.compiling import without_values
 from distopt.local.form import ConicForm
 from distopt.local.program import Program, with_parameters_folded
 from distopt.model.packing import dense
+from distopt.model.parts import parameters_in
 
 
 class NotUnderstood(Exception):
@@ -51,7 +53,7 @@ class Compiled:
             with_parameters_folded, [cp.Minimize(program.cost), *constraints]
         )
         self._problem = cp.Problem(objective, constraints)
-        self.parameters: list[cp.Parameter] = self._problem.parameters()
+        self.parameters: list[cp.Parameter] = parameters_in([objective, *constraints])
         self._maps: _AffineMaps | None = None
         self._compile()
         if self._maps or not self.parameters:
@@ -65,9 +67,10 @@ class Compiled:
         return self._maps.apply(self.form)
 
     def _compile(self) -> None:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), without_values(self._problem):
             # Not being DPP, or needing another backend, costs time only.
             warnings.simplefilter("ignore", UserWarning)
+            warnings.simplefilter("ignore", FutureWarning)  # about cvxpy's own calls
             try:
                 data, _, inverse = self._problem.get_problem_data(_TARGET)
             except cp.SolverError:  # `perspective` looks its solver up again, by name
@@ -204,10 +207,9 @@ class _AffineMaps:
 
 
 def _relax_infinite_rows(form: ConicForm) -> None:
-    """x ≤ ∞ becomes 0 ≤ 1. Clarabel's presolve would drop it, but updates need presolve off."""
+    """Clarabel's presolve would drop x ≤ ∞, but updates need presolve off."""
     if (infinite := form.b == np.inf).any():
-        form.A.data[infinite[form.A.indices]] = 0.0
-        form.b[infinite] = 1.0
+        form.drop_rows(infinite)
 
 
 def _triplets(matrix: sp.csc_array) -> tuple[Ints, Ints, Floats]:

@@ -9,31 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distopt.errors import ModelError, describe_user_error
+from distopt.local.compiling import holding
 from distopt.model.checks import check_parameters
 from distopt.model.fingerprint import digest
+from distopt.model.identity import origin
 from distopt.model.packing import dense
-from distopt.model.standard import StandardNode, parameters_in
+from distopt.model.parts import is_computed, parameters_in
+from distopt.model.standard import StandardNode
 
 STATE_WORDS = 6
 _WORD = 2**64
 
 
-@contextmanager
-def holding(values: Mapping[cp.Parameter, Any]) -> Iterator[None]:
-    """Nodes in one process may share a Parameter, and must not see each other's events."""
-    before = [parameter._value for parameter in values]
-    try:
-        for parameter, value in values.items():
-            parameter.save_value(value)
-        yield
-    finally:
-        for parameter, value in zip(values, before, strict=True):
-            parameter._value = value
-
-
-def stand_ins(node: StandardNode) -> dict[cp.Parameter, Any]:
+def stand_ins(parameters: list[cp.Parameter]) -> dict[cp.Parameter, Any]:
     """Values with which to compile, for Parameters that only events will set."""
-    return {p: p.project(np.ones(p.shape)) for p in node.parameters if p.value is None}
+    unset = (p for p in parameters if not is_computed(p) and p.value is None)
+    return {p: p.project(np.ones(p.shape)) for p in unset}
 
 
 def _plainly_fits(parameter: cp.Parameter, array: Any) -> bool:
@@ -51,11 +42,9 @@ class EventSource:
     def __init__(self, node: StandardNode) -> None:
         self._node = node
         self._rng = np.random.default_rng(0)
-        self._by_id = {parameter.id: parameter for parameter in node.parameters}
-        bounds = [r.total.bound for r in node.rows if r.total is not None]
-        self._in_bounds = {
-            p.id for p in parameters_in(b for b in bounds if isinstance(b, cp.Expression))
-        }
+        self._own = {origin(parameter): parameter for parameter in node.parameters}
+        self._in_bounds = set(map(origin, parameters_in(node.bounds)))
+        self.ever_drawn: set[cp.Parameter] = set()
 
     def seed(self, seed: int) -> None:
         """From the run's seed and the node's label, and so the same wherever the node runs."""
@@ -75,27 +64,29 @@ class EventSource:
         if not isinstance(event, Mapping):
             kind = type(event).__name__
             raise ModelError(f"{where}: events returned {kind}. Return {{cp.Parameter: value}}.")
-        with holding(dict(self._checked(where, key, value) for key, value in event.items())):
-            check_parameters(
-                node.label, node.parameters, "Set its .value, or return it from events."
-            )
+        values = dict(self._checked(where, key, value) for key, value in event.items())
+        self.ever_drawn.update(values)
+        with holding(values):
+            check_parameters(where, node.parameters, "Set its .value, or return it from events.")
             yield
 
     def _checked(self, where: str, key: Any, value: Any) -> tuple[cp.Parameter, Any]:
         if not isinstance(key, cp.Parameter):
             raise ModelError(f"{where}: events returned the key {key!r}. Keys are cp.Parameters.")
         name = f"Parameter {key.name()!r}"
-        if key.id in self._in_bounds:
+        if (source := origin(key)) in self._in_bounds:
             raise ModelError(f"{where}: events set {name} of a total's bound. Move it into a term.")
-        if key.id not in self._by_id:
+        if source not in self._own:
             raise ModelError(f"{where}: events set {name}, which this node's model does not use.")
+        if is_computed(key):
+            raise ModelError(f"{where}: events set {name}, which takes its value from a callback.")
         try:
             array = dense(value)
             if not np.isfinite(array).all():
                 raise ValueError("it holds NaN or infinity")
             if _plainly_fits(key, array):
-                return self._by_id[key.id], array.astype(float)
-            return self._by_id[key.id], key._validate_value(value)
+                return self._own[source], array.astype(float)
+            return self._own[source], key._validate_value(value)
         except (TypeError, ValueError) as error:
             raise ModelError(
                 f"{where}: events gave {name} a value it cannot take: {error}"

@@ -48,6 +48,15 @@ class ConicForm:
         upper = (P.data * u[P.indices]) @ np.repeat(u, np.diff(P.indptr))
         return float(upper - 0.5 * P.data[P.indptr[1:] - 1] @ (u * u) + self.q @ u + self.d)
 
+    def is_finite(self) -> bool:
+        data = np.concatenate([self.P.data, self.q, self.A.data, self.b, [self.d]])
+        return bool(np.isfinite(data).all())
+
+    def drop_rows(self, rows: Flags) -> None:
+        """Each becomes 0 ≤ 1, so that the shapes stay as a solver was set up for."""
+        self.A.data[rows[self.A.indices]] = 0.0
+        self.b[rows] = 1.0
+
     def box(self) -> tuple[Floats, Floats, Flags]:
         """The bounds on u that single-entry inequalities set, and which rows those are."""
         A, size = self.A, len(self.q)

@@ -1,12 +1,15 @@
 """Any conic form, through Clarabel, set up once and updated in place."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, largest, sum_by
+from distopt.arrays import Flags, Floats, largest, sum_by
+from distopt.local.far_limits import LeftOut
 from distopt.local.form import ConicForm
 from distopt.local.outcome import Outcome
 from distopt.local.rescaling import is_far, rescaled
@@ -38,6 +41,34 @@ def care_for(form: ConicForm, precise: bool) -> Care:
 
 
 class Interior:
+    """Solves without the limits that are far from ``guess``, until one is found to matter."""
+
+    def __init__(
+        self, form: ConicForm, weights: Floats, unit: float, care: Care, guess: Floats | None
+    ) -> None:
+        self._set_up = partial(_Scaled, weights=weights, unit=unit, care=care, guess=guess)
+        self._form, self._far = form, LeftOut.far_from(form, guess)
+        self._solver = self._set_up(self._far.form if self._far else form)
+
+    def solve(self, prices: Floats, near: Floats | None = None) -> Outcome:
+        return self._whole(lambda: self._solver.solve(prices, near), prices)
+
+    def minimum(self, prices: Floats, strict: bool) -> Outcome:
+        return self._whole(lambda: self._solver.minimum(prices, strict), prices)
+
+    def _whole(self, attempt: Callable[[], Outcome], prices: Floats) -> Outcome:
+        outcome, far = attempt(), self._far
+        if far is None:
+            return outcome
+        # A slope under the solver's tolerance adds up, on the long way to a far limit.
+        is_met = outcome.status == "solved" and far.are_met(outcome.point)
+        if is_met and (self._solver.is_curved | self._solver.is_level(prices))[far.columns].all():
+            return outcome
+        self._far, self._solver = None, self._set_up(self._form)
+        return attempt()
+
+
+class _Scaled:
     """Minimises the objective over ``unit``: Clarabel's tolerances suit values near 1.
 
     For the same reason it works in units that suit ``guess``, a point near the answer.
@@ -78,20 +109,26 @@ class Interior:
             return outcome
         solution, q = self._solution, (form.q + form.lift(prices)) / self._unit
         u, z = np.array(solution.x), np.array(solution.z)
-        if not strict or self._is_level(q, z):
+        if not strict or self.is_level(prices).all():
             residual = self._times_P(u) + q + z @ form.A
             lower = min(solution.obj_val, solution.obj_val_dual)
             hidden = 10 * np.abs(residual) @ np.maximum(np.abs(u), self._scale > 1)
             outcome.lower = self._unit * (lower - hidden) + form.d
         return outcome
 
-    def _is_level(self, q: Floats, z: Floats) -> bool:
-        """Whether each entry of u either has a bound downhill, or slopes that cancel out."""
-        lower, upper, is_bound = self._form.box()
+    @property
+    def is_curved(self) -> Flags:
+        return self._P.data[self._P.indptr[1:] - 1] > 0
+
+    def is_level(self, prices: Floats) -> Flags:
+        """Whether each entry of u, at the last solve, has a bound downhill or no net slope."""
+        form, z = self._form, np.array(self._solution.z)
+        q = (form.q + form.lift(prices)) / self._unit
+        lower, upper, is_bound = form.box()
         z = np.where(is_bound | (np.abs(z) < 1e-7 * largest(z)), 0.0, z)
-        slope, size = q + z @ self._form.A, np.abs(q) + np.abs(z) @ abs(self._form.A)
+        slope, size = q + z @ form.A, np.abs(q) + np.abs(z) @ abs(form.A)
         is_stopped = np.isfinite(np.where(slope > 0, lower, upper))
-        return bool((is_stopped | (np.abs(slope) <= 1e-5 * size)).all())
+        return is_stopped | (np.abs(slope) <= 1e-5 * size)
 
     def _times_P(self, u: Any) -> Floats:
         P, size = self._P, len(u)

@@ -1,7 +1,7 @@
 """A node's cost and constraints at given values, by cvxpy's own evaluation of the user's model."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
 from distopt.arrays import Floats, joined, largest
+from distopt.model.limits import FAR, felt_size
 from distopt.model.packing import assign_all, dense, pack
 from distopt.model.standard import StandardNode
 
@@ -37,35 +38,55 @@ def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measur
     rows, sides = [], []
     for row in node.rows:
         if row.sides:
-            left, right = (_value(side) for side in row.sides)
-            value, side = left - right, max(largest(left), largest(right))
-            rows.append(pack(value, row.expression.is_complex()))
+            left, right = (value_of(side) for side in row.sides)
+            rows.append(pack(left - right, row.expression.is_complex()))
+            side = max(largest(left), largest(right))
+            if not row.equality and side >= FAR:
+                side = _size(row.sides, left, right)
             sides.append(np.full(len(rows[-1]), side))
         else:
-            rows.append(pack(_value(row.expression)))
+            rows.append(pack(value_of(row.expression)))
             sides.append(np.abs(rows[-1]))
     violation = largest([_violation(c) for c in node.constraints]) if with_set else 0.0
     return Measurement(
-        float(np.real(_value(node.cost)).item()), violation, joined(rows), joined(sides)
+        float(np.real(value_of(node.cost)).item()), violation, joined(rows), joined(sides)
     )
 
 
-def _value(expression: cp.Expression) -> Any:
+def value_of(expression: cp.Expression) -> Any:
     try:
         return dense(expression.value)
-    except (AssertionError, ValueError):  # how a few atoms say "outside my domain"
+    except Exception:  # how a few atoms say "outside my domain"
         return np.full(expression.shape, np.nan)
+
+
+def _size(sides: Sequence[cp.Expression], left: Any, right: Any) -> float:
+    """The largest finite entry of left ≤ right, other than limits that are far from binding."""
+    if sides[1].is_constant():
+        right = felt_size(right, left)
+    elif sides[0].is_constant():
+        left = felt_size(-left, right)
+    return max(largest(side[np.isfinite(side)]) for side in (left, right))
 
 
 def _violation(constraint: Inequality) -> float:
     """The worst violation over max(1, the largest finite entry of any side)."""
-    sides = [_value(side) for side in constraint.args]
+    sides = [value_of(side) for side in constraint.args]
     if isinstance(constraint, Inequality):
         worst = np.max(sides[0] - sides[1], initial=0.0)
-    elif isinstance(constraint, Equality):
+        return float(worst and worst / max(1.0, _size(constraint.args, *sides)))
+    if isinstance(constraint, Equality):
         worst = largest(sides[0] - sides[1])
     else:
-        worst = largest(constraint.violation())
+        worst = largest(_cone_violation(constraint))
     if worst == 0:
         return 0.0
     return float(worst / max(1.0, *(largest(side[np.isfinite(side)]) for side in sides)))
+
+
+def _cone_violation(constraint: cp.Constraint) -> Any:
+    """For some cones cvxpy solves a projection. If that fails, nothing is shown to be met."""
+    try:
+        return constraint.violation()
+    except Exception:
+        return np.inf

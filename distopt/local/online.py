@@ -1,17 +1,22 @@
 """Subproblems whose every slot is a real decision: with random events, or integer variables."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Floats, Ints, joined, starts_of, sum_by
-from distopt.local.events import STATE_WORDS, EventSource, holding, stand_ins
+from distopt.errors import DistoptError
+from distopt.local.compiling import holding
+from distopt.local.events import STATE_WORDS, EventSource, stand_ins
 from distopt.local.measure import Measurement, measure, quietly
 from distopt.local.problems import LocalProblems, Member, Report
 from distopt.local.subproblem import Subproblem
 from distopt.model.layout import PerNode
 from distopt.model.packing import packed_size
+from distopt.model.parts import parameters_in
 
 
 class OnlineProblems(LocalProblems):
@@ -29,7 +34,7 @@ class OnlineProblems(LocalProblems):
 
     def _compile(self, member: Member, block: Any, proximal: bool, solver: Any) -> Subproblem:
         has_events = member.model is not None and member.model.events is not None
-        with holding(stand_ins(member.model) if member.model and has_events else {}):
+        with holding(stand_ins(member.model.parameters) if member.model and has_events else {}):
             return super()._compile(member, block, proximal, solver)
 
     def refresh(self) -> None:
@@ -54,12 +59,24 @@ class OnlineProblems(LocalProblems):
                 k, subproblem = placed.node, placed.subproblem
                 source = self._sources.get(k) if placed.is_own else None
                 with source.drawn(slot) if source else nullcontext():
-                    if source:
-                        subproblem.refresh()
-                    outputs[placed.place] = y = subproblem.solve(prices[placed.place])
-                    if placed.is_own:
-                        self._add(k, measure(self._models[k], y, with_set=False))
+                    try:
+                        if source:
+                            subproblem.refresh()
+                        outputs[placed.place] = y = subproblem.solve(prices[placed.place])
+                        if placed.is_own:
+                            self._add(k, measure(self._models[k], y, with_set=False))
+                    except DistoptError as error:
+                        raise type(error)(f"{error} This was in slot {slot}.") from error.__cause__
         return sum_by(self._entry, outputs, self._layout.size)
+
+    def parameter_uses(self) -> Iterator[tuple[int, cp.Parameter, bool]]:
+        """Each node's Parameters, and whether its own events have set them."""
+        nodes = self._layout.nodes.tolist()
+        for placed in self._blocks:
+            source, model = self._sources.get(placed.node), self._models.get(placed.node)
+            in_bounds = parameters_in(model.bounds) if model and placed.is_own else []
+            for parameter in placed.subproblem.block.parameters + in_bounds:
+                yield nodes[placed.node], parameter, bool(source and parameter in source.ever_drawn)
 
     def _add(self, k: int, measured: Measurement) -> None:
         rows = slice(self._row_starts[k], self._row_starts[k] + len(measured.rows))

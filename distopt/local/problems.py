@@ -13,8 +13,9 @@ from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import assemble, separate
 from distopt.model.checks import check_parameters
 from distopt.model.layout import Layout, PerNode
+from distopt.model.packing import packed_size
 from distopt.model.plan import Excerpt, Share
-from distopt.model.standard import StandardNode, parameters_in
+from distopt.model.standard import StandardNode
 
 Report = dict[str, Any]
 
@@ -79,9 +80,7 @@ class LocalProblems:
         return Subproblem(block, proximal, solver)
 
     def _check_parameters(self, block: Any) -> None:
-        parts = [block.cost, *block.constraints, *block.queued, *block.variables.values()]
-        parameters = parameters_in([*parts, *(row.expression for row in block.rows.values())])
-        check_parameters(block.label, parameters, "Set its .value before solving.")
+        check_parameters(f"Node {block.label!r}", block.parameters)
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""
@@ -116,15 +115,28 @@ class LocalProblems:
         linear, quadratic = (self._layout.per_node("node", kind) for kind in found)
         return {"linear": linear, "quadratic": quadratic}
 
-    def minimum(self, prices: Floats, unit: float, with_cost: bool) -> Floats:
-        """Each node's part of the dual function, up to the first −∞, which decides the sum."""
-        prices, parts = prices[self._entry], np.zeros(len(self._blocks))
+    def minimum(
+        self, prices: Floats, unit: float, with_cost: bool, on_terms: Floats | None
+    ) -> Floats:
+        """Each node's part of the dual function, up to the first −∞, which decides the sum.
+
+        ``on_terms`` are further prices, on the rows of each node's own model.
+        """
+        prices, parts, start = prices[self._entry], np.zeros(len(self._blocks)), 0
         for k, placed in enumerate(self._blocks):
-            own = prices[placed.place]
+            own, subproblem = prices[placed.place], placed.subproblem
+            if (
+                on_terms is not None
+                and placed.is_own
+                and (model := self._members[placed.node].model)
+            ):
+                size = sum(packed_size(row.expression) for row in model.rows)
+                if (further := on_terms[start : (start := start + size)]).any():
+                    own, subproblem = np.r_[own, further], subproblem.with_rows(model.rows)
             if with_cost:
-                parts[k] = placed.subproblem.minimum(own, unit)
+                parts[k] = subproblem.minimum(own, unit)
             elif own.any():
-                parts[k] = placed.subproblem.without_cost.minimum(own, largest(own), strict=True)
+                parts[k] = subproblem.without_cost.minimum(own, largest(own), strict=True)
             if parts[k] == -np.inf:
                 break
         return self._by_node(parts)

@@ -1,6 +1,7 @@
 """A block as a cvxpy program with a vector of outputs, on which a method puts prices."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +10,8 @@ from cvxpy.atoms.atom import Atom
 
 from distopt.arrays import Ints, joined
 from distopt.model.blocks import Block
-from distopt.model.packing import packed_expression, packed_size
+from distopt.model.limits import FAR
+from distopt.model.packing import dense, packed_expression, packed_size
 from distopt.model.standard import Row
 
 # Above this many entries, a Parameter for each costs cvxpy more memory than the cone it saves.
@@ -31,6 +33,7 @@ class Program:
     solved: Ints  # the block's outputs that are the program's
     inexact: list[tuple[slice, Row]]  # outputs that only evaluating the row gives exactly
     priced: list[tuple[slice, cp.Parameter]]
+    offsets: list[tuple[slice, cp.Expression]]  # the part of each such output that t lacks
 
 
 def state(block: Block, with_slack: bool) -> Program:
@@ -38,7 +41,7 @@ def state(block: Block, with_slack: bool) -> Program:
     cost, constraints = block.cost, block.constraints + block.queued
     outputs = [packed_expression(variable) for variable in block.variables.values()]
     size = sum(output.size for output in outputs)
-    solved, inexact, priced = [np.arange(size)], [], []
+    solved, inexact, priced, offsets = [np.arange(size)], [], [], []
     for row in block.rows.values():
         flat, place = (
             packed_expression(row.expression),
@@ -46,7 +49,11 @@ def state(block: Block, with_slack: bool) -> Program:
         )
         size = place.stop
         is_affine = row.expression.is_affine()
-        if not with_slack and not is_affine:
+        if parted := _parted_from_far_limit(row):
+            flat, offset = parted
+            inexact.append((place, row))
+            offsets.append((place, offset))
+        elif not with_slack and not is_affine:
             inexact.append((place, row))
             if _is_plain_quadratic(row.expression):
                 weight = cp.Parameter(flat.size, nonneg=True, value=np.ones(flat.size))
@@ -63,7 +70,20 @@ def state(block: Block, with_slack: bool) -> Program:
     stacked = cp.hstack(outputs) if len(outputs) > 1 else outputs[0] if outputs else None
     if stacked is None:  # cvxpy compiles nothing without a variable
         stacked = cp.Variable(1, bounds=[0, 0])
-    return Program(cost, constraints, stacked, size, joined(solved, np.intp), inexact, priced)
+    return Program(
+        cost, constraints, stacked, size, joined(solved, np.intp), inexact, priced, offsets
+    )
+
+
+def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | None:
+    """A queued inequality as its varying side and its fixed one, if that would drown the other."""
+    if row.sides and not row.equality:
+        left, right = row.sides[0], -row.sides[1]
+        for varying, fixed in [(left, right), (right, left)]:
+            if not fixed.variables() and (dense(fixed.value) <= -FAR).any():
+                zeros = np.zeros(row.expression.shape)  # to broadcast
+                return packed_expression(varying + zeros), fixed + zeros
+    return None
 
 
 def _is_plain_quadratic(expression: cp.Expression) -> bool:
@@ -80,7 +100,15 @@ def with_parameters_folded(part: Any) -> Any:
         return part
     if isinstance(part, Atom) and not part.is_atom_affine() and not part.variables():
         signs = {"nonneg": part.is_nonneg(), "nonpos": part.is_nonpos()}
-        return cp.CallbackParam(lambda: part.value, part.shape, **signs)
+        return cp.CallbackParam(partial(_defined_value, part), part.shape, **signs)
     arguments = [with_parameters_folded(argument) for argument in part.args]
     is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
     return part if is_same else part.copy(arguments)
+
+
+def _defined_value(part: cp.Expression) -> Any:
+    with np.errstate(all="ignore"):
+        value = part.value
+    if value is not None and np.isnan(dense(value)).any():
+        raise ValueError(f"{part} has no value at its Parameters' present values")
+    return value

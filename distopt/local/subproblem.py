@@ -1,8 +1,8 @@
 """One block's subproblem: the quickest solver that fits it first, then more careful ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -11,12 +11,15 @@ import numpy as np
 from distopt.arrays import Flags, Floats, largest
 from distopt.errors import ModelError
 from distopt.local.by_cvxpy import ByCvxpy
+from distopt.local.compiling import compiling
 from distopt.local.conic import Compiled, NotUnderstood
 from distopt.local.diagnosis import explain_failure
+from distopt.local.far_limits import LeftOut
 from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
 from distopt.local.interior import Interior, care_for
+from distopt.local.measure import quietly, value_of
 from distopt.local.outcome import Outcome
 from distopt.local.program import state
 from distopt.local.recession import has_ray, slope_at_infinity
@@ -24,6 +27,7 @@ from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
+from distopt.model.standard import Row
 
 _LARGE = 50_000  # entries of u
 
@@ -36,17 +40,16 @@ class Subproblem:
 
     def __init__(self, block: Block, proximal: bool, solver: Any = None) -> None:
         self.block, self._proximal, self._solver = block, proximal, solver
-        self._program = program = state(block, with_slack=proximal)
+        self._variants: dict[str, Subproblem] = {}
+        self._compiled: Compiled | None = None
+        with compiling(block.label), suppress(NotUnderstood):
+            self._program = program = state(block, with_slack=proximal)
+            self._compiled = Compiled(program)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
-        self._compiled: Compiled | None
-        try:
-            self._compiled = Compiled(program)
-        except NotUnderstood:
-            self._compiled = None
-        except (cp.SolverError, cp.error.DCPError, ValueError, NotImplementedError) as error:
-            raise ModelError(f"Node {block.label!r}: cvxpy cannot compile it: {error}") from None
+        self._infinite: LeftOut | None = None  # the limits that are taken to stand for infinity
+        self._has_reached_infinity = False
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
@@ -58,11 +61,20 @@ class Subproblem:
     @property
     def _form(self) -> ConicForm:
         assert self._compiled is not None
-        return self._compiled.form
+        return self._infinite.form if self._infinite else self._compiled.form
 
-    @cached_property
+    @property
     def without_cost(self) -> "Subproblem":
-        return Subproblem(self.block.without_cost(), self._proximal, self._solver)
+        return self._variant("without cost", self.block.without_cost)
+
+    def with_rows(self, rows: list[Row]) -> "Subproblem":
+        """With these rows, which are the same at every call, as its last outputs."""
+        return self._variant("with rows", lambda: self.block.with_rows(rows))
+
+    def _variant(self, name: str, block: Callable[[], Block]) -> "Subproblem":
+        if name not in self._variants:
+            self._variants[name] = Subproblem(block(), self._proximal, self._solver)
+        return self._variants[name]
 
     @property
     def cost_coefficients(self) -> tuple[float, float]:
@@ -71,8 +83,8 @@ class Subproblem:
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""
-        if twin := vars(self).get("without_cost"):
-            twin.refresh()
+        for variant in self._variants.values():
+            variant.refresh()
         self._update_form()
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
@@ -85,12 +97,17 @@ class Subproblem:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy."""
         if self._is_plain:
             return self._solve(prices, near)
-        y, solved = np.empty(self.size), self._program.solved
+        y, solved = np.zeros(self.size), self._program.solved
         y[solved] = self._solve(self._set_prices(prices), None)[: len(solved)]
         if self._program.inexact:
             assign_all(self.block.variables.values(), y)
-            for place, row in self._program.inexact:
-                y[place] = pack(row.expression.value)
+            for place, part in self._program.offsets:
+                y[place] += pack(part.value)
+            with quietly():
+                for place, row in self._program.inexact:
+                    # A hair outside an atom's domain there is no value, and the solver's must do.
+                    exact = pack(value_of(row.expression))
+                    y[place] = np.where(np.isfinite(exact), exact, y[place])
         return y
 
     def cost(self) -> float:
@@ -105,7 +122,8 @@ class Subproblem:
         """A proven lower bound on the least f + pricesᵀy, which is −∞ if no solver gives one."""
         # A cost's sign is exact, where a solver's bound near zero is all rounding.
         floor = 0.0 if not prices.any() and self.block.cost.is_nonneg() else -np.inf
-        return max(floor, self._solved_minimum(prices, unit, strict))
+        offset = sum(prices[place] @ pack(part.value) for place, part in self._program.offsets)
+        return max(floor, self._solved_minimum(prices, unit, strict) + float(offset))
 
     def slope_at_infinity(self, moved: Flags, direction: Floats) -> float:
         return slope_at_infinity(self._form, moved, direction) if self._compiled else np.inf
@@ -140,6 +158,10 @@ class Subproblem:
             self._last = engine
         else:
             y = self._solve_carefully(prices, near)
+        if self._infinite and (u := self._point()) is not None and not self._infinite.are_met(u):
+            self._has_reached_infinity, self._engine = True, None  # so they were meant as written
+            self._read_constraints()
+            return self._solve(prices, near)
         # A solver may stray outside a bound by its tolerance, where sqrt or log has no value.
         return np.minimum(np.maximum(y, self._lower), self._upper)
 
@@ -164,6 +186,11 @@ class Subproblem:
                     self._engine = None  # to be set up again, in units that suit this point
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
+            if self._compiled and not self._form.is_finite():
+                raise ModelError(
+                    f"Node {self.block.label!r}: its Parameters make a number in its model "
+                    "infinite, where it is not a slack limit. Give them other values."
+                )
             ray = None if point is None or by_cvxpy else self._form.outputs(point)
             failures.append(replace(outcome, point=ray))
         # A solver's word that it is unbounded can be an artefact of scale.
@@ -198,7 +225,9 @@ class Subproblem:
     def _update_form(self) -> None:
         if self._compiled and self._compiled.parameters:
             self._engine = None
-            if self._compiled.update():
+            with compiling(self.block.label):
+                have_constraints_changed = self._compiled.update()
+            if have_constraints_changed or self._infinite:
                 self._read_constraints()
 
     def _read_constraints(self) -> None:
@@ -207,6 +236,10 @@ class Subproblem:
         self._upper: Any = np.inf
         if self._compiled is None:
             return
+        if self._has_reached_infinity:
+            self._infinite = None
+        else:
+            self._infinite = LeftOut.infinite(self._compiled.form)
         form = self._form
         lower, upper, _ = form.box()
         with np.errstate(invalid="ignore"):
@@ -219,7 +252,8 @@ class Subproblem:
         refusal = None
         if self._solver is not None:
             weights = self._weights + self._proximal
-            refusal = ByCvxpy(self._program, weights, 1.0, self._solver).refusal()
+            with compiling(self.block.label):
+                refusal = ByCvxpy(self._program, weights, 1.0, self._solver).refusal()
         elif self._is_integer and self._compiled and not is_linear(self._form):
             refusal = "HiGHS takes integer variables only in linear or piecewise-linear models."
         if refusal:

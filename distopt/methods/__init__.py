@@ -5,9 +5,10 @@ from typing import NamedTuple
 from distopt.methods.admm import Admm
 from distopt.methods.admm_control import AdmmControl, AdmmMemory
 from distopt.methods.base import Method
-from distopt.methods.control import Control, Memory
+from distopt.methods.control import Control
 from distopt.methods.dpp import Dpp
 from distopt.methods.dpp_control import DppControl, DppMemory
+from distopt.methods.memory import Memory
 
 
 class Parts(NamedTuple):

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from distopt.arrays import Floats, sum_by
+from distopt.local.outcome import SubproblemFault
 from distopt.local.problems import LocalProblems, Report
 from distopt.methods.base import Exchange, Method, Step
 from distopt.model.layout import Layout
@@ -55,12 +56,31 @@ class Admm(Method):
         yield from self._split(self.z)
         self.restart(rho, self.unit, precise=False)
 
+    def set_bounds(self, bounds: Floats) -> None:
+        """An entry of a total whose bound is infinite has no weight, and so never has a price."""
+        super().set_bounds(bounds)
+        has_limit = np.isfinite(self.bounds)[self.layout.end_entry]
+        self.z, self.anchor = self.z * has_limit, self.anchor * has_limit
+        self.anchor_primal = self.anchor_primal * has_limit
+        self._prepare()
+
+    def cold_costs(self, rho: Floats, unit: float, bounds: Floats) -> Report:
+        """What a cold start's first slot would cost, which takes no message. Changes no state."""
+        state = dict(vars(self))
+        try:
+            self.start(rho, unit)
+            self.set_bounds(bounds)
+            self._minimise()
+            costs = self.local.costs()
+        except SubproblemFault:  # a real slot will meet it too, where it can be dealt with
+            costs = np.full(len(self.layout.nodes), np.inf)
+        vars(self).update(state)
+        self._prepare()
+        return {"costs": self.layout.per_node("node", costs)}
+
     def step(self) -> Step:
         layout, z = self.layout, self.z
-        centre = self._by_port(z) * self._averaging + self.bounds
-        self.y = self.local.solve(-self._W * centre, near=self.y)
-        self.y[self._relayed] = centre[self._relayed]
-        self.prices = self._W * (self.y - centre)
+        self._minimise()
 
         # A transfer is a = z + price/ρ.
         sent = (2 * np.where(layout.is_row, self.prices / self.rho, self.y))[layout.end_entry]
@@ -119,6 +139,12 @@ class Admm(Method):
         slopes = self.local.slopes_at_infinity(self._W > 0, self._on_ports(direction))
         return {"slopes": self.layout.per_node("node", slopes)}
 
+    def _minimise(self) -> None:
+        centre = self._by_port(self.z) * self._averaging + self._share
+        self.y = self.local.solve(-self._W * centre, near=self.y)
+        self.y[self._relayed] = centre[self._relayed]
+        self.prices = self._W * (self.y - centre)
+
     def _split(self, z: Floats) -> Step:
         """Written so that both ends of a link get the same magnitudes to the last bit."""
         mate = np.empty_like(z)
@@ -126,8 +152,9 @@ class Admm(Method):
         self._primal, self._rest = (z + self._sign * mate) / 2, (z - self._sign * mate) / 2
 
     def _prepare(self) -> None:
-        degree = self._degree
-        self._W = self.rho * np.where(self.layout.is_row, 1 / np.maximum(degree, 1), degree)
+        degree, has_limit = self._degree, np.isfinite(self.bounds)
+        self._share = np.where(has_limit, self.bounds, 0.0)
+        self._W = self.rho * np.where(self.layout.is_row, has_limit / np.maximum(degree, 1), degree)
         self.local.with_cost = self.with_cost
         self.local.weigh(self._W, self.unit, self.precise)
 

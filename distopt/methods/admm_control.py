@@ -1,26 +1,31 @@
 """ADMM at the coordinator: what each check shows, and when to stop."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from distopt.arrays import Floats, largest
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
 from distopt.methods.admm_weights import Weights
-from distopt.methods.control import Control, Ending, Reading, Verdict, unset
+from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point, over
+from distopt.methods.memory import optional, unset
+from distopt.model.limits import NO_LIMIT
 
 _CHECK_EVERY = 10
 _FIRST_SCHEDULED_CHECK = 200
 _WITHIN_SIGHT = 100.0  # an estimated error, in multiples of tol
 _PROVEN_SLACK = 5.0  # a proven gap needs less of the promised 10 × tol kept as a margin
 _ROUNDING = 1e-18  # a squared move, in units of cost
+_MOST_CHANGE = 100.0  # in the costs' size, past which the last solve's state is worse than none
 
 
 @dataclass
 class AdmmMemory(Weights):
     force: Floats = field(default_factory=unset)  # the largest Σ|price| seen
+    cold_cost_scale: float = optional(0.0)  # of the solve from which `reach` and `force` date
     full_check_slot: int = 0  # of the last one
     full_check_error: float = 1.0  # the estimated error that will call for the next
     calm_slot: int = 0  # when the estimate was first good enough, and then when it was noted
@@ -29,6 +34,18 @@ class AdmmMemory(Weights):
     ray_values: Floats = field(default_factory=unset)
     ray_slot: int = 0
     ray: str = ""  # once one is proven, what remains is whether any point is feasible
+
+    @property
+    def can_start_warm(self) -> bool:
+        return not self.ray
+
+    def inherit(self, previous: Self) -> None:
+        super().inherit(previous)
+        self.force, self.cold_cost_scale = previous.force, previous.cold_cost_scale
+
+    def forget_proofs(self) -> None:
+        super().forget_proofs()
+        self.bound_at_no_prices = None
 
 
 @dataclass
@@ -60,40 +77,50 @@ class AdmmControl(Control):
         c = self.couplings
         memory = self.memory = self._fresh(AdmmMemory(force=np.zeros(c.size)))
         memory.ray_values = np.zeros(len(c.coordinate))
-        share = c.bound / np.maximum(c.sum(c.own), 1)
-        # A state from costs of quite another size is worse than none.
-        if previous is None or not 1e-2 < memory.coefficients / previous.coefficients < 1e2:
-            memory.guess(np.maximum(c.channel_peak(share), 1.0), len(c.plan.outlines))
-            rho = c.per_node(memory.rho[c.coordinate])
-            self.nodes.tell("start", rho=rho, unit=memory.first_rho, with_cost=with_cost)
-        else:
+        share = self._bound / np.maximum(c.sum(c.own), 1)
+        memory.guess(np.maximum(c.channel_peak(share), 1.0), len(c.plan.outlines))
+        cold = {"rho": c.per_node(memory.rho[c.coordinate]), "unit": memory.first_rho}
+        shares = np.where(c.has_no_limit[c.coordinate], np.inf, share[c.coordinate] * c.own)
+        if previous:
+            # A start near the answer would show nothing of the size of the costs.
+            costs = self.nodes.ask("cold_costs", bounds=c.per_node(shares), **cold)["costs"]
+            memory.first_cost_size = float(np.abs(costs).sum())
+        if previous and self._is_like(previous):
             memory.inherit(previous)
             self.nodes.tell("start_warm", rho=c.per_node(memory.rho[c.coordinate]))
-        self.nodes.tell("set_bounds", bounds=c.per_node(share[c.coordinate] * c.own))
+        else:
+            memory.first_cost_size = 0.0
+            self.nodes.tell("start", with_cost=with_cost, **cold)
+        self.nodes.tell("set_bounds", bounds=c.per_node(shares))
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
-        memory = self.memory
+        memory, tol = self.memory, self.options.tol
+        age = slot - memory.began
         self.nodes.tell("find_restart_point")
         self.nodes.tell("epoch")
         summary = self.nodes.ask("summary")
-        if slot == 1:
-            memory.first_cost_size = max(memory.first_cost_size, np.abs(summary["costs"]).sum())
+        if age == 1 and not memory.is_warm:
+            memory.first_cost_size = float(np.abs(summary["costs"]).sum())
+            memory.cold_cost_scale = self._cost_scale(0)
         estimate = self._estimate(summary)
-        verdict = self._judge(slot, estimate) if self.options.tol else None
-        gap = max(_CHECK_EVERY, slot // 200 * _CHECK_EVERY)
-        memory.next_check = slot + gap - slot % _CHECK_EVERY
+        verdict = self._judge(age, estimate) if tol else None
+        gap = max(_CHECK_EVERY, age // 200 * _CHECK_EVERY)
+        memory.next_check = slot + gap - age % _CHECK_EVERY
         goes_on = verdict is None and slot < self.options.max_slots
-        if goes_on and self.options.tol and self._finds_ray(slot, estimate):
+        if goes_on and tol and (ray := self._find_ray(age, estimate)):
+            self._seek_feasible_point(slot, ray)
             return estimate.reading, None
-        if slot >= memory.epoch_start + _CHECK_EVERY and memory.ends_epoch(slot, summary):
-            self._restart(slot, summary, estimate)
+        if self._gives_up_warm_start(slot, verdict):
+            return estimate.reading, None
+        if age >= memory.epoch_start + _CHECK_EVERY and memory.ends_epoch(age, summary):
+            self._restart(age, summary, estimate)
         return estimate.reading, verdict
 
     def finish(self, slot: int, is_decided: bool) -> Ending:
         estimate = self._estimate(self.nodes.ask("summary"))
         point, verdict = self.evidence.point(estimate.values), None
         if not is_decided and self.options.tol:
-            verdict = self._full_check(slot, estimate, point)
+            verdict = self._full_check(slot - self.memory.began, estimate, point)
         if not is_decided and not verdict and not self.memory.ray:
             self._prove_any_bound(estimate.prices)
         return Ending(point, estimate.prices, estimate.reading, verdict)
@@ -107,23 +134,27 @@ class AdmmControl(Control):
         self._seek_feasible_point(slot, f"{fault} Nothing that it shares holds it back.")
         return None
 
-    @property
-    def can_start_warm(self) -> bool:
-        return not self.memory.ray
+    def _is_like(self, previous: AdmmMemory) -> bool:
+        sizes = [
+            (self.memory.coefficients, previous.coefficients),
+            (self._cost_scale(0), previous.cold_cost_scale),
+        ]
+        return all(then / _MOST_CHANGE < now < then * _MOST_CHANGE for now, then in sizes)
+
+    @cached_property
+    def _bound(self) -> Floats:
+        return np.where(self.couplings.has_no_limit, 0.0, self.couplings.bound)
 
     def _estimate(self, summary: dict[str, Any]) -> Estimate:
         c, memory = self.couplings, self.memory
-        values, prices, costs = (
-            summary["values"] * c.own,
-            summary["prices"] * c.own,
-            summary["costs"],
-        )
+        counts, costs = c.own & ~c.has_no_limit[c.coordinate], summary["costs"]
+        values, prices = summary["values"] * counts, summary["prices"] * counts
         sums, sizes = c.sum(values), c.sum(np.abs(values))
-        peak = c.peak(values)
-        self._extend_reach(np.where(c.is_total, np.maximum(sizes, np.abs(c.bound)), peak))
+        peak, bound_size = c.peak(values), c.bound_size(sizes)
+        self._extend_reach(np.where(c.is_total, np.maximum(sizes, bound_size), peak))
         memory.force = np.maximum(memory.force, c.sum(np.abs(prices)))
 
-        spread, residual = c.spread(values), (sums - c.bound) * c.is_total
+        spread, residual = c.spread(values), (sums - self._bound) * c.is_total
         row_prices = c.row_prices(prices)
         net = c.sum(prices) * ~c.is_row
         dissent = (prices - row_prices[c.coordinate]) * (c.own & c.on_row)
@@ -133,7 +164,7 @@ class AdmmControl(Control):
         imbalance = net[c.coordinate] + dissent
         # An imbalance too weak to move the cost by more than rounding in a slot is noise.
         is_felt = over(imbalance**2, c.sum(summary["weights"])[c.coordinate]) > _ROUNDING * scale
-        either_side = np.maximum(c.channel_peak(np.maximum(np.abs(sums), np.abs(c.bound))), 1.0)
+        either_side = np.maximum(c.channel_peak(np.maximum(np.abs(sums), bound_size)), 1.0)
         return Estimate(
             values,
             prices,
@@ -155,40 +186,40 @@ class AdmmControl(Control):
             ),
         )
 
-    def _judge(self, slot: int, estimate: Estimate) -> Verdict | None:
+    def _judge(self, age: int, estimate: Estimate) -> Verdict | None:
         memory, tol = self.memory, self.options.tol
         error = self._error(estimate)
         # The estimate is cautious, so a slow run also tries for a proof now and then.
         growth = 1.2 if error <= _WITHIN_SIGHT else 2.0
-        is_time = slot >= max(growth * memory.full_check_slot, _FIRST_SCHEDULED_CHECK)
+        is_time = age >= max(growth * memory.full_check_slot, _FIRST_SCHEDULED_CHECK)
         if error <= 1 and largest(estimate.imbalance) <= 10 * tol:
-            self._note_calm(slot, estimate)
-            is_time |= memory.full_check_slot < self._calm_until() <= slot
+            self._note_calm(age, estimate)
+            is_time |= memory.full_check_slot < self._calm_until() <= age
         if error <= memory.full_check_error or is_time:
             point = self.evidence.point(estimate.values)
             memory.full_check_error = min(1.0, error / max(2.0, min(point.violation / tol, 10.0)))
-            memory.full_check_slot = slot
-            if verdict := self._full_check(slot, estimate, point):
+            memory.full_check_slot = age
+            if verdict := self._full_check(age, estimate, point):
                 return verdict
-        return self._look_for_infeasibility(slot, estimate.prices, estimate.breach)
+        return self._look_for_infeasibility(age, estimate.prices, estimate.breach)
 
-    def _note_calm(self, slot: int, estimate: Estimate) -> None:
+    def _note_calm(self, age: int, estimate: Estimate) -> None:
         memory = self.memory
         if not memory.calm_slot:
-            memory.calm_slot = slot
-        elif not len(memory.calm_imbalance) and slot >= self._calm_until():
-            memory.calm_slot, memory.calm_imbalance = slot, estimate.imbalance
+            memory.calm_slot = age
+        elif not len(memory.calm_imbalance) and age >= self._calm_until():
+            memory.calm_slot, memory.calm_imbalance = age, estimate.imbalance
 
     def _calm_until(self) -> int:
         return self.memory.calm_slot + max(_CHECK_EVERY, self.memory.calm_slot // 10)
 
-    def _is_past_creeping(self, slot: int, estimate: Estimate) -> bool:
+    def _is_past_creeping(self, age: int, estimate: Estimate) -> bool:
         """A faint imbalance that stays the same is a long slope, whose end may be far lower.
 
         So once the estimate is good enough, let the transients fade, and then see that it changes.
         """
         noted = self.memory.calm_imbalance
-        if not len(noted) or slot < self._calm_until():
+        if not len(noted) or age < self._calm_until():
             return False
         return bool(np.linalg.norm(estimate.imbalance - noted) >= 0.3 * np.linalg.norm(noted))
 
@@ -198,7 +229,7 @@ class AdmmControl(Control):
         in_value = 0.0 if self.memory.ray else max(estimate.worth, estimate.doubt) / allowance
         return max(estimate.breach / self.options.tol, in_value)
 
-    def _full_check(self, slot: int, estimate: Estimate, point: Point) -> Verdict | None:
+    def _full_check(self, age: int, estimate: Estimate, point: Point) -> Verdict | None:
         memory, tol, prices = self.memory, self.options.tol, estimate.prices
         error = self._error(estimate)
         self._extend_reach(point.sides)
@@ -220,14 +251,14 @@ class AdmmControl(Control):
             caution = 1.0 if dual == -np.inf else 1e-3
             if (
                 max(error, largest(estimate.imbalance) / (10 * tol)) > caution
-                or not self._is_past_creeping(slot, estimate)
+                or not self._is_past_creeping(age, estimate)
                 or abs(point.value - estimate.lagrangian) > allowance
                 or memory.bound > point.value + allowance
             ):
                 return None
         if not self._multipliers_have_settled(point, prices, dual):
             return None
-        return self._optimal(slot, is_proven)
+        return self._optimal(age, is_proven)
 
     def _prove_any_bound(self, prices: Floats) -> float:
         """Prices a hair outside the dual function's domain may be drawn back in towards zero."""
@@ -244,34 +275,32 @@ class AdmmControl(Control):
         if point.value - memory.bound_at_no_prices <= self._allowance(point.value, point.cost_size):
             memory.bound = max(memory.bound, memory.bound_at_no_prices)
 
-    def _finds_ray(self, slot: int, estimate: Estimate) -> bool:
+    def _find_ray(self, age: int, estimate: Estimate) -> str | None:
         memory = self.memory
         growth = largest(estimate.values) / (largest(memory.ray_values) or np.inf)
-        is_due = slot >= 1.5 * memory.ray_slot or growth > 10
+        is_due = age >= 1.5 * memory.ray_slot or growth > 10
         if memory.ray or memory.bound > -np.inf or not is_due:
-            return False
+            return None
         drift = estimate.values - memory.ray_values
-        memory.ray_slot, memory.ray_values = slot, estimate.values
+        memory.ray_slot, memory.ray_values = age, estimate.values
         # Once the drift dwarfs where it began, the values themselves point along it more exactly.
-        directions = [drift, estimate.values] if slot >= 100 else [drift]
-        for direction in directions if slot >= 20 and growth > 1.3 else ():
+        directions = [drift, estimate.values] if age >= 100 else [drift]
+        for direction in directions if age >= 20 and growth > 1.3 else ():
             if ray := self.evidence.unboundedness(direction):
-                self._seek_feasible_point(slot, ray)
-                return True
-        return False
+                return ray
+        return None
 
     def _seek_feasible_point(self, slot: int, ray: str) -> None:
         """A ray makes a problem unbounded only if it is feasible, so solve it with no cost."""
-        self.start(None, with_cost=False)
-        memory = self.memory
-        memory.ray, memory.epoch_start, memory.next_check = f"{ray} Bound it.", slot, slot + 1
+        self._start_over(slot, with_cost=False)
+        self.memory.ray = f"{ray} Bound it, by a number below {NO_LIMIT:.0e}."
 
-    def _restart(self, slot: int, summary: dict[str, Any], estimate: Estimate) -> None:
+    def _restart(self, age: int, summary: dict[str, Any], estimate: Estimate) -> None:
         c, tol = self.couplings, self.options.tol
         self.memory.rebalance(c, summary, _ROUNDING * estimate.unit)
         # Precise local solves take half as long again, so wait until their noise may matter.
         is_near = tol > 0 and estimate.breach < 1e-3
-        precise = is_near and (tol < 1e-4 or slot >= _FIRST_SCHEDULED_CHECK / 2)
+        precise = is_near and (tol < 1e-4 or age >= _FIRST_SCHEDULED_CHECK / 2)
         rho = c.per_node(self.memory.rho[c.coordinate])
         # Rounded, so that a node whose weights stay the same can keep its solver as it is.
         unit = float(2 ** np.round(np.log2(estimate.unit)))

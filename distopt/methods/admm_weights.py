@@ -1,13 +1,13 @@
 """ADMM's weights ρ: the first guess, when to restart, and how they move then."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.methods.control import Memory, unset
 from distopt.methods.couplings import Couplings
+from distopt.methods.memory import Memory, unset
 
 _MOST_CHANGE = 100.0  # of a weight, at one restart
 _LEAST_GAIN = 0.25
@@ -31,11 +31,12 @@ class Weights(Memory):
         self.rho = np.maximum(self.first_rho / quantity, self.curvature / nodes)
         self.gain, self.last_turn = np.ones(len(self.rho)), np.zeros(len(self.rho))
 
-    def inherit(self, previous: "Weights") -> None:
+    def inherit(self, previous: Self) -> None:
         """Not the last solve's own: carried on and on, a slack constraint's would sink for ever."""
+        super().inherit(previous)
         self.first_rho = previous.first_rho
         self.rho = self.cold_rho = previous.cold_rho if len(previous.cold_rho) else previous.rho
-        self.gain, self.last_turn = np.full(len(self.rho), _LEAST_GAIN), np.zeros(len(self.rho))
+        self.gain = np.full(len(self.rho), _LEAST_GAIN)
 
     def ends_epoch(self, slot: int, summary: dict[str, Any]) -> bool:
         """When the distance from a fixed point has fallen enough, or has turned, or it is time."""

@@ -89,8 +89,8 @@ class Method(ABC):
         values[self.layout.shared] = agreed
         return self.local.measure(values)
 
-    def minimum(self, prices: Floats, with_cost: bool) -> Report:
-        parts = self.local.minimum(self._on_ports(prices), self.unit, with_cost)
+    def minimum(self, prices: Floats, with_cost: bool, on_terms: Floats | None) -> Report:
+        parts = self.local.minimum(self._on_ports(prices), self.unit, with_cost, on_terms)
         return {"minimum": self.layout.per_node("node", parts)}
 
     def _on_ports(self, shared: Floats) -> Floats:

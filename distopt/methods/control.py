@@ -1,7 +1,7 @@
 """What the methods' checks have in common: the scale of the problem, and when to say "optimal"."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,10 @@ from distopt.methods.couplings import Couplings
 from distopt.methods.evidence import Evidence, Point
 from distopt.options import Options
 from distopt.result import Status
+
+# Of the costs' coefficients. Where the value is near zero, a rise in the dual function as small as
+# the error allowed is lost in the local solvers' own, and one of this size is not.
+_VISIBLE_RISE = 1e-6
 
 
 class Verdict(NamedTuple):
@@ -34,27 +38,6 @@ class Ending(NamedTuple):
     prices: Floats
     reading: Reading
     verdict: Verdict | None
-
-
-def unset() -> Floats:
-    """For an array of a `Memory`, whose size is known only when the run starts."""
-    return np.zeros(0)
-
-
-@dataclass
-class Memory:
-    """All that a control keeps between checks. Plain numbers and arrays, as a checkpoint needs."""
-
-    next_check: int = 1
-    bound: float = -np.inf  # the best proven so far
-    coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
-    curvature: float = 0.0  # and of the largest in its quadratic part
-    first_cost_size: float = 0.0  # Σ|f| in the first slot
-    reach: Floats = field(default_factory=unset)  # the largest magnitude seen in each channel
-    # For spotting infeasibility: the state of things at the last look.
-    looked_slot: int = 0
-    looked_prices: Floats = field(default_factory=unset)
-    looked_breach: float = np.inf
 
 
 class Control(ABC):
@@ -83,11 +66,6 @@ class Control(ABC):
         """Meets a subproblem that had no answer: ends the run, raises, or starts afresh."""
         raise fault
 
-    @property
-    def can_start_warm(self) -> bool:
-        """Whether the nodes' present state is of use to the next solve."""
-        return True
-
     def explain_limit(self, reached: str) -> str:
         if self.couplings.plan.is_online:
             return f"{reached}; the figures are time averages of what happened, not proven optimal."
@@ -102,6 +80,21 @@ class Control(ABC):
         memory.curvature = float(sizes["quadratic"].sum())
         memory.reach, memory.looked_prices = np.zeros(c.size), np.zeros(len(c.coordinate))
         return memory
+
+    def _start_over(self, slot: int, **settings: Any) -> None:
+        self.start(None, **settings)
+        self.memory.began, self.memory.next_check = slot, slot + 1
+
+    def _gives_up_warm_start(self, slot: int, verdict: Verdict | None) -> bool:
+        """Starts cold instead, if the run is overdue. So a warm start never costs much."""
+        memory, age = self.memory, slot - self.memory.began
+        memory.note_slots(age, has_status=verdict is not None)
+        has_goal = verdict is None and self.options.tol > 0
+        if not (has_goal and memory.is_overdue(age, self.options.max_slots - slot)):
+            return False
+        self._start_over(slot)
+        self.memory.bound = memory.bound
+        return True
 
     def _cost_scale(self, cost_size: float) -> float:
         return max(cost_size, self.memory.first_cost_size, 1e-6 * self.memory.coefficients)
@@ -145,18 +138,25 @@ class Control(ABC):
         allowance = self._allowance(point.value, point.cost_size)
         if not np.isfinite(dual + allowance):
             return True
-        raised = self.evidence.raised_prices(point, prices, self.memory.reach, 5 * allowance)
-        return all(self._prove_bound(higher) <= dual + allowance / 20 for higher in raised)
+        memory, rises = self.memory, [(5 * allowance, dual + allowance / 20)]
+        if (visible := _VISIBLE_RISE * memory.coefficients) > 5 * allowance:
+            rises.append((visible, max(dual, point.value) + 5 * allowance))
+        for worth, ceiling in rises:
+            for found in self.evidence.raised_duals(point, prices, memory.reach, worth):
+                memory.bound = max(memory.bound, found)
+                if found > ceiling:
+                    return False
+        return True
 
-    def _look_for_infeasibility(self, slot: int, prices: Floats, breach: float) -> Verdict | None:
+    def _look_for_infeasibility(self, age: int, prices: Floats, breach: float) -> Verdict | None:
         """Tries for a certificate whenever the violation has stopped falling."""
         memory = self.memory
         has_surged = largest(prices) > 10 * largest(memory.looked_prices)
-        if slot < 1.5 * memory.looked_slot and not has_surged:
+        if age < 1.5 * memory.looked_slot and not has_surged:
             return None
-        is_stuck = slot >= 20 and breach > max(0.7 * memory.looked_breach, 1e-8)
+        is_stuck = age >= 20 and breach > max(0.7 * memory.looked_breach, 1e-8)
         growth = prices - memory.looked_prices
-        memory.looked_slot, memory.looked_prices, memory.looked_breach = slot, prices, breach
+        memory.looked_slot, memory.looked_prices, memory.looked_breach = age, prices, breach
         # Once the growth dwarfs all else, the prices themselves point along it more exactly.
         worth = np.abs(prices) @ memory.reach[self.couplings.coordinate]
         directions = [growth, prices] if worth > 1e6 * self._cost_scale(0) else [growth]
@@ -166,7 +166,7 @@ class Control(ABC):
                 return Verdict("infeasible", reason)
         return None
 
-    def _optimal(self, slot: int, is_proven: bool = True) -> Verdict:
+    def _optimal(self, age: int, is_proven: bool = True) -> Verdict:
         grounds = "the gap to the dual bound" if is_proven else "the optimality conditions"
-        tol = self.options.tol
+        tol, slot = self.options.tol, self.memory.began + age
         return Verdict("optimal", f"The violation and {grounds} met tol={tol:g} at slot {slot:,}.")

@@ -5,6 +5,7 @@ import numpy as np
 from distopt.arrays import Flags, Floats, joined, max_by, spans, starts_of, sum_by
 from distopt.model.channels import Kind
 from distopt.model.layout import PerNode
+from distopt.model.limits import NO_LIMIT, felt_size
 from distopt.model.plan import Plan
 
 
@@ -25,6 +26,7 @@ class Couplings:
         self.is_total, self.is_row = kind == Kind.TOTAL, kind != Kind.VARIABLE
         self.equality = np.array([c.equality for c in channels], bool)[self.channel_of]
         self.bound = joined([channel.bound() for channel in channels])
+        self.has_no_limit = self.is_total & ~self.equality & (self.bound >= NO_LIMIT)
 
         shared = np.flatnonzero(tables.shared)
         port = np.repeat(shared, tables.size[shared])
@@ -41,9 +43,16 @@ class Couplings:
             [c for node in sorted(plan.outlines) for c in plan.channels.rows[node]], np.intp
         )
         self.row_coordinate = spans(self.start[rows], sizes[rows])
+        self._row_counts = np.zeros(self.node_count, np.intp)
+        for node, own in plan.channels.rows.items():
+            self._row_counts[node] = sizes[own].sum()
 
     def per_node(self, copies: Floats) -> PerNode:
         return PerNode(copies, self._counts)
+
+    def per_row(self, coordinates: Floats) -> PerNode:
+        """For each node, the entries for the rows of its own model."""
+        return PerNode(coordinates[self.row_coordinate], self._row_counts)
 
     def sum(self, copies: Floats | Flags) -> Floats:
         return sum_by(self.coordinate, copies, self.size)
@@ -87,6 +96,10 @@ class Couplings:
         size = self.sum(np.abs(copies))
         surplus = np.divide(self.sum(copies), size, out=np.zeros(self.size), where=size > 0)
         return copies - np.abs(copies) * surplus[self.coordinate]
+
+    def bound_size(self, terms: Floats) -> Floats:
+        """The magnitude of each bound, for judging a miss beside it."""
+        return np.where(self.equality, np.abs(self.bound), felt_size(self.bound, terms))
 
     def violated(self, excess: Floats) -> Floats:
         return np.where(self.equality, excess, np.maximum(excess, 0.0)) * self.is_row

@@ -8,8 +8,9 @@ import numpy as np
 from distopt.arrays import Floats, largest
 from distopt.errors import ModelError
 from distopt.local.outcome import SolveFailed, UnboundedSubproblem
-from distopt.methods.control import Control, Ending, Memory, Reading, Verdict
+from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point
+from distopt.methods.memory import Memory
 
 _CHECK_GROWTH, _LONGEST_GAP = 1.2, 2000
 _STAGE_GROWTH = 1.4
@@ -38,6 +39,8 @@ class DppControl(Control):
         memory = self.memory = self._fresh(DppMemory())
         memory.V = options.V or (previous.V if previous else 1.0)
         memory.is_V_chosen = options.V is not None or previous is not None
+        if previous and options.V is None and not self._is_online:
+            memory.inherit(previous)
         self.nodes.tell(
             "start",
             V=memory.V,
@@ -50,28 +53,30 @@ class DppControl(Control):
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
         memory, options = self.memory, self.options
-        pause = np.clip(slot * (_CHECK_GROWTH - 1), min(slot, 20), _LONGEST_GAP)
+        age = slot - memory.began
+        pause = np.clip(age * (_CHECK_GROWTH - 1), min(age, 20), _LONGEST_GAP)
         memory.next_check = slot + int(pause)
         summary = self.nodes.ask("summary")
         point, prices, reading = self._read(summary)
-        if slot == 1:
+        if age == 1:
             self._take_scale(summary, point)
 
-        ends_stage, is_static = slot >= _STAGE_GROWTH * memory.stage_start, not self._is_online
-        gap = np.inf
+        ends_stage, is_static = age >= _STAGE_GROWTH * memory.stage_start, not self._is_online
+        gap, verdict = np.inf, None
         wants_gap = ends_stage and (options.tol or options.V is None)
         if is_static and (wants_gap or (options.tol and self._is_feasible_enough(point, prices))):
             dual = self._prove_bound(prices)
             gap = point.value - dual
-            if options.tol and (verdict := self._judge(slot, point, prices, dual)):
-                return reading, verdict
+            verdict = self._judge(age, point, prices, dual) if options.tol else None
+        if self._gives_up_warm_start(slot, verdict) or verdict:
+            return reading, verdict
 
         if ends_stage:
             self.nodes.tell("shift", values_too=is_static and not (options.V or options.burn_in))
-        if options.V is None and slot > 1:
-            self._steer_V(slot, summary, point, gap, ends_stage)
+        if options.V is None and age > 1:
+            self._steer_V(age, summary, point, gap, ends_stage)
         if ends_stage:
-            memory.stage_start = slot
+            memory.stage_start = age
         return reading, None
 
     def finish(self, slot: int, is_decided: bool) -> Ending:
@@ -79,7 +84,8 @@ class DppControl(Control):
         verdict = None
         if not is_decided and not self._is_online:
             dual = self._prove_bound(prices)
-            verdict = self._judge(slot, point, prices, dual) if self.options.tol else None
+            age = slot - self.memory.began
+            verdict = self._judge(age, point, prices, dual) if self.options.tol else None
         return Ending(point, prices, reading, verdict)
 
     @property
@@ -117,22 +123,22 @@ class DppControl(Control):
             memory.V = (memory.calm_motion or 1.0) / size
             self.nodes.tell("set_V", V=memory.V, keep_prices=False)
 
-    def _judge(self, slot: int, point: Point, prices: Floats, dual: float) -> Verdict | None:
+    def _judge(self, age: int, point: Point, prices: Floats, dual: float) -> Verdict | None:
         if (
-            slot > self.options.burn_in
+            age > self.options.burn_in
             and self._is_feasible_enough(point, prices)
             and self._gap_is_closed(point)
             and largest(self.couplings.disagreement(point.values)) <= 10 * self.options.tol
             and self._multipliers_have_settled(point, prices, dual)
         ):
-            return self._optimal(slot)
-        return self._look_for_infeasibility(slot, prices, self._breach(point))
+            return self._optimal(age)
+        return self._look_for_infeasibility(age, prices, self._breach(point))
 
     def _steer_V(
-        self, slot: int, summary: dict[str, Any], point: Point, gap: float, ends_stage: bool
+        self, age: int, summary: dict[str, Any], point: Point, gap: float, ends_stage: bool
     ) -> None:
         """Steady growth means the queues are still filling. Swinging costs up to B/V, by (31)."""
-        memory, slots = self.memory, slot - self.memory.stage_start
+        memory, slots = self.memory, age - self.memory.stage_start
         motion = float(summary["motion"].sum()) / slots
         if not motion:
             return
@@ -148,9 +154,7 @@ class DppControl(Control):
             memory.V = max(memory.V / 4, memory.lowest_V)
         else:
             # With tol=0 there is no goal to stop at, so V grows as Theorem 1 has it, with √t.
-            wanted = (self.options.tol or slot**-0.5) * max(
-                abs(point.value), 1e-3 * point.cost_size
-            )
+            wanted = (self.options.tol or age**-0.5) * max(abs(point.value), 1e-3 * point.cost_size)
             gap = min(gap, motion / (2 * memory.V))
             if gap > wanted / 2 and gap > self._breach(point) * abs(point.value):
                 memory.V *= 2

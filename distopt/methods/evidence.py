@@ -1,5 +1,6 @@
 """What the coordinator can establish about an answer, by asking the nodes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +36,10 @@ class Evidence:
         found = self._nodes.ask("measure", agreed=c.per_node(c.agreed(values)))
         with np.errstate(invalid="ignore"):
             sums = sum_by(c.row_coordinate, found["rows"], c.size)
-            sides = np.maximum(sum_by(c.row_coordinate, found["sides"], c.size), np.abs(c.bound))
+            terms = sum_by(c.row_coordinate, found["sides"], c.size)
+            sides = np.maximum(terms, bound_size := c.bound_size(terms))
             excess = c.violated(sums - c.bound)
-            either_side = np.where(c.is_total, np.maximum(np.abs(sums), np.abs(c.bound)), sides)
+            either_side = np.where(c.is_total, np.maximum(np.abs(sums), bound_size), sides)
             violations = [found["violation"], excess / np.maximum(c.channel_peak(either_side), 1.0)]
             value, size = float(found["cost"].sum()), float(np.abs(found["cost"]).sum())
         if c.plan.is_online:  # what happened includes each node acting on its own copy
@@ -46,12 +48,21 @@ class Evidence:
         in_sets = largest(found["violation"])
         return Point(values, value, size, float(violation), in_sets, sums, excess, sides)
 
-    def dual(self, prices: Floats, with_cost: bool = True) -> float:
-        """The dual function at the nearest valid multipliers: at most the optimum, always."""
+    def dual(self, prices: Floats, with_cost: bool = True, on_terms: Floats | None = None) -> float:
+        """The dual function at the nearest valid multipliers: at most the optimum, always.
+
+        ``on_terms`` adds a multiplier for each row, which every node pays on its own term.
+        """
         c = self._couplings
         multipliers = c.multipliers(prices)
-        parts = self._nodes.ask("minimum", prices=c.per_node(multipliers), with_cost=with_cost)
-        total = parts["minimum"].sum() - c.row_prices(multipliers) @ c.bound
+        parts = self._nodes.ask(
+            "minimum",
+            prices=c.per_node(multipliers),
+            with_cost=with_cost,
+            on_terms=None if on_terms is None else c.per_row(on_terms),
+        )
+        on_rows = c.row_prices(multipliers) + (0.0 if on_terms is None else on_terms)
+        total = parts["minimum"].sum() - on_rows @ c.bound
         # Rounding in a sum of large parts must not lift the bound.
         return float(total - 1e-13 * np.abs(parts["minimum"]).sum())
 
@@ -71,20 +82,25 @@ class Evidence:
             kinds.append(c.spread(point.values))
         return [over(kind, reach[c.coordinate]) for kind in kinds]
 
-    def raised_prices(
+    def raised_duals(
         self, point: Point, prices: Floats, reach: Floats, worth: float
-    ) -> list[Floats]:
-        """For each kind of violation, the prices raised until it would be worth ``worth`` more.
+    ) -> Iterator[float]:
+        """The dual function, at prices raised until a kind of violation is worth ``worth`` more.
 
         The dual function is concave. So if it is no higher there, it gains under ``worth``
         anywhere along that line; and if it is, the multipliers have far to go.
         """
-        c, raised = self._couplings, []
+        c = self._couplings
         for k, breach in enumerate(self.breaches(point, reach)):
-            if largest(breach) > NOISE:
-                squares = c.peak(breach) ** 2 if k == 0 else breach**2
-                raised.append(prices + over(breach, reach[c.coordinate]) * worth / squares.sum())
-        return raised
+            if largest(breach) <= NOISE:
+                continue
+            squares = c.peak(breach) ** 2 if k == 0 else breach**2
+            rise = over(breach, reach[c.coordinate]) * worth / squares.sum()
+            if k == 0 and c.plan.formulation == "replicated":
+                # A higher J would move only the root's estimates, and those cost nothing to move.
+                yield self.dual(prices, on_terms=c.row_prices(rise))
+            else:
+                yield self.dual(prices + rise)
 
     def infeasibility(self, growth: Floats, reach: Floats) -> str | None:
         """Why no point is feasible, if the way the multipliers grow proves it.

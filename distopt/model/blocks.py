@@ -3,14 +3,16 @@
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.utilities.canonical import Canonical
 
 from distopt.model.packing import packed_expression
+from distopt.model.parts import forget_caches, parameters_in
 from distopt.model.plan import Excerpt, Share
-from distopt.model.standard import Row, StandardNode, parameters_in
+from distopt.model.standard import Row, StandardNode
 
 
 @dataclass
@@ -25,9 +27,28 @@ class Block:
     queued: list[cp.Constraint] = field(default_factory=list)  # held in every slot, by admm
     estimate_of: Hashable | None = None  # the node whose variables these are, if not its own
 
+    @cached_property
+    def parameters(self) -> list[cp.Parameter]:
+        rows = (row.expression for row in self.rows.values())
+        return parameters_in(
+            [self.cost, *self.constraints, *self.queued, *self.variables.values(), *rows]
+        )
+
+    def with_rows(self, rows: list[Row]) -> "Block":
+        """Further outputs, under keys that are no channel's."""
+        return replace(self, rows=self.rows | {-1 - k: row for k, row in enumerate(rows)})
+
     def without_cost(self) -> "Block":
-        domain = list(self.cost.domain)
+        domain = _domain(self.cost)
         return replace(self, cost=cp.Constant(0.0), constraints=self.constraints + domain)
+
+
+def _domain(cost: cp.Expression) -> list[cp.Constraint]:
+    try:
+        # For |x|^1.5 cvxpy lists |x| ≥ 0. That is not DCP, and is no limit once it is compiled.
+        return [constraint for constraint in cost.domain if constraint.is_dcp()]
+    except Exception:  # as for an indicator. A bound on the cost says the same, with more cones
+        return [cost <= cp.Variable()]
 
 
 def cut(node: StandardNode, excerpt: Excerpt) -> StandardNode:
@@ -113,6 +134,5 @@ def _adopt(
     # Whatever cvxpy had cached on the originals was copied too, and still holds their ids.
     for part in memo.values():
         if isinstance(part, Canonical):
-            for name in [n for n in vars(part) if n.startswith("_lazy") or "__cache__" in n]:
-                delattr(part, name)
+            forget_caches(part)
     return adopted

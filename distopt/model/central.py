@@ -6,15 +6,16 @@ from typing import Any
 import cvxpy as cp
 
 from distopt.errors import ModelError
-from distopt.model.checks import check_node, common_sense
+from distopt.model.checks import common_sense
 from distopt.model.node import Node, Total
+from distopt.model.standard import reconcile_nodes, standard_form
 
 
 def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
+    reconcile_nodes([standard_form(label, node) for label, node in nodes.items()])
     terms: dict[Total, list[Any]] = {}
     constraints = []
     for label, node in nodes.items():
-        check_node(label, node)
         if node.events is not None:
             raise ModelError(
                 f"Node {label!r} has random events, so there is no single central problem. "

@@ -68,6 +68,7 @@ class Channels:
         self._labels = labels
         self._by_id: dict[int, int] = {}
         self._by_name: dict[str, int] = {}
+        self._integer: set[int] = set()
         for node, outline in sorted(outlines.items()):
             self.variables[node] = [self._variable(node, v) for v in outline.variables]
             self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
@@ -85,11 +86,14 @@ class Channels:
                 self._by_id[leaf.id] = index
         else:
             index = self._by_id[leaf.id]
-            if variable.is_integer:
+            if variable.is_integer or index in self._integer:
                 raise ModelError(
                     f"Variable {variable.name!r} is integer and common to nodes "
-                    f"{self._pair(index, node)}. Only private variables may be integer."
+                    f"{self._pair(index, node)}. Only private variables may be integer, "
+                    "or be in a FiniteSet."
                 )
+        if variable.is_integer:  # perhaps at this node alone, by a FiniteSet
+            self._integer.add(index)
         self.all[index].users.append(node)
         return index
 

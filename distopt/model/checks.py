@@ -1,6 +1,6 @@
 """Whether one node is a convex problem with usable data."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality
 
-from distopt.errors import ModelError
+from distopt.errors import ModelError, describe_user_error
 from distopt.model.node import Node, Total
+from distopt.model.parts import parts_in
 
 _DCP_HELP = "Rewrite it by cvxpy's DCP rules; expression.is_dcp() shows which part breaks them."
 
@@ -41,17 +42,27 @@ def check_node(label: Hashable, node: Any) -> None:
         raise ModelError(f"Node {label!r}: {fault}") from None
 
 
-def check_parameters(label: Hashable, parameters: list[cp.Parameter], remedy: str) -> None:
+def check_parameters(
+    where: str, parameters: list[cp.Parameter], remedy: str = "Set its .value before solving."
+) -> None:
     for parameter in parameters:
-        if parameter.value is None:
+        value = parameter_value(where, parameter)
+        if value is None:
+            raise ModelError(f"{where}: Parameter {parameter.name()!r} has no value. {remedy}")
+        if np.isnan(_entries(value)).any():
             raise ModelError(
-                f"Node {label!r}: Parameter {parameter.name()!r} has no value. {remedy}"
+                f"{where}: Parameter {parameter.name()!r} holds NaN. Fill or drop the missing data."
             )
-        if np.isnan(_entries(parameter.value)).any():
-            raise ModelError(
-                f"Node {label!r}: Parameter {parameter.name()!r} holds NaN. "
-                "Fill or drop the missing data."
-            )
+
+
+def parameter_value(where: str, parameter: cp.Parameter) -> Any:
+    try:
+        return parameter.value
+    except Exception as error:
+        raise ModelError(
+            f"{where}: the callback of Parameter {parameter.name()!r} gave no value that it can "
+            f"take: {describe_user_error(error)}"
+        ) from error
 
 
 def common_sense(maximizes: Mapping[Hashable, bool]) -> bool:
@@ -120,7 +131,7 @@ def _check_term(total: Any, term: Any) -> None:
 
 
 def _check_data(where: str, expression: cp.Expression, may_be_infinite: bool = False) -> None:
-    for constant in _constants(expression):
+    for constant in (p for p in parts_in([expression]) if isinstance(p, cp.Constant)):
         entries = _entries(constant.value)
         if np.isfinite(entries).all():
             continue
@@ -128,17 +139,6 @@ def _check_data(where: str, expression: cp.Expression, may_be_infinite: bool = F
             raise ModelError(f"{where} holds NaN. Fill or drop the missing data.")
         if not may_be_infinite:
             raise ModelError(f"{where} holds an infinite number. Replace it with a finite one.")
-
-
-def _constants(expression: cp.Expression) -> Iterator[cp.Constant]:
-    pending, seen = [expression], set()
-    while pending:
-        part = pending.pop()
-        if isinstance(part, cp.Constant):
-            yield part
-        elif id(part) not in seen:
-            seen.add(id(part))
-            pending.extend(part if isinstance(part, list) else part.args)
 
 
 def _entries(value: Any) -> Any:

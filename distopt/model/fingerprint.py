@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.expressions.leaf import Leaf
 from cvxpy.utilities.canonical import Canonical
 
+from distopt.model.packing import dense
+from distopt.model.parts import data_of
 from distopt.model.standard import StandardNode
 
 
@@ -37,28 +39,53 @@ def digest(items: Iterable[Any], rough: bool = False) -> int:
     return int.from_bytes(hasher.digest(), signed=True)
 
 
-def node_digest(node: StandardNode, rough: bool) -> int:
-    """Of the node's expressions and data. Ids and default names differ between runs: left out."""
+def values_of(parameters: Iterable[cp.Parameter]) -> list[Any]:
+    return [_value(parameter) for parameter in parameters]
+
+
+def _value(parameter: cp.Parameter) -> Any:
+    try:
+        value = parameter.value
+    except Exception:  # a callback may need a Parameter that only events will set
+        return None
+    return None if value is None else dense(value)
+
+
+def values_digest(node: StandardNode) -> int:
+    return digest(values_of(node.parameters))
+
+
+def model_digest(
+    node: StandardNode, parameters: list[cp.Parameter] | None = None, rough: bool = False
+) -> int:
+    """Of all that the node means, with the values of ``parameters``, by default all of its own.
+
+    Ids and names differ between runs, and are left out.
+    """
     rank = {leaf.id: k for k, leaf in enumerate([*node.variables, *node.parameters])}
     items: list[Any] = [node.maximize, node.events is not None, [r.equality for r in node.rows]]
-    pending: list[Any] = [node.cost, *node.constraints, *(row.expression for row in node.rows)]
+    pending: list[Any] = [node.expressions]
     while pending:
-        part = pending.pop()
-        if isinstance(part, cp.Constant):
-            items.append(part.value)
-        elif isinstance(part, Leaf):
-            attributes = {k: v for k, v in part.attributes.items() if v}
-            pending.extend(attributes.pop("bounds", ()))
-            items.append([rank.get(part.id), part.shape, sorted(attributes)])
-        elif isinstance(part, Canonical):
-            items.append([type(part).__name__, len(part.args)])
-            pending.extend(part.args)
-            data = list(part.get_data() or ())
-            pending.extend(data[:-1] if isinstance(part, cp.Constraint) else data)
-        elif isinstance(part, list | tuple):
-            pending.extend(part)
-        elif isinstance(part, np.ndarray | np.generic | int | float | str | slice):
-            items.append(part)
-        elif type(part).__name__ == "Fraction":
-            items.append(float(part))
-    return digest(items, rough)
+        item = pending.pop()
+        if isinstance(item, Canonical):
+            is_leaf = isinstance(item, cp.Variable | cp.Parameter)
+            # Which kind of Parameter gives a value makes no difference to the problem.
+            kind = rank.setdefault(item.id, len(rank)) if is_leaf else type(item).__name__
+            items += [kind, item.shape if isinstance(item, cp.Expression) else None]
+            pending += [item.args, data_of(item)]
+        elif isinstance(item, list | tuple):
+            # As an index, a list picks entries where a tuple picks one.
+            items += [isinstance(item, list), len(item)]
+            pending += item
+        else:
+            items.append(_datum(item))
+    return digest([items, values_of(node.parameters if parameters is None else parameters)], rough)
+
+
+def _datum(item: Any) -> Any:
+    if isinstance(item, np.ndarray | np.generic | int | float | Fraction):
+        array = np.asarray(float(item) if isinstance(item, Fraction) else item)
+        return [array.shape, array.dtype == bool, array]  # a mask is not a list of 0s and 1s
+    if isinstance(item, slice):
+        return ["slice", item.start, item.stop, item.step]
+    return item

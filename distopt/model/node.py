@@ -8,9 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.errors import ModelError
+from distopt.errors import ModelError, describe_user_error
+from distopt.model.identity import track_origins
 
 Events = Callable[[np.random.Generator, int], Mapping[cp.Parameter, Any]]
+
+# Here, because every process that makes a Node, and so might pickle one, has imported this file.
+track_origins()
 
 
 class Total:
@@ -50,8 +54,11 @@ class Total:
         return f"Total({self.name!r}, {self.sense}={self.bound!r})"
 
     def _bound_value(self) -> Floats:
-        bound = self.bound.value if isinstance(self.bound, cp.Expression) else self.bound
         where = f"The bound of total {self.name!r}"
+        try:
+            bound = self.bound.value if isinstance(self.bound, cp.Expression) else self.bound
+        except Exception as error:
+            raise ModelError(f"{where} raised {describe_user_error(error)}") from error
         if bound is None:
             raise ModelError(f"{where} holds a Parameter with no value. Set its .value first.")
         try:

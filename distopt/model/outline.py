@@ -1,11 +1,14 @@
 """What the planner knows of a node: names and shapes, and none of its data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
+from distopt.model.parts import is_computed
 from distopt.model.standard import StandardNode
 
 
@@ -45,6 +48,7 @@ class Outline:
     rows: tuple[RowOutline, ...]
     has_cost: bool
     has_events: bool
+    has_built_callbacks: bool  # Parameters that `build` made, whose values are computed
 
     @property
     def is_online(self) -> bool:
@@ -52,16 +56,20 @@ class Outline:
         return self.has_events or any(v.is_integer for v in self.variables)
 
 
-def outline(node: StandardNode, first_local_id: float = float("inf")) -> Outline:
-    """Variables with ids from ``first_local_id`` on were made by ``build``."""
+def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: False) -> Outline:
+    """``is_built`` says whether ``build`` made a leaf."""
     position = {v.id: k for k, v in enumerate(node.variables)}
     confined = {used[0].id for c in node.constraints if len(used := c.variables()) == 1}
+    # cvxpy compiles a finite set to boolean variables of its own.
+    discrete = {
+        v.id for c in node.constraints if isinstance(c, cp.FiniteSet) for v in c.variables()
+    }
     variables = tuple(
         VariableOutline(
             v.name(),
             Shape.of(v),
-            v if v.id < first_local_id else None,
-            bool(v.attributes["integer"] or v.attributes["boolean"]),
+            None if is_built(v) else v,
+            bool(v.attributes["integer"] or v.attributes["boolean"] or v.id in discrete),
             v.id in confined,
         )
         for v in node.variables
@@ -76,4 +84,5 @@ def outline(node: StandardNode, first_local_id: float = float("inf")) -> Outline
         for row in node.rows
     )
     has_cost = bool(node.cost.variables())
-    return Outline(node.maximize, variables, rows, has_cost, node.events is not None)
+    callbacks = any(is_computed(p) and is_built(p) for p in node.parameters)
+    return Outline(node.maximize, variables, rows, has_cost, node.events is not None, callbacks)

@@ -48,6 +48,7 @@ class Plan:
             {network.labels[n]: outlines[n].maximize for n in sorted(outlines)}
         )
         self.is_online = any(outline.is_online for outline in outlines.values())
+        self.has_events = any(outline.has_events for outline in outlines.values())
         self.channels = channels = Channels(network.labels, outlines)
         self.shares: dict[int, list[Share]] = defaultdict(list)
         self._root = root

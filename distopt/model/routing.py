@@ -29,6 +29,20 @@ class Network:
             if node not in self.component:
                 self.component |= dict.fromkeys(self.tree(node, everyone), node)
 
+    def difference_from(self, graph: "nx.Graph") -> str | None:
+        """A node or link that only one of the two has, if there is any."""
+        for label in (*self.labels, *graph):
+            if label not in graph or label not in self.number:
+                return f"node {label!r}"
+        pairs = {(self.number[a], self.number[b]) for a, b in graph.edges()}
+        changed = pairs.symmetric_difference(self.links)
+        for a, b in sorted(changed):
+            # An undirected link is listed the other way if its first node was removed and put back.
+            is_turned = (b, a) in changed
+            if a != b and (graph.is_directed() or not is_turned):
+                return f"the link from {self.labels[a]!r} to {self.labels[b]!r}"
+        return None
+
     def names(self, nodes: Iterable[int], most: int = 6) -> str:
         """For messages: "node 3", or "nodes 1, 2, 3 and 40 more"."""
         labels = [repr(self.labels[node]) for node in nodes]

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import cvxpy as cp
 from cvxpy.constraints import Equality
 
 from distopt.model.checks import check_node
+from distopt.model.identity import reconcile
 from distopt.model.node import Events, Node, Total
+from distopt.model.parts import parameters_in, variables_in
 
 
 @dataclass
@@ -32,6 +33,16 @@ class StandardNode:
     maximize: bool = False
     events: Events | None = None
 
+    @property
+    def expressions(self) -> list[cp.Expression | cp.Constraint]:
+        return [self.cost, *self.constraints, *(row.expression for row in self.rows)]
+
+    @property
+    def bounds(self) -> list[cp.Expression]:
+        """Those of its totals' bounds that are expressions."""
+        given = (row.total.bound for row in self.rows if row.total is not None)
+        return [bound for bound in given if isinstance(bound, cp.Expression)]
+
 
 def standard_form(label: Hashable, node: Node) -> StandardNode:
     check_node(label, node)
@@ -43,17 +54,12 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         term = cp.Expression.cast_to_const(term)
         signed = -term if total.sense == "at_least" else term
         rows.append(Row(signed, total.sense == "equals", total=total))
-    parts = [cost, *constraints, *(row.expression for row in rows)]
-    variables = [v for v in variables_in(parts) if v.size]
-    parameters = parameters_in(parts)
-    return StandardNode(
-        label, cost, constraints, rows, variables, parameters, maximize, node.events
-    )
+    model = StandardNode(label, cost, constraints, rows, [], [], maximize, node.events)
+    model.variables = [v for v in variables_in(model.expressions) if v.size]
+    model.parameters = parameters_in(model.expressions)
+    return model
 
 
-def variables_in(parts: Iterable[Any]) -> list[cp.Variable]:
-    return list({v.id: v for part in parts for v in part.variables()}.values())
-
-
-def parameters_in(parts: Iterable[Any]) -> list[cp.Parameter]:
-    return list({p.id: p for part in parts for p in part.parameters()}.values())
+def reconcile_nodes(models: Iterable[StandardNode]) -> None:
+    """After this, an id means one thing in all of them, wherever they were made."""
+    reconcile([(f"node {m.label!r}", [*m.expressions, *m.bounds]) for m in models])

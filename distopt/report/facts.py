@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from distopt.model.limits import NO_LIMIT
 from distopt.report.labels import nodes_of
 from distopt.report.wording import data_size, duration, number
 from distopt.result import Progress, Result, TotalValue, Value
@@ -42,7 +43,7 @@ def excess(total: TotalValue) -> Value:
     value, bound = np.broadcast_arrays(total.value, total.bound)
     sizes = np.abs([value, bound])
     with np.errstate(invalid="ignore"):
-        over = (value - bound) / sizes.max(initial=1.0, where=np.isfinite(sizes))
+        over = (value - bound) / sizes.max(initial=1.0, where=sizes < NO_LIMIT)
     return np.asarray({"at_most": over, "at_least": -over, "equals": abs(over)}[total.sense])
 
 

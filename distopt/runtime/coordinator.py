@@ -44,6 +44,7 @@ class Coordinator:
         self.earlier_solve: Snapshot | None = None  # to start warm from
         self.snapshot: Snapshot | None = None  # of this run
         self.on_snapshot: Callable[[Snapshot], None] | None = None
+        self.on_record: Callable[[], None] | None = None
         self.slot = 0
         self.history: list[Progress] = []
         self.snapshot_seconds = 0.0
@@ -54,10 +55,15 @@ class Coordinator:
         self._began = time.perf_counter()
         self._next_snapshot = self._began + _SNAPSHOT_PAUSE
         self._stride = 1
+        self._unsure_slot = -1  # whose values may be another model's
         # A replay after a failure must not tell the user anything twice.
         self._slots_recorded = self._slots_streamed = 0
 
-    def resume_from(self, snapshot: Snapshot) -> None:
+    def resume_from(self, snapshot: Snapshot, is_sure: bool) -> None:
+        """Unless it is sure to be of this model, it is a place to start, and proves nothing."""
+        if not is_sure:
+            snapshot.verdict, self._unsure_slot = None, snapshot.slot
+            snapshot.memory.forget_proofs()
         self.snapshot = snapshot
         self._slots_recorded = self._slots_streamed = snapshot.slot
         self._began -= snapshot.history[-1].seconds if snapshot.history else 0.0
@@ -72,7 +78,8 @@ class Coordinator:
                 assert verdict is not None
                 return verdict, None
             self._take_snapshot(verdict)
-            ending = self.control.finish(self.slot, is_decided=verdict is not None)
+            is_decided = verdict is not None or self.slot == self._unsure_slot
+            ending = self.control.finish(self.slot, is_decided=is_decided)
             if not self._interrupt.is_set():
                 verdict = verdict or ending.verdict
             verdict = verdict or self._limit_reached()
@@ -177,6 +184,8 @@ class Coordinator:
             del self.history[1::2]
         self.history.append(record)
         self._display.record(record)
+        if self.on_record:
+            self.on_record()
         if self.slot > self._slots_recorded:
             self._slots_recorded = self.slot
             if self._options.callback:

@@ -9,16 +9,21 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.errors import ModelError
+from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
+from distopt.model.identity import next_cvxpy_id, reconcile
 from distopt.model.node import Total
 from distopt.model.outline import Outline
+from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Plan
 from distopt.model.routing import Network
+from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.options import Options
+from distopt.runtime.building import Build
 from distopt.runtime.crew import Crew
-from distopt.runtime.group import Build, Cargo, Orders
-from distopt.runtime.shipping import next_cvxpy_id, wrap
+from distopt.runtime.group import Cargo, Orders
+from distopt.runtime.shipping import imprint, wrap
 
 
 class Deployment:
@@ -29,7 +34,8 @@ class Deployment:
     ) -> None:
         self.crew, self._network, self._models, self._build = crew, network, models, build
         self._groups = range(crew.group_of.max() + 1)
-        self._first_local_id = next_cvxpy_id()
+        self._first_local_id = 0  # known once something is loaded
+        self._imprint: bytes | None = None
         self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
         self._built: dict[int, dict[int, int]] = {}  # by group, a digest of each node that it built
         self._loaded: set[int] = set()
@@ -39,6 +45,10 @@ class Deployment:
         self._parameter_ids: dict[int, set[int]] = {g: set() for g in self._groups}
 
     def load(self) -> None:
+        if not self._first_local_id:
+            if self.crew.is_remote and self._build is not None:
+                reconcile([("what build closes over", [leaf]) for leaf in wrap(self._build)[1]])
+            self._first_local_id = next_cvxpy_id()
         cargoes = {
             g: (self._ship(g, self._cargo(g)),) for g in self._groups if g not in self._loaded
         }
@@ -46,13 +56,17 @@ class Deployment:
             self._check_rebuilt(g, digests)
             self.outlines |= {node: self._with_originals(o) for node, o in outlines.items()}
         self._loaded.update(cargoes)
+        self._imprint = self._imprint or self._imprint_now()
+
+    def is_outdated(self) -> bool:
+        """Whether the actors' copies of the user's functions read data that have since changed."""
+        return self._imprint is not None and self._imprint != self._imprint_now()
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
         key = (plan, options.method, options.solver)
         stale = [g for g in self._groups if self._prepared.get(g) != key]
-        values = {g: (self._parameter_values(g),) for g in self._groups if self._parameter_ids[g]}
-        self.crew.call("set_parameters", values)
+        self.crew.call("set_parameters", self._parameter_values())
         self.crew.call("refresh", {g: () for g in self._groups if g not in stale})
         if stale:
             announce(f"Compiling {len(plan.outlines):,} nodes")
@@ -89,9 +103,17 @@ class Deployment:
             self._prepared.pop(g, None)
             self._parameter_ids[g].clear()
 
-    def digest(self, with_models: bool) -> int:
-        found = self.crew.call("digests", dict.fromkeys(self._groups, (with_models,)))
-        return digest(str(item) for item in sorted(i for d in found.values() for i in d.items()))
+    def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
+        """``read`` of each node's model, which stays where it is."""
+        found = self.crew.call("describe", dict.fromkeys(self._groups, (read,)))
+        return dict(sorted(item for own in found.values() for item in own.items()))
+
+    def digest(self, read: Callable[[StandardNode], int]) -> int:
+        return digest(map(str, self.describe(read).items()))
+
+    def parameter_uses(self) -> list[ParameterUse]:
+        found = self.crew.call("parameter_uses", dict.fromkeys(self._groups, ()))
+        return [use for _, uses in sorted(found.items()) for use in uses]
 
     def placement(self) -> dict[Hashable, tuple[str, int]]:
         places = self.crew.places()
@@ -157,8 +179,38 @@ class Deployment:
                     self._parameter_ids[g].add(leaf.id)
         return parcel
 
-    def _parameter_values(self, g: int) -> dict[int, Any]:
-        return {identity: self._originals[identity]._value for identity in self._parameter_ids[g]}
+    def _parameter_values(self) -> dict[int, tuple[dict[int, Any]]]:
+        """Callbacks are called here, beside their data, unless they may read what events draw."""
+        values, has_events = {}, self._has_events
+        for parameter in self._shipped_parameters:
+            if is_computed(parameter):
+                if has_events:
+                    continue
+                parameter.save_value(parameter_value("The model", parameter))
+            values[parameter.id] = parameter._value
+        return {
+            g: ({identity: values[identity] for identity in own & values.keys()},)
+            for g, own in self._parameter_ids.items()
+            if own
+        }
+
+    @property
+    def _shipped_parameters(self) -> list[cp.Parameter]:
+        return [leaf for leaf in self._originals.values() if isinstance(leaf, cp.Parameter)]
+
+    @property
+    def _has_events(self) -> bool:
+        return any(model.events for model in self._models.values()) or any(
+            outline.has_events for outline in self.outlines.values()
+        )
+
+    def _imprint_now(self) -> bytes | None:
+        """Of the functions that actors call while they solve, or None if there are none."""
+        has_callbacks = any(outline.has_built_callbacks for outline in self.outlines.values())
+        if not self.crew.is_remote or not (self._has_events or has_callbacks):
+            return None
+        events = [model.events for model in self._models.values()]
+        return imprint([self._build, events, list(filter(is_computed, self._shipped_parameters))])
 
     def _with_originals(self, outline: Outline) -> Outline:
         """An actor sends back copies, and the answer must land on the user's own objects."""

@@ -3,28 +3,28 @@
 import time
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import cvxpy as cp
 
 from distopt.arrays import Floats, Ints
-from distopt.errors import DistoptError, ModelError, describe_user_error
 from distopt.local.online import OnlineProblems
 from distopt.local.problems import LocalProblems, Member, Report
 from distopt.methods import METHODS
 from distopt.methods.base import Exchange
 from distopt.model.blocks import cut
-from distopt.model.fingerprint import digest, node_digest
+from distopt.model.fingerprint import model_digest
 from distopt.model.layout import Layout
-from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
-from distopt.model.packing import dense
+from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Share
-from distopt.model.standard import StandardNode, standard_form
+from distopt.model.sharing import ParameterUse
+from distopt.model.standard import StandardNode
 from distopt.model.tables import Tables
-from distopt.runtime.shipping import Parcel, next_cvxpy_id
+from distopt.runtime.building import Build, build_models, check_none_is_loaded, is_built
+from distopt.runtime.shipping import Parcel
 
-Build = Callable[[Any], Node | None]
 Command = tuple[str, dict[str, Any]]
 
 
@@ -66,20 +66,19 @@ class Group:
     def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
         """Returns the outlines of the nodes that it built and, in an actor, their digests."""
         self._parameters: dict[int, cp.Parameter] = {}
-        self._cargo: Cargo = self._receive(sent)
-        cargo = self._cargo
+        cargo, leaves = self._receive(sent)
+        self._cargo: Cargo = cargo
         if cargo.build is None:
             return {}, {}
-        built = {node: _build(cargo, label) for node, label in cargo.labels.items()}
-        cargo.models = {node: model for node, model in built.items() if model}
-        outlines = {n: outline(model, cargo.first_local_id) for n, model in cargo.models.items()}
+        cargo.models = build_models(cargo.build, cargo.labels, cargo.first_local_id)
+        is_own = partial(is_built, first_local_id=cargo.first_local_id)
+        outlines = {n: outline(model, is_own) for n, model in cargo.models.items()}
         if not isinstance(sent, Parcel):
             return outlines, {}
+        check_none_is_loaded(cargo.models.values(), leaves)
         # These will be compared with a rebuild, perhaps on another kind of host.
         return outlines, {
-            node: _digest(
-                model, [p for p in model.parameters if p.id not in self._parameters], rough=True
-            )
+            node: model_digest(model, list(filter(is_own, model.parameters)), rough=True)
             for node, model in cargo.models.items()
         }
 
@@ -88,7 +87,7 @@ class Group:
 
     def prepare(self, sent: Orders | Parcel) -> None:
         """Compiles every subproblem."""
-        orders: Orders = self._receive(sent)
+        orders: Orders = self._receive(sent)[0]
         if not isinstance(sent, Parcel):
             self._parameters = {p.id: p for e in orders.excerpts.values() for p in e.parameters}
         layout = Layout(orders.tables, orders.group_of, orders.me)
@@ -106,17 +105,26 @@ class Group:
     def set_parameters(self, values: dict[int, Any]) -> None:
         """In-process the Parameters are the user's own, and ``values`` is empty."""
         for identity, value in values.items():
-            self._parameters[identity]._value = value
+            parameter = self._parameters[identity]
+            if is_computed(parameter):
+                parameter.__class__ = cp.Parameter  # the driver calls the callback from now on
+            parameter._value = value
 
     def refresh(self) -> None:
         self._method.local.refresh()
 
-    def digests(self, with_models: bool) -> dict[int, int]:
-        """Of each node's Parameter values, and if asked of its whole model too."""
-        return {
-            node: _digest(model if with_models else None, model.parameters)
-            for node, model in self._cargo.models.items()
-        }
+    def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
+        return {node: read(model) for node, model in self._cargo.models.items()}
+
+    def parameter_uses(self) -> list[ParameterUse]:
+        """Only for a problem with events. A Parameter that `build` made is this group's alone."""
+        local, first_local_id = self._method.local, self._cargo.first_local_id
+        assert isinstance(local, OnlineProblems)
+        group = min(self._cargo.labels)
+        return [
+            ParameterUse(p.id if p.id < first_local_id else (group, p.id), p.name(), node, is_drawn)
+            for node, p, is_drawn in local.parameter_uses()
+        ]
 
     def run(self, commands: list[Command]) -> Report:
         """The commands' reports, merged, with the time spent in slots."""
@@ -143,42 +151,13 @@ class Group:
             for peer, entries in route.receives.items():
                 target[entries] = wire.receive(peer)
 
-    def _receive(self, sent: Any) -> Any:
+    def _receive(self, sent: Any) -> tuple[Any, list[Any]]:
+        """What was sent, and the leaves that came with it from another process."""
         if not isinstance(sent, Parcel):
-            return sent
-        item, parameters = sent.open()
+            return sent, []
+        item, leaves = sent.open()
         first_local_id = (item if isinstance(item, Cargo) else self._cargo).first_local_id
-        for parameter in parameters:
-            if parameter.id < first_local_id:
-                self._parameters.setdefault(parameter.id, parameter)
-        return item
-
-
-def _digest(model: StandardNode | None, parameters: list[cp.Parameter], rough: bool = False) -> int:
-    values = [None if p.value is None else dense(p.value) for p in parameters]
-    return digest([str(model and node_digest(model, rough)), values], rough)
-
-
-def _build(cargo: Cargo, label: Hashable) -> StandardNode | None:
-    assert cargo.build is not None
-    first_new_id = next_cvxpy_id()
-    node = call_build(cargo.build, label)
-    if node is None:
-        return None
-    model = standard_form(label, node)
-    for variable in model.variables:
-        if cargo.first_local_id <= variable.id < first_new_id:
-            raise ModelError(
-                f"Node {label!r} uses variable {variable.name()!r}, which build made for another "
-                "node. Make common variables outside build, so that it closes over them."
-            )
-    return model
-
-
-def call_build(build: Build, label: Hashable) -> Node | None:
-    try:
-        return build(label)
-    except DistoptError as error:
-        raise ModelError(f"Node {label!r}: {error}") from error
-    except (Exception, SystemExit) as error:
-        raise ModelError(f"Node {label!r}: build raised {describe_user_error(error)}") from error
+        for leaf in leaves:
+            if isinstance(leaf, cp.Parameter) and leaf.id < first_local_id:
+                self._parameters.setdefault(leaf.id, leaf)
+        return item, leaves

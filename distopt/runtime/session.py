@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
+from operator import is_not
 from typing import Any
 
 import cvxpy as cp
@@ -12,29 +13,43 @@ from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
 from distopt.model.plan import Plan
 from distopt.model.routing import Network
-from distopt.model.standard import StandardNode, standard_form
+from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 from distopt.options import Options, Request
 from distopt.report.progress import Display
+from distopt.runtime.building import Build
 from distopt.runtime.crew import Crew, InProcess
 from distopt.runtime.deployment import Deployment
-from distopt.runtime.group import Build
 
 
 class Session:
     def __init__(self, network: Network, nodes: Mapping[Hashable, Node] | Build) -> None:
         self.network = network
         self._build = None if isinstance(nodes, Mapping) else nodes
+        self._nodes = nodes if isinstance(nodes, Mapping) else {}
+        self._contents: list[Any] = []  # of the nodes, when they were last read
         self._models: dict[int, StandardNode] = {}
-        if isinstance(nodes, Mapping):
-            numbered = sorted((network.number[label], label) for label in nodes)
-            self._models = {n: standard_form(label, nodes[label]) for n, label in numbered}
-        self._outlines = {n: outline(model) for n, model in self._models.items()}
+        self._outlines: dict[int, Outline] = {}
         self._plan: Plan | None = None
         self._plan_key: Any = None
         self._crew_key: Any = None
         self._cluster_key: Any = None
         self._cluster = ExitStack()
         self.deployment: Deployment | None = None
+
+    def catch_up(self) -> None:
+        """Before each solve: forgets whatever was made from something that has since changed."""
+        contents = [part for node in self._nodes.values() for part in _contents(node)]
+        if len(contents) != len(self._contents) or any(map(is_not, contents, self._contents)):
+            numbered = sorted((self.network.number[label], label) for label in self._nodes)
+            models = {n: standard_form(label, self._nodes[label]) for n, label in numbered}
+            reconcile_nodes(models.values())
+            self._models, self._contents = models, contents
+            self._outlines = {n: outline(model) for n, model in models.items()}
+        elif self.deployment is None or not self.deployment.is_outdated():
+            return
+        self._plan_key = None
+        if self.deployment is not None:
+            self.deployment = self._deploy(self.deployment.crew)
 
     def set_up(self, request: Request, display: Display) -> tuple[Deployment, Plan, Options]:
         """Does what is not yet done. A model on the driver is checked before any process starts."""
@@ -43,9 +58,7 @@ class Session:
         if self._build is None:
             for model in self._models.values():
                 if model.events is None:
-                    check_parameters(
-                        model.label, model.parameters, "Set its .value before solving."
-                    )
+                    check_parameters(f"Node {model.label!r}", model.parameters)
             plan, options = self._planned(self._outlines, request, root)
             for channel in plan.channels.all:
                 channel.bound()
@@ -95,12 +108,13 @@ class Session:
         key = (request.backend, request.address, request.actors, request.pin, request.link_ports)
         if self.deployment is None or key != self._crew_key:
             self.dismiss_crew()
-            self.deployment = Deployment(
-                self._hire(request, display), self.network, self._models, self._build
-            )
+            self.deployment = self._deploy(self._hire(request, display))
             self._crew_key = key
         self.deployment.crew.hang_timeout = request.hang_timeout
         return self.deployment
+
+    def _deploy(self, crew: Crew) -> Deployment:
+        return Deployment(crew, self.network, self._models, self._build)
 
     def _hire(self, request: Request, display: Display) -> Crew:
         if request.backend == "inprocess":
@@ -117,6 +131,19 @@ class Session:
         from distopt.runtime.ray_crew import RayCrew
 
         return RayCrew(self.network, request, display.stage)
+
+
+def _contents(node: Any) -> list[Any]:
+    """Every object that a node is made of. Each list ends with itself, to mark its length."""
+    if not isinstance(node, Node):
+        return [node]
+    contents = [node.objective, node.events]
+    for own in (node.constraints, node.queued):
+        contents += [*own, own]
+    if isinstance(node.adds, Mapping):
+        for total, term in node.adds.items():
+            contents += [total, getattr(total, "sense", None), term]
+    return [*contents, node.adds]
 
 
 def _check_solver(solver: Any) -> None:

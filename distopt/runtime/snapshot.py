@@ -14,7 +14,8 @@ import numpy as np
 from distopt.errors import ModelError
 from distopt.files import FilePath, atomic_write
 from distopt.methods import METHODS
-from distopt.methods.control import Memory, Verdict
+from distopt.methods.control import Verdict
+from distopt.methods.memory import Memory
 from distopt.model.layout import PerNode
 from distopt.result import Progress
 
@@ -37,7 +38,9 @@ def save(path: FilePath, snapshot: Snapshot, identity: dict[str, Any]) -> None:
     """``identity`` is what a run must match to resume from the file."""
     arrays: dict[str, Any] = {}
     numbers: dict[str, Any] = {}
-    for section, items in [("nodes", snapshot.nodes), ("memory", vars(snapshot.memory))]:
+    memory = dict(vars(snapshot.memory))
+    optional = {name: memory.pop(name) for name in _optional_names(snapshot.memory)}
+    for section, items in [("nodes", snapshot.nodes), ("memory", memory)]:
         for name, item in items.items():
             key = f"{section}/{name}"
             if isinstance(item, PerNode):
@@ -57,6 +60,7 @@ def save(path: FilePath, snapshot: Snapshot, identity: dict[str, Any]) -> None:
         "history": [asdict(record) for record in snapshot.history],
         "numbers": numbers,
         "arrays": list(arrays),
+        "optional": optional,
     }
     try:
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -93,11 +97,15 @@ def load(path: FilePath) -> tuple[Snapshot, dict[str, Any]] | None:
 
 def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
     for name, value in wanted.items():
-        if saved.get(name) == value:
+        if saved.get(name) == value or (name == "model" and name not in saved):
             continue
-        if name == "problem":
+        if name in ("problem", "model"):
             raise _refusal(path, "is from another problem: the model, data, graph or root differ")
         raise _refusal(path, f"was made with {name}={saved.get(name)!r}, not {value!r}")
+
+
+def _optional_names(memory: Any) -> list[str]:
+    return [field.name for field in fields(memory) if field.metadata.get("optional")]
 
 
 def _refusal(path: FilePath, reason: str) -> ModelError:
@@ -120,14 +128,17 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot:
     nodes |= {name: PerNode(nodes[name], counts) for name, counts in sections["counts"].items()}
     parts = METHODS[header["method"]]
     missing = parts.at_nodes.STATE.keys() - nodes
-    missing |= {field.name for field in fields(parts.memory)} - sections["memory"].keys()
+    needed = {field.name for field in fields(parts.memory)}.difference(
+        _optional_names(parts.memory)
+    )
+    missing |= needed - sections["memory"].keys()
     if missing:
         raise ValueError(f"it lacks {min(missing)!r}")
     return Snapshot(
         header["method"],
         header["slot"],
         nodes,
-        parts.memory(**sections["memory"]),
+        parts.memory(**sections["memory"], **header.get("optional", {})),
         [Progress(**record) for record in header["history"]],
         header["verdict"] and Verdict(*header["verdict"]),
         header["tol"],

@@ -3,16 +3,19 @@
 import math
 import secrets
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
-from distopt.errors import ClusterError
-from distopt.files import check_writable
+from distopt.errors import ClusterError, warn
+from distopt.files import FilePath, check_writable
 from distopt.methods.control import Ending, Verdict
 from distopt.methods.couplings import Couplings
-from distopt.model.fingerprint import digest
+from distopt.model.coarse_fingerprint import coarse_digest, escapes_coarse_digest
+from distopt.model.fingerprint import digest, model_digest, values_digest
 from distopt.model.plan import Plan
+from distopt.model.sharing import unshared_events, unshared_variables
 from distopt.options import Options, Request
 from distopt.report.progress import Display
 from distopt.result import Result, Stats
@@ -44,6 +47,7 @@ class Solve:
         self._began = time.perf_counter()
         self._restarts = 0
         self._coordinator: Coordinator | None = None
+        self._warned_of: set[Hashable] = set()
         self._saved = None
         if request.checkpoint is not None:
             self._saved = snapshot.load(request.checkpoint)
@@ -76,13 +80,14 @@ class Solve:
             self._setup_seconds = time.perf_counter() - self._began
             self._display.begin(options.max_slots, options.tol, options.time_limit)
         verdict, ending = self._coordinator.run()
+        self._warn_of_unshared_events(deployment, is_over=True)
         return self._result(deployment, options, verdict, ending)
 
     def _coordinate(self, deployment: Deployment, plan: Plan, options: Options) -> Coordinator:
         tables = plan.tables
         layout = digest([options.method, *(a.tobytes() for a in vars(tables).values())])
         parameters = digest(
-            [str(deployment.digest(with_models=False)), self._couplings.bound.tobytes()]
+            [str(deployment.digest(values_digest)), self._couplings.bound.tobytes()]
         )
         self._digests = layout, parameters
         seeded = (
@@ -94,7 +99,7 @@ class Solve:
         if (last := self.last) and last.layout == layout and self._wants_warm_start(options, last):
             coordinator.earlier_solve = last.snapshot
         if options.checkpoint is not None:
-            model = [deployment.digest(with_models=True), *map(str, plan.network.labels)]
+            model = [deployment.digest(coarse_digest), *map(str, plan.network.labels)]
             identity = {
                 "method": options.method,
                 "totals": options.totals,
@@ -102,12 +107,48 @@ class Solve:
                 "burn_in": options.burn_in,
                 "seed": options.seed,
                 "problem": digest([*map(str, model), str(layout), self._couplings.bound]),
+                "model": deployment.digest(model_digest),
             }
             coordinator.on_snapshot = partial(snapshot.save, options.checkpoint, identity=identity)
             if self._saved:
-                snapshot.check_identity(options.checkpoint, self._saved[1], identity)
-                coordinator.resume_from(self._saved[0])
+                self._resume(coordinator, deployment, options.checkpoint, identity)
+        for warning in unshared_variables(plan):
+            warn(warning)
+        coordinator.on_record = partial(self._warn_of_unshared_events, deployment, is_over=False)
         return coordinator
+
+    def _resume(
+        self,
+        coordinator: Coordinator,
+        deployment: Deployment,
+        path: FilePath,
+        wanted: dict[str, Any],
+    ) -> None:
+        assert self._saved is not None
+        state, identity = self._saved
+        snapshot.check_identity(path, identity, wanted)
+        is_sure = "model" in identity or not any(
+            deployment.describe(escapes_coarse_digest).values()
+        )
+        if not is_sure:
+            warn(
+                f"The checkpoint {str(path)!r} does not record this model's sparsity patterns, "
+                "integer entries or atoms' inner data. It is taken to be of this model, but its "
+                "status and bound will be proven again. Move it away if the model has changed."
+            )
+        if is_sure or state.memory.can_start_warm:
+            coordinator.resume_from(state, is_sure)
+
+    def _warn_of_unshared_events(self, deployment: Deployment, is_over: bool) -> None:
+        """Which Parameters a node draws is known only once it has drawn them."""
+        plan = self._couplings.plan
+        if not plan.has_events:
+            return
+        uses = deployment.parameter_uses()
+        for parameter, warning in unshared_events(plan, uses, is_over).items():
+            if parameter not in self._warned_of:
+                self._warned_of.add(parameter)
+                warn(warning)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
         """By default the paper's queues start empty, unless the data have changed."""
@@ -136,7 +177,7 @@ class Solve:
         ]
         has_answer = verdict.status not in ("infeasible", "unbounded")
         write_back(plan, fields if has_answer else None)
-        state = coordinator.snapshot if has_answer and coordinator.control.can_start_warm else None
+        state = coordinator.snapshot if has_answer and memory.can_start_warm else None
         self.last = LastState(state, *self._digests) if state else None
 
         seconds = time.perf_counter() - self._began - self._setup_seconds

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from distopt.arrays import Floats
+from distopt.model.limits import NO_LIMIT
 from distopt.report.facts import excess, price_of, totals_by_interest
 from distopt.report.figures.panel import (
     BLUE,
@@ -93,6 +94,7 @@ def _draw_profile(result: Result, name: str, figure: Canvas) -> None:
     )
     _steps(sums, total.value, BLUE, "sum")
     bound = np.broadcast_to(total.bound, shape)
+    bound = np.where(abs(bound) < NO_LIMIT, bound, np.nan)
     _steps(sums, bound, ORANGE, SENSES[total.sense], filled=False)
     legend_above(sums)
 

@@ -1,0 +1,70 @@
+"""What every method's control remembers between checks, and from one solve to the next."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from distopt.arrays import Floats
+
+# How long a warm start is given, in multiples of the cold one's slots. Most slow ones are done by
+# then, and one that starts over takes about three times as long as a cold one in all.
+_PATIENCE = 2
+
+
+def unset() -> Floats:
+    """For an array of a `Memory`, whose size is known only when the run starts."""
+    return np.zeros(0)
+
+
+def optional(default: Any) -> Any:
+    """For a number of a `Memory` that a checkpoint may lack."""
+    return field(default=default, metadata={"optional": True})
+
+
+@dataclass
+class Memory:
+    """All that a control keeps between checks. Plain numbers and arrays, as a checkpoint needs.
+
+    Other than ``next_check``, its slots are ages: they count from ``began``.
+    """
+
+    next_check: int = 1
+    bound: float = -np.inf  # the best proven so far
+    coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
+    curvature: float = 0.0  # and of the largest in its quadratic part
+    first_cost_size: float = 0.0  # Σ|f| in the first slot
+    reach: Floats = field(default_factory=unset)  # the largest magnitude seen in each channel
+    # For spotting infeasibility: the state of things at the last look.
+    looked_slot: int = 0
+    looked_prices: Floats = field(default_factory=unset)
+    looked_breach: float = np.inf
+    began: int = optional(0)  # the slot after which the method last started
+    is_warm: bool = optional(False)
+    # From a cold start to the first status, which may take several solves that end at a limit.
+    cold_slots: int = optional(0)
+    earlier_slots: int = optional(0)  # those of them before this solve
+    has_had_status: bool = optional(False)
+
+    @property
+    def can_start_warm(self) -> bool:
+        """Whether the nodes' state is of use to a solve with other data."""
+        return True
+
+    def inherit(self, previous: Self) -> None:
+        self.is_warm, self.has_had_status = True, previous.has_had_status
+        self.cold_slots = self.earlier_slots = previous.cold_slots
+        # Near the answer an idle link shows only rounding, and against that nothing is small.
+        self.reach = previous.reach
+
+    def note_slots(self, age: int, has_status: bool) -> None:
+        if not self.has_had_status:
+            self.cold_slots, self.has_had_status = self.earlier_slots + age, has_status
+
+    def is_overdue(self, age: int, slots_left: int) -> bool:
+        """Whether a cold start looks the quicker way from here, and has the slots to finish."""
+        is_late = age >= _PATIENCE * self.cold_slots and slots_left >= self.cold_slots
+        return self.is_warm and self.has_had_status and is_late
+
+    def forget_proofs(self) -> None:
+        self.bound = -np.inf

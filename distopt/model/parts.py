@@ -1,0 +1,78 @@
+"""What a cvxpy model is made of, with the parts that its atoms keep outside their arguments."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from operator import attrgetter
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.expressions.leaf import Leaf
+from cvxpy.utilities.canonical import Canonical
+
+# What decides an atom's meaning, and is neither in its `args` nor in its `get_data()`.
+UNLISTED_DATA = {
+    "GeoMean": ("_keep",),
+    "SuppFuncAtom": ("_parent.x", "_parent.constraints"),
+    "dist_ratio": ("a", "b"),
+    "perspective": ("f", "f_recession"),
+}
+
+
+def data_of(part: Canonical) -> list[Any]:
+    """All that makes a part what it is, besides its type, its shape and its arguments."""
+    if isinstance(part, cp.Constant):
+        return [part.value]
+    if isinstance(part, Leaf):
+        given = {name: value for name, value in part.attributes.items() if value}
+        bounds = given.pop("bounds", ())
+        return [*sorted(given.items()), *bounds]
+    listed = list(part.get_data() or ())
+    if isinstance(part, cp.Constraint):
+        listed.pop()  # its id
+    return listed + unlisted_data_of(part)
+
+
+def unlisted_data_of(part: Canonical) -> list[Any]:
+    # Not every version of cvxpy has every name.
+    paths = (path for path in _unlisted(part.__class__) if hasattr(part, path.split(".")[0]))
+    return [attrgetter(path)(part) for path in paths]
+
+
+@cache
+def _unlisted(kind: type) -> list[str]:
+    return [path for base in kind.mro() for path in UNLISTED_DATA.get(base.__name__, ())]
+
+
+def parts_in(roots: Iterable[Any]) -> Iterator[Canonical]:
+    """Each leaf, atom and constraint once, from left to right."""
+    pending, seen = [list(roots)], set()
+    while pending:
+        part: Any = pending.pop()
+        if isinstance(part, list):
+            pending += reversed(part)
+        elif id(part) not in seen and isinstance(part, Canonical):
+            seen.add(id(part))
+            yield part
+            if not isinstance(part, cp.Constant):
+                pending += (data_of(part), part.args)
+
+
+def variables_in(roots: Iterable[Any]) -> list[cp.Variable]:
+    """Those that take a value. An atom's own, as in ``partial_optimize``, are left out."""
+    return list({id(v): v for root in roots for v in root.variables()}.values())
+
+
+def parameters_in(roots: Iterable[Any]) -> list[cp.Parameter]:
+    """cvxpy's own ``parameters()`` misses those inside a perspective or a support function."""
+    return [part for part in parts_in(roots) if isinstance(part, cp.Parameter)]
+
+
+def is_computed(parameter: cp.Parameter) -> bool:
+    """Whether its value comes from the user's code, as that of a ``CallbackParam`` does."""
+    return type(parameter).value is not cp.Parameter.value
+
+
+def forget_caches(part: Canonical) -> None:
+    """For when an id changes: what cvxpy has cached still holds the old one."""
+    for name in [name for name in vars(part) if name.startswith("_lazy") or "__cache__" in name]:
+        delattr(part, name)
