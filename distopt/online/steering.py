@@ -119,7 +119,7 @@ class Steering:
         self._radius = np.maximum(radius, np.maximum(least, _LEAST_RADIUS * np.abs(averages.x)))
         # In a window that has opened far, one slot would move the prices by more than any cost.
         self._least_V = widest / self._dearest
-        if rule.V < self._least_V:
+        if self._least_V > rule.V:
             rule.reweigh(self._least_V)
         return averages
 
@@ -157,7 +157,7 @@ class Steering:
 
     def _is_waiting_for_prices(self, before: Averages, after: Averages) -> bool:
         """Whether x stands still while the queues creep, which a lower V would speed up."""
-        can_fall = self.rule.V > _MOST_V_CHANGE * self._least_V
+        can_fall = _MOST_V_CHANGE * self._least_V < self.rule.V
         return can_fall and self._balance(before, after) < 1 / _MOST_V_CHANGE
 
     def _residual(self, averages: Averages) -> float:
