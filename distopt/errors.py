@@ -25,6 +25,10 @@ class ClusterError(DistoptError, RuntimeError):
     """The cluster could not be reached, or a run could not survive a failure in it."""
 
 
+class ModelWarning(UserWarning):
+    """The model can be solved, but may not be the one that was meant."""
+
+
 def describe_user_error(error: BaseException) -> str:
     """An exception from the user's code in one line, with the last place in that code it passed."""
     frames = traceback.extract_tb(error.__traceback__)
@@ -39,8 +43,8 @@ def describe_user_error(error: BaseException) -> str:
 
 
 def warn(message: str) -> None:
-    """A UserWarning that points at the user's line which called into distopt."""
+    """A ModelWarning that points at the user's line which called into distopt."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, ModelWarning, stacklevel=level)

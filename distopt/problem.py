@@ -1,6 +1,6 @@
 """A convex problem spread over the nodes of a graph."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, MutableMapping
 from typing import Any, Self
 
 import cvxpy as cp
@@ -124,7 +124,11 @@ class Problem:
     def _check_unchanged(self) -> None:
         """A change could be meant for this problem or for the next, so neither is assumed."""
         what, change = "graph", self._network.difference_from(self.graph)
-        if change is None and isinstance(self._given, dict) and isinstance(self._nodes, dict):
+        if (
+            change is None
+            and isinstance(self._given, MutableMapping)
+            and isinstance(self._nodes, dict)
+        ):
             labels = (
                 n
                 for n in [*self._nodes, *self._given]

@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from distopt.cli.graph import GRAPH_HELP, add_graph_options, load_graph
-from distopt.errors import DistoptError, ModelError
+from distopt.errors import DistoptError, ModelError, ModelWarning
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -106,7 +107,7 @@ def run(arguments: argparse.Namespace) -> int:
     graph = load_graph(arguments.graph, arguments) if arguments.graph else None
 
     # What a model prints must not mix with the result.
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), _plain_warnings():
         problem = build_problem(arguments.model, graph, settings)
         central = problem.central() if arguments.check else None
         options["root"] = arguments.root and find_label(problem.graph, arguments.root, "--root")
@@ -126,6 +127,22 @@ def run(arguments: argparse.Namespace) -> int:
         print(compare(result, central), file=sys.stderr if arguments.json else sys.stdout)
     ran_its_slots = result.status == "slot_limit" and arguments.tol == 0
     return 0 if result.status == "optimal" or ran_its_slots else 1
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Without a file and line, which here would be those of the command itself."""
+    from distopt.report.progress import notify
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is ModelWarning:
+            notify(str(message))
+        else:
+            show_as_usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        show_as_usual, warnings.showwarning = warnings.showwarning, show
+        yield
 
 
 def _save(result: Result, arguments: argparse.Namespace) -> None:

@@ -11,6 +11,7 @@ from distopt.local.outcome import SolveFailed, UnboundedSubproblem
 from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point
 from distopt.methods.memory import Memory
+from distopt.model.limits import NO_LIMIT
 
 _CHECK_GROWTH, _LONGEST_GAP = 1.2, 2000
 _STAGE_GROWTH = 1.4
@@ -96,7 +97,8 @@ class DppControl(Control):
         if isinstance(fault, UnboundedSubproblem):
             raise ModelError(
                 f"{fault} Drift-plus-penalty needs compact sets: bound it, as in "
-                'cp.Variable(..., bounds=[-10, 10]), or use method="admm", which needs no bounds.'
+                'cp.Variable(..., bounds=[-10, 10]), or use method="admm", which needs no bounds. '
+                f"A bound of {NO_LIMIT:.0e} or more counts as none."
             ) from None
         if isinstance(fault, SolveFailed) and self.options.V is not None and slot > 1:
             raise SolveFailed(f"{fault} If the queues are growing fast, raise V.") from None

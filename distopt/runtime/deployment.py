@@ -36,6 +36,7 @@ class Deployment:
         self._groups = range(crew.group_of.max() + 1)
         self._first_local_id = 0  # known once something is loaded
         self._imprint: bytes | None = None
+        self._holds_copied_callback = False  # which reads copies of everything, Parameters too
         self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
         self._built: dict[int, dict[int, int]] = {}  # by group, a digest of each node that it built
         self._loaded: set[int] = set()
@@ -60,7 +61,8 @@ class Deployment:
 
     def is_outdated(self) -> bool:
         """Whether the actors' copies of the user's functions read data that have since changed."""
-        return self._imprint is not None and self._imprint != self._imprint_now()
+        has_changed = self._imprint is not None and self._imprint != self._imprint_now()
+        return has_changed or self._holds_copied_callback
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
@@ -230,4 +232,7 @@ class Deployment:
             # deepcopy takes a leaf from the memo, by its id.
             used = {p.id: self._originals.get(p.id, p) for p in total.bound.parameters()}
             total.bound = copy.deepcopy(total.bound, used)
+            self._holds_copied_callback |= any(
+                is_computed(p) for identity, p in used.items() if identity not in self._originals
+            )
         return total

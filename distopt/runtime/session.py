@@ -105,7 +105,9 @@ class Session:
         return self._plan, options
 
     def _deployed(self, request: Request, display: Display) -> Deployment:
-        key = (request.backend, request.address, request.actors, request.pin, request.link_ports)
+        # A copy, since the user may change it before the next solve.
+        pin = dict(request.pin) if isinstance(request.pin, Mapping) else request.pin
+        key = (request.backend, request.address, request.actors, pin, request.link_ports)
         if self.deployment is None or key != self._crew_key:
             self.dismiss_crew()
             self.deployment = self._deploy(self._hire(request, display))

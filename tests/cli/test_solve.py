@@ -139,3 +139,15 @@ def test_check_does_not_compare_a_common_variable_with_its_namesake(capsys, tmp_
     )
     status, out, _ = solve(capsys, file, "--graph", "path:2", "--check")
     assert (status, "central 0.5," in out, "central 50" in out) == (0, True, False)
+
+
+def test_a_warning_about_the_model_is_one_plain_line(tmp_path):
+
+    source = MODEL.format(extra="events = None").replace("theta - n", "cp.Variable(name='x') - n")
+    (tmp_path / "model.py").write_text(source.replace("[theta >= floor]", "[]"))
+    command = ["solve", tmp_path / "model.py", "--graph", "path:3", "--backend", "inprocess"]
+    run = subprocess.run(
+        [sys.executable, "-m", "distopt", *command, "--quiet"], capture_output=True, text=True
+    )
+    _, warning = run.stderr.splitlines()
+    assert run.returncode == 0 and warning.startswith("distopt: The nodes share no variable")
