@@ -27,6 +27,7 @@ def levelled(
     """
     is_far_below, is_far_above = program.low < near.low, program.high > near.high
     is_held, repeats = np.zeros(len(program.c), dtype=bool), 0
+    noise = ROUNDING * largest(prices * units.rows) / units.rows
     for _ in range(_MOST_ROUNDS):
         slopes = program.slopes(prices)
         points_far = np.where(slopes > 0, is_far_below, is_far_above)
@@ -41,12 +42,12 @@ def levelled(
         # Round a cycle of no cost the slopes add up to zero, and cannot all be on the safe side.
         aims = program.safe_slopes(prices) if repeats < 2 else 0.0
         wanted = column_units * (aims - slopes)[columns]
-        size = largest(wanted)
+        if not (size := largest(wanted)):
+            break
         change, _, taken, *_ = lsqr(
             block, wanted / size, atol=_ROUND_TOL, btol=_ROUND_TOL, iter_lim=steps
         )
         steps -= taken
-        noise = ROUNDING * largest(prices * units.rows) / units.rows
         prices = np.maximum(
             prices + sum_by(rows, size * change / row_units, len(prices)), program.floors
         )

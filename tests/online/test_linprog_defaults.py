@@ -6,7 +6,9 @@ import scipy.optimize
 from scipy import sparse
 
 from distopt import linprog
+from distopt.online.levelling import levelled
 from distopt.online.linear_program import LinearProgram
+from distopt.online.scaling import Units
 from distopt.online.threshold_rule import ThresholdRule
 from distopt.online.tightening import Tightening
 from tests.online import random_programs
@@ -142,6 +144,12 @@ def test_programs_whose_scale_is_hard_to_tell(c, A_ub, b_ub):
         scipy.optimize.linprog(c, A_ub, b_ub).fun, rel=0.01, abs=1e-6
     )
     assert abs(result.x).max() < 1e4
+
+
+def test_prices_that_can_only_be_levelled_to_nothing_become_zero():
+    program = LinearProgram.read([0, 0], None, None, [[1, 0.3], [0.7, 1]], [1, 1], (-1e30, 1e30))
+    near, units = program.within(-np.ones(2), np.ones(2)), Units.of(program, program)
+    assert not levelled(program, near, units, np.array([0.1, 0.9]), steps=10).any()
 
 
 def test_infeasibility_is_found_beside_a_cost_that_falls_without_end():
