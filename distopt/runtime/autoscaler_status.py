@@ -5,12 +5,11 @@ import re
 from collections.abc import Collection
 from enum import Enum, auto
 
-import ray
-
 from distopt.runtime import internals
 
 _STATUS_KEY = "__autoscaling_status"
 _STATUS_SECONDS = 10
+_STORE = "ray.experimental.internal_kv"
 # Without a provider of machines, the autoscaler only reports, and makes up a type for each host.
 _MADE_UP_TYPE = re.compile(r"node_[0-9a-f]{16,}")
 
@@ -26,15 +25,20 @@ class Outlook(Enum):
 def outlook(requests: Collection[str]) -> Outlook:
     """``requests`` are the ids of the placement groups that wait for a host."""
     try:
-        if internals.find("ray.autoscaler.v2.utils:is_autoscaler_v2")(fetch_from_server=True):
-            return _of_version_2(requests)
-        return _of_version_1()
+        return _of_version_2(requests) if _is_version_2() else _of_version_1()
     except Exception:  # whatever has changed in Ray, it only makes a refusal slower
         return Outlook.UNKNOWN
 
 
+def _is_version_2() -> bool:
+    """Ray's own function for this fails through Ray Client."""
+    names = internals.find("ray._raylet")
+    key, space = names.GCS_AUTOSCALER_V2_ENABLED_KEY, names.GCS_AUTOSCALER_STATE_NAMESPACE
+    return internals.find(_STORE)._internal_kv_get(key, namespace=space) == b"1"
+
+
 def _of_version_1() -> Outlook:
-    status = internals.find("ray.experimental.internal_kv:_internal_kv_get")(_STATUS_KEY)
+    status = internals.find(_STORE)._internal_kv_get(_STATUS_KEY)
     report = json.loads(status or "{}").get("autoscaler_report")
     if not report:
         return Outlook.SILENT
@@ -46,7 +50,7 @@ def _of_version_1() -> Outlook:
 
 
 def _of_version_2(requests: Collection[str]) -> Outlook:
-    client = internals.find("ray._raylet:GcsClient")(address=ray.get_runtime_context().gcs_address)
+    client = internals.find(_STORE).internal_kv_get_gcs_client()  # Ray Client has none
     reply = internals.find("ray.core.generated.autoscaler_pb2:GetClusterStatusReply")
     status = reply.FromString(client.get_cluster_status(timeout_s=_STATUS_SECONDS))
     if not status.HasField("autoscaling_state"):

@@ -93,12 +93,12 @@ def _wait(
         has_all_cpus = sum(host.cpus for host in hosts) >= cpus
         if not _without_host(lacking, hosts) and (has_all_cpus or news is not Outlook.LAUNCHING):
             return hosts, ""
-        patience = 0.0 if news is Outlook.HOPELESS else max(patience, _PATIENCE[news])
+        if news is Outlook.HOPELESS:
+            return hosts, " The autoscaler cannot start one." if is_heard else ""
+        patience = max(patience, _PATIENCE[news])
         if seconds >= patience:
-            waited = (
-                f" The autoscaler was asked, and none joined in {seconds:.0f} s: see ray status."
-            )
-            return hosts, waited if is_heard else ""
+            waited = f" The autoscaler was asked, and none joined in {seconds:.0f} s."
+            return hosts, f"{waited} See ray status." if is_heard else ""
         if not is_heard and news is not Outlook.SILENT:
             is_heard = True
             notify(

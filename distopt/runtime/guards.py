@@ -37,7 +37,8 @@ def check_listeners() -> None:
     """In a local head, once Ray has started and before it is given any work."""
     head = psutil.Process()
     for process in [head, *head.children(recursive=True)]:
-        with suppress(psutil.NoSuchProcess):
+        # Some sandboxes show no sockets. There `check_loopback` stands alone.
+        with suppress(psutil.Error, OSError):
             for socket in process.net_connections("tcp"):
                 if socket.status == psutil.CONN_LISTEN and not _is_loopback(socket.laddr.ip):
                     raise _lapse(f"listened on {socket.laddr.ip}, not on loopback alone")

@@ -24,7 +24,7 @@ def budget(most_store_bytes: int) -> Budget:
 
 def _left_by_limits() -> Iterator[int]:
     """Under cgroup v2 or v1, for this process's group and for each group that holds it."""
-    paths = {}
+    paths: dict[str, str] = {}
     for line in _read(_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
         paths |= dict.fromkeys(controllers.split(","), path)

@@ -26,6 +26,26 @@ def test_the_services_are_closed_to_the_outside(namespaces):
         assert service["user"] == "1000:1000"
 
 
+@pytest.mark.parametrize("folder", ["mine", "./mine", "my folder/below", "/srv/mine"])
+def test_a_folder_is_bound_however_it_is_written(namespaces, folder):
+    settings = dict.fromkeys(["MODELS", "GRAPHS", "RESULTS", "DATA"], folder)
+    read = read_compose(RAY_AUTH_TOKEN="a-token", **settings)
+    assert read.returncode == 0, read.stderr
+    services = yaml.safe_load(read.stdout)["services"]
+    volumes = services["driver"]["volumes"] + services["worker"]["volumes"]
+    assert {(v["type"], ROOT / v["source"]) for v in volumes} == {("bind", ROOT / folder)}
+    assert [v["target"] for v in volumes if not v.get("read_only")] == ["/results"]
+
+
+def test_make_gives_compose_folders_that_each_version_finds(namespaces, tmp_path):
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    show = "sh -c 'echo $$MODELS,$$DATA,$$RESULTS,$$GRAPHS'"
+    settings = ["MODELS=models", "DATA=my data", "RESULTS=out", "GRAPHS=/srv/graphs"]
+    command = ["make", "--silent", "compose", f"COMPOSE={show}", *settings]
+    _, up, run, _ = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
+    assert up == run == "./models,./my data,./out,/srv/graphs"
+
+
 def test_make_generates_the_token_that_compose_asks_for(namespaces, tmp_path):
     refusal = read_compose()
     assert refusal.returncode != 0 and "make .env" in refusal.stderr

@@ -1,8 +1,11 @@
 """Clusters that cannot be joined, and a local cluster on a machine that has a network."""
 
+import re
 import time
+from pathlib import Path
 
 import pytest
+import ray
 
 from distopt.runtime.environment import QUIET
 from tests.hosts.network import SUBNET
@@ -10,11 +13,12 @@ from tests.hosts.network import SUBNET
 SOLVE = "python -m distopt solve /models/site_data.py --actors 2"
 
 
-def run_on(host, stack, command, **environment):
+def run_on(host, stack, command, volumes=(), **environment):
     """A plain command, in the driver's container."""
     (results := stack.folder / host.name).mkdir()
     service = stack.service("driver", RESULTS=str(results)) | {"command": command}
     service["environment"] |= environment
+    service["volumes"] += volumes
     host.start(service)
     began = time.monotonic()
     return host.process.wait(300), host.log.read_text(), time.monotonic() - began
@@ -71,3 +75,46 @@ def test_a_local_cluster_contacts_nothing(empty_stack):
     status, output, _ = run_on(host, empty_stack, SOLVE)
     assert status == 0, output
     assert (host.attempts_to_leave(), host.blocked_packets(), host.packets_sent()) == (0, 0, 0)
+
+
+def changed_ray(stack, renamed):
+    """Volumes that lay over some of Ray's files a copy, in which one name of its own differs."""
+    installed, volumes = Path(ray.__file__).parent, []
+    for k, (name, file) in enumerate(renamed.items()):
+        text = (installed / file).read_text()
+        assert name in text
+        (copy := stack.folder / f"ray-{k}.py").write_text(
+            re.sub(rf"(?<!services\.){name}", r"\g<0>_NEW", text)
+        )
+        volumes.append({"source": copy, "target": str(installed / file), "read_only": True})
+    return volumes
+
+
+def test_a_ray_that_starts_its_idle_services_still_contacts_nothing(empty_stack):
+    host = empty_stack.network.add("driver", excuse_lookup=False)
+    renamed = {
+        "start_api_server": "_private/node.py",
+        "print_to_stdstream": "_private/worker.py",
+        "find_node_ids": "_private/services.py",
+    }
+    status, output, _ = run_on(host, empty_stack, SOLVE, changed_ray(empty_stack, renamed))
+    assert status == 0, output
+    assert (host.attempts_to_leave(), host.packets_sent()) == (0, 0)
+
+
+def test_a_ray_that_ignores_the_loopback_setting_is_refused_before_it_starts(empty_stack):
+    host = empty_stack.network.add("driver")
+    renamed = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "_private/ray_constants.py"}
+    status, output, _ = run_on(host, empty_stack, SOLVE, changed_ray(empty_stack, renamed))
+    assert status == 1 and f"would listen on {host.ip}" in output and "Traceback" not in output
+    assert (host.attempts_to_leave(), host.packets_sent()) == (0, 0)
+
+
+def test_the_default_actors_fit_the_containers_memory(empty_stack):
+    (groups := empty_stack.folder / "cgroup").mkdir()
+    (groups / "memory.max").write_text(f"{2**30}\n")
+    limit = {"source": groups, "target": "/sys/fs/cgroup", "read_only": True}
+    command = "python -m distopt solve /models/section_vi.py --graph ring:30 --quiet"
+    status, output, _ = run_on(empty_stack.network.add("driver"), empty_stack, command, [limit])
+    assert status == 0, output
+    assert re.match(r"distopt: Using [1-7] actors?, not 30, to fit the 0.88 GB .*\noptimal", output)

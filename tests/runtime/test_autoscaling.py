@@ -76,24 +76,23 @@ def test_only_the_pins_that_no_host_meets_are_asked_for(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("news", "seconds", "was_asked"),
+    ("news", "seconds", "ending"),
     [
-        ({0: Outlook.HOPELESS}, 0, False),
-        ({0: Outlook.SILENT, 3: Outlook.HOPELESS}, 3, False),
-        ({0: Outlook.SILENT}, 15, False),
-        ({0: Outlook.IDLE, 5: Outlook.HOPELESS}, 5, True),
-        ({0: Outlook.IDLE}, 90, True),
-        ({0: Outlook.LAUNCHING}, 600, True),
-        ({0: Outlook.UNKNOWN}, 600, True),
+        ({0: Outlook.HOPELESS}, 0, "--address HEAD."),
+        ({0: Outlook.SILENT, 3: Outlook.HOPELESS}, 3, "--address HEAD."),
+        ({0: Outlook.SILENT}, 15, "--address HEAD."),
+        ({0: Outlook.IDLE, 5: Outlook.HOPELESS}, 5, "The autoscaler cannot start one."),
+        ({0: Outlook.IDLE}, 90, "none joined in 90 s. See ray status."),
+        ({0: Outlook.LAUNCHING}, 600, "none joined in 600 s. See ray status."),
+        ({0: Outlook.UNKNOWN}, 600, "none joined in 600 s. See ray status."),
     ],
 )
-def test_when_no_worker_comes(monkeypatch, caplog, news, seconds, was_asked):
+def test_when_no_worker_comes(monkeypatch, caplog, news, seconds, ending):
     cluster = Cluster(monkeypatch, news, {})
     with pytest.raises(distopt.ClusterError, match="No working host offers CPUs") as refusal:
         cluster.hosts_for()
-    assert (cluster.now, cluster.open) == (seconds, [])
-    assert (f"none joined in {seconds} s" in str(refusal.value)) == was_asked
-    assert bool(caplog.messages) == was_asked
+    assert (cluster.now, cluster.open) == (seconds, []) and str(refusal.value).endswith(ending)
+    assert bool(caplog.messages) == ("autoscaler" in str(refusal.value))
 
 
 def test_an_address_is_not_waited_for(monkeypatch):

@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import psutil
 import pytest
 import ray
 from ray._common.usage import usage_lib
@@ -93,8 +94,7 @@ def test_a_listener_beyond_loopback_is_refused(monkeypatch, ip, is_refused):
     listener = SimpleNamespace(status="LISTEN", laddr=SimpleNamespace(ip=ip))
     child = Mock(net_connections=lambda kind: [listener])
     parent = Mock(net_connections=lambda kind: [], children=lambda recursive: [child])
-    monkeypatch.setattr(guards, "psutil", Mock(Process=lambda: parent, CONN_LISTEN="LISTEN"))
-    guards.psutil.NoSuchProcess = ProcessLookupError
+    monkeypatch.setattr(psutil, "Process", lambda: parent)
     refusal = pytest.raises(distopt.ClusterError, match=f"listened on {ip}")
     with refusal if is_refused else nullcontext():
         guards.check_listeners()
