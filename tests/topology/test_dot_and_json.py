@@ -108,6 +108,7 @@ def test_json_ends_that_could_be_ids_or_positions(read, ids):
         (node_link([{}, {}], (0, 2)), "has an 'id'"),
         (node_link(["a"], ("a", None)), "link 1.*no 'target'"),
         ('{"nodes": ["a"],\n "links": [', "line 2.*not valid JSON"),
+        ('// note\n{"nodes": ["a"], "links": []}', "line 1.*not valid JSON"),
         ('{"type": "FeatureCollection", "features": []}', "not in node-link form"),
         ('{"a": ' + "[" * 200_000, "nested too deeply"),
     ],

@@ -49,6 +49,12 @@ BY_NUMBER = {"source": 1, "target": 2}
         ("5 5\n2 5\n1 3\n2 4\n3 5\n4 1\n", 1, {"format": "metis"}, (1, 2)),
         ("5 5\n2 5\n1 3\n2 4\n3 5\n4 1\n", 1, {"format": "edgelist"}, (2, 5)),
         ("1 2 4\n2 1 3\n3 2 4\n4 3 1\n", 1, {"format": "adjlist"}, (1, 2)),
+        (
+            "1 2 3 4\n2 3 4 5\n3 4 5 6\n4 5 6 1\n5 6 1 2\n6 1 3 2\n",
+            1,
+            {"format": "adjlist"},
+            (1, 2),
+        ),
         ("a b c\nd e\n", 1, {"format": "adjlist"}, "ab"),
         ("1,2,3,4\n2,3,,\n3,5,6,\n", 2, {"format": "adjlist"}, (1, 2)),
         ('u,v,km\n1,2,"1,234"\n', 2, {"decimal": "."}, (1, 2)),

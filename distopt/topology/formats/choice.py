@@ -42,7 +42,7 @@ _SIGNATURES: tuple[tuple[str, Callable[[str], Listing]], ...] = (
     (rf"{_XML}<gexf", markup.parse_gexf),
     (rf"{_XML}<network\b(?s:.*?)<networkStructure", sndlib.parse_xml),
     (rf"{_COMMENTS}(\?SNDlib|(META|NODES)[ \t]*\([ \t]*\n)", sndlib.parse_native),
-    (r'\s*\{\s*("[^"\n]*"\s*:|\})', node_link.parse_node_link),
+    (r'(?:\s*(?://|```).*\n)*+\s*\{\s*("[^"\n]*"\s*:|\})', node_link.parse_node_link),
     (rf"(?i){_C_COMMENTS}(strict\s+)?(di)?graph\b[^{{\n]*{_C_COMMENTS}{_BLOCK}", dot.parse_dot),
     (rf"(?i){_ANY_LINE}<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>", tntp.parse_tntp),
     (rf"(?i){_ANY_LINE}\[(JUNCTIONS|PIPES)\]\s*[;\n]", epanet.parse_epanet),
@@ -88,7 +88,8 @@ def parse(text: str, name: str, options: Options) -> Listing:
     head = text[:HEAD] + "\n"
     for pattern, parser in _SIGNATURES:
         # Whoever makes comments of TNTP's <metadata> means to read the rest as a table.
-        if re.match(pattern, head) and not (parser is tntp.parse_tntp and options.comments):
+        is_waived = parser is tntp.parse_tntp and "<" in options.comment_marks
+        if re.match(pattern, head) and not is_waived:
             listing = parser(text)
             if options.names_columns:
                 raise GraphError(

@@ -16,11 +16,13 @@ from distopt.topology.values import are_integers, are_numbers
 _USUAL_KIND = re.compile(
     r"pp|pd|pr|rc|cr|gl|pm|mp|interacts[ -]with|in-complex-with|controls-[a-z-]+|catalysis-precedes"
 )
+_OTHER_SEPARATOR = re.compile(r"[,;|]")
 _KIND_HEADING = re.compile(r"(interaction|relation|relationship|edge|sign|)(type|)")
 
 
 def fits(text: str, options: Options, is_named: bool) -> bool:
-    rows = _rows(find_lines(head_of(text), options.comment_marks), options)
+    lines = find_lines(head_of(text), options.comment_marks)
+    rows = _rows(lines, options)
     links = [cells for cells in rows.cells if len(cells) > 2]
     if not links or (_KIND_HEADING.fullmatch(normal(links[0][1])) and best_pairs(links[0])):
         return False  # a table with a header
@@ -30,13 +32,13 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
     further = {cell for cells in links for cell in cells[3:]}
     if 2 in map(len, rows.cells) or not kinds.isdisjoint(sources | targets | further):
         return False
-    is_uneven = len(set(map(len, rows.cells))) > 1
     if all(map(_USUAL_KIND.fullmatch, kinds)):
-        return is_uneven or not further
+        return not further or len(set(map(len, rows.cells))) > 1
     # Other words could be parts of names, unless they recur and so do the targets after the first.
-    has_kinds = 2 * len(kinds) <= len(links) and not are_numbers(kinds)
-    recurring = further & (sources | targets)
-    return is_uneven and has_kinds and 2 * len(recurring) >= len(further)
+    if len(set(map(len, links))) == 1 or any(map(_OTHER_SEPARATOR.search, lines.texts)):
+        return False
+    has_kinds = 2 * len(kinds) <= len(links) and not (are_numbers(kinds) or are_numbers(targets))
+    return has_kinds and 2 * len(further & (sources | targets)) >= len(further)
 
 
 def parse_sif(text: str, options: Options) -> Listing:

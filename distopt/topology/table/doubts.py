@@ -192,7 +192,13 @@ def _refuse_neighbour_lists(body: Rows) -> None:
     if len(body.cells[0]) < 3 or len(body) < 3 or not body.starts_uniquely():
         return
     neighbours = {row[0]: set(row[1:]) for row in body.cells}
-    if all(u in neighbours.get(v, ()) and u != v for u in neighbours for v in neighbours[u]):
+    is_mutual = all(
+        u in neighbours.get(v, ()) and u != v for u in neighbours for v in neighbours[u]
+    )
+    # One column of weights may well match the nodes' numbers, but hardly several, all different.
+    if is_mutual or all(
+        len({*row}) == len(row) > 3 and neighbours.keys() >= {*row} for row in body.cells
+    ):
         raise line_error(
             body.lines[0],
             "this looks like an adjacency list, with a node and its neighbours on each line. "

@@ -41,17 +41,19 @@ def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options
         is_counts = are_integers(" ".join(rest.cells[0]).split()) and not _is_range(rest.cells[0])
         return Table(rest.after(1)) if is_counts else _with_header(rows, titles)
     first = f"line {rest.lines[0]}, {rest.shown(0)},"
+    # pandas writes no comments, and seldom spaces. Many a list with those begins with 0 1.
+    is_like_pandas = separator != SPACES and not any(line < rest.lines[0] for line in comments)
     if counts := take_counts(rest):
         table = Table(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
         if len(rest.cells[0]) == len(counts.body.cells[0]):
             table.notices.append(f"{first} is taken as counts. {_IF_LINK}")
-    elif _is_pandas_header(rest, separator) or _is_unknown_header(rest):
+    elif _is_pandas_header(rest, is_like_pandas) or _is_unknown_header(rest):
         table = _with_header(rows, titles)
         table.notices.append(f"{first} is taken as a header. {_IF_LINK}")
         return table
     else:
         table = Table(rest)
-        if _may_be_pandas_header(rest, separator):
+        if len(rest) > 1 and _is_range(rest.cells[0]) and (is_like_pandas or rest.cells[0][2:]):
             table.notices.append(
                 f"{first} is taken as a link. If pandas wrote it as the columns' names, pass "
                 "header=True (--header); header=False (--no-header) says that it is a link."
@@ -148,31 +150,20 @@ def _has_numbered_ends(rows: Rows) -> bool:
     return are_integers(cell for row in rows.cells[len(rows) // 2 :][:100] for cell in row[:2])
 
 
-def _may_be_pandas_header(rows: Rows, separator: str) -> bool:
-    """pandas writes 0,1,2 on the first line for unnamed columns, and seldom between spaces."""
-    first = rows.cells[0]
-    if len(rows) < 2 or rows.lines[0] > 1 or not _is_range(first):
-        return False
-    return separator != SPACES or len(first) > 2
-
-
-def _is_pandas_header(rows: Rows, separator: str) -> bool:
-    """Whether a first row of 0,1,2 is unlike the links below it."""
+def _is_pandas_header(rows: Rows, is_like_pandas: bool) -> bool:
+    """Whether the first row is 0,1,2, as pandas names bare columns, and unlike the links below."""
     if len(rows) < 2 or not _is_range(first := rows.cells[0]):
         return False
     below = rows.after(1)
     if not any(map(is_number, below.cells[0][:2])):
         return True
-    if not _may_be_pandas_header(rows, separator):
-        return False
     sources, targets = below.column(0), below.column(1)
     if {"0", "1", "2"}.isdisjoint(chain(sources, targets)):  # an island, below the other numbers
         return True
-    has_only_floats = any(
-        not any(map(str.isdecimal, below.column(i))) for i in range(2, len(first))
-    )
-    is_repeated = ("0", "1") in zip(sources, targets, strict=True)
-    return separator != SPACES and (has_only_floats or is_repeated)
+    if not is_like_pandas:
+        return False
+    has_only_floats = (not any(map(str.isdecimal, below.column(i))) for i in range(2, len(first)))
+    return any(has_only_floats) or ("0", "1") in zip(sources, targets, strict=True)
 
 
 def _is_unknown_header(rows: Rows) -> bool:

@@ -13,6 +13,7 @@ NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned s
 
 _SAMPLE = 300
 _MAX_COLUMNS = 1000
+_GAPS = "\t" + SPACES
 _PUNCTUATION = re.compile(r"[,;|\t]")
 _INNER_PUNCTUATION = re.compile(r"[^,;|][,;|]+[^,;|]")
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
@@ -41,23 +42,24 @@ def find_separator(lines: Lines, options: Options) -> str:
     evidence = {
         mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, options))
     }
-    others_recur = any(found.names_recur for m, found in evidence.items() if m not in "\t ")
-    for mark in ("\t", SPACES):
-        if _punctuated_names_recur(splits[mark]) and (_is_even(splits[mark]) or not others_recur):
-            return mark
+    punctuation = [found for mark, found in evidence.items() if mark not in _GAPS]
+    for gap in "" if any(found.gives_header for found in punctuation) else _GAPS:
+        is_unrivalled = _is_even(splits[gap]) or not any(found.names_recur for found in punctuation)
+        if is_unrivalled and _punctuated_names_recur(splits[gap]):
+            return gap
     if "," in evidence and any(_holds_decimal_commas(splits[m]) for m in evidence if m != ","):
         del evidence[","]
     if not evidence:
         return SPACES
     # Names may well hold spaces, so spaces do not win merely by turning up on every line.
-    if SPACES in evidence and any(mark not in (SPACES, "\t") for mark in evidence):
+    if SPACES in evidence and any(mark not in _GAPS for mark in evidence):
         evidence[SPACES] = evidence[SPACES]._replace(splits_every_line=False)
     best, *tied = (mark for mark, found in evidence.items() if found == max(evidence.values()))
     if best == SPACES:
         return ALIGNED if quote is None and _is_aligned(sample, splits[SPACES]) else SPACES
     rivals = [mark for mark in tied if mark != SPACES] + [
         gap
-        for gap in "\t "
+        for gap in _GAPS
         if _could_be_inside_names(best, evidence[best], splits[best], splits[gap])
     ]
     if best != "\t" and rivals:
@@ -113,12 +115,18 @@ def _could_be_inside_names(
     rows = rows[1:] or rows
     if any(cell.strip(mark) != cell for row in rows for cell in row):
         return False  # a, b
-    if are_numbers(row[-1] for row in by_mark[-len(rows) :]) and not is_number(rows[-1][-1]):
-        # The last column is numbers only when split at the mark. So is it in `0,0,1 0,1,1`.
-        return all(row[0].count(mark) == row[1].count(mark) > 1 for row in rows)
-    if all(row[0].count(mark) == row[1].count(mark) > 0 for row in rows):
-        return True
-    return not found.names_recur and any(_FRACTION.fullmatch(row[-1]) for row in rows if row[2:])
+    marks = {(row[0].count(mark), row[1].count(mark)) for row in rows}
+    are_alike = all(source == target > 0 for source, target in marks)
+    if are_alike and all(are_integers(mark.join(row[:2]).split(mark)) for row in rows):
+        return True  # points on a grid
+    has_own_weights = are_numbers(row[-1] for row in by_mark[-len(rows) :])
+    if (
+        found.names_recur
+        or found.gives_integers
+        or (has_own_weights and not is_number(rows[-1][-1]))
+    ):
+        return False
+    return are_alike or any(_FRACTION.fullmatch(row[-1]) for row in rows if row[2:])
 
 
 def _holds_decimal_commas(rows: list[list[str]]) -> bool:
