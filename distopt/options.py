@@ -88,11 +88,14 @@ class Request:
         # None asks for the default, whatever that is.
         return cls(**{name: value for name, value in options.items() if value is not None})
 
-    def settle(self, has_events: bool, has_integers: bool) -> "Options":
+    def settle(self, has_events: bool, has_integers: bool, has_finite_sets: bool) -> "Options":
         """Fills in the defaults that depend on the model."""
         is_online = has_events or has_integers
-        what = "random events" if has_events else "integer variables"
-        if is_online and self.method == "admm":
+        needs_dpp = is_online or has_finite_sets
+        what = (
+            "random events" if has_events else "integer variables" if is_online else "a FiniteSet"
+        )
+        if needs_dpp and self.method == "admm":
             raise ModelError(
                 f'method="admm" cannot take {what}: it converges only when every slot poses the '
                 'same convex problem. Use method="dpp", whose constraints hold on average.'
@@ -102,7 +105,7 @@ class Request:
                 f"totals=\"replicated\" cannot take {what}: a node's estimate of another's "
                 'decision would need what only that node sees and can do. Use totals="tree".'
             )
-        is_dpp = self.method == "dpp" or is_online or self._first_dpp_option() is not None
+        is_dpp = self.method == "dpp" or needs_dpp or self._first_dpp_option() is not None
         # A run of decisions is never called optimal, so it uses all the slots that it is given.
         max_slots = self.max_slots or (10_000 if is_online else 100_000 if is_dpp else 20_000)
         if self.burn_in >= max_slots:

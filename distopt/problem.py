@@ -11,10 +11,10 @@ from distopt.model.central import central_problem
 from distopt.model.node import Node
 from distopt.model.routing import Network
 from distopt.options import Request
+from distopt.process import rare_collections, same_warning_filters
 from distopt.report.progress import Display, open_display
 from distopt.result import Result
 from distopt.runtime.building import Build, call_build
-from distopt.runtime.process import rare_collections
 from distopt.runtime.session import Session
 from distopt.runtime.solving import LastState, Solve
 
@@ -104,6 +104,7 @@ class Problem:
             self._close()
 
     @rare_collections()
+    @same_warning_filters()
     def _solve(self, request: Request, display: Display) -> Result:
         display.stage("Checking the model")
         self._check_unchanged()

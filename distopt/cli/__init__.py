@@ -55,7 +55,10 @@ class _Output:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        self._unless_closed(lambda: self._stream.write(text))
+        # A pipe on Windows has a code page, which may lack a label's letters.
+        encoding = getattr(self._stream, "encoding", None) or "utf-8"
+        writable = text.encode(encoding, "backslashreplace").decode(encoding)
+        self._unless_closed(lambda: self._stream.write(writable))
         return len(text)
 
     def flush(self) -> None:

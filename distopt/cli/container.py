@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from distopt import cli
 from distopt.errors import ClusterError
-from distopt.runtime import environment, guards, memory
+from distopt.runtime import capacity, environment, guards
 from distopt.runtime.cluster import connected
 from distopt.runtime.reaching import await_head
 
@@ -54,7 +54,7 @@ def driver(arguments: list[str]) -> int:
 
 
 def _ray_start(*options: str) -> list[str]:
-    budget = memory.budget(_MOST_STORE_BYTES)
+    budget = capacity.budget(_MOST_STORE_BYTES)
     return [
         *(sys.executable, "-P", "-c", _RAY, "start"),
         f"--node-ip-address={socket.gethostbyname(socket.gethostname())}",

@@ -46,11 +46,14 @@ class Compiled:
     the last constraint is "outputs = 1, 2, 3, ...". Its rows are read, and then cut out.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, is_provisional: bool = False) -> None:
+        """``is_provisional`` says that the Parameters hold stand-ins until the first update."""
+        self._is_provisional = is_provisional
         self._marks = np.arange(1.0, program.outputs.size + 1)
         constraints = [*program.constraints, program.outputs == self._marks]
-        objective, *constraints = map(
-            with_parameters_folded, [cp.Minimize(program.cost), *constraints]
+        objective, *constraints = (
+            with_parameters_folded(part, self._value_of)
+            for part in [cp.Minimize(program.cost), *constraints]
         )
         self._problem = cp.Problem(objective, constraints)
         self.parameters: list[cp.Parameter] = parameters_in([objective, *constraints])
@@ -61,10 +64,20 @@ class Compiled:
 
     def update(self) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
+        self._is_provisional = False
         if self._maps is None:
             self._compile()
             return True
         return self._maps.apply(self.form)
+
+    def _value_of(self, part: cp.Expression) -> Any:
+        with np.errstate(all="ignore"):
+            value = part.value
+        if self._is_provisional and not np.isfinite(dense(value)).all():
+            return np.full(part.shape, -1.0 if part.is_nonpos() else 1.0)
+        if np.isnan(dense(value)).any():
+            raise ValueError(f"{part} has no value at its Parameters' present values")
+        return value
 
     def _compile(self) -> None:
         with warnings.catch_warnings(), without_values(self._problem):

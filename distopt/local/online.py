@@ -33,9 +33,11 @@ class OnlineProblems(LocalProblems):
         self.forget()
 
     def _compile(self, member: Member, block: Any, proximal: bool, solver: Any) -> Subproblem:
-        has_events = member.model is not None and member.model.events is not None
-        with holding(stand_ins(member.model.parameters) if member.model and has_events else {}):
+        if member.model is None or member.model.events is None:
             return super()._compile(member, block, proximal, solver)
+        with holding(stand_ins(member.model.parameters)):
+            self._check_parameters(block)
+            return Subproblem(block, proximal, solver, is_provisional=True)
 
     def refresh(self) -> None:
         for placed in self._blocks:

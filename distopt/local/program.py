@@ -1,5 +1,6 @@
 """A block as a cvxpy program with a vector of outputs, on which a method puts prices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -91,7 +92,7 @@ def _is_plain_quadratic(expression: cp.Expression) -> bool:
     return bool(small and expression.is_quadratic() and not expression.parameters())
 
 
-def with_parameters_folded(part: Any) -> Any:
+def with_parameters_folded(part: Any, value_of: Callable[[cp.Expression], Any]) -> Any:
     """Each nonlinear function of Parameters alone, such as p², becomes a Parameter itself.
 
     cvxpy would keep its first value in the compiled problem, or else compile it anew each time.
@@ -100,15 +101,7 @@ def with_parameters_folded(part: Any) -> Any:
         return part
     if isinstance(part, Atom) and not part.is_atom_affine() and not part.variables():
         signs = {"nonneg": part.is_nonneg(), "nonpos": part.is_nonpos()}
-        return cp.CallbackParam(partial(_defined_value, part), part.shape, **signs)
-    arguments = [with_parameters_folded(argument) for argument in part.args]
+        return cp.CallbackParam(partial(value_of, part), part.shape, **signs)
+    arguments = [with_parameters_folded(argument, value_of) for argument in part.args]
     is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
     return part if is_same else part.copy(arguments)
-
-
-def _defined_value(part: cp.Expression) -> Any:
-    with np.errstate(all="ignore"):
-        value = part.value
-    if value is not None and np.isnan(dense(value)).any():
-        raise ValueError(f"{part} has no value at its Parameters' present values")
-    return value

@@ -38,13 +38,15 @@ class Subproblem:
     ``proximal`` is admm's use: a total's term may have slack, and a solve may start warm.
     """
 
-    def __init__(self, block: Block, proximal: bool, solver: Any = None) -> None:
+    def __init__(
+        self, block: Block, proximal: bool, solver: Any = None, is_provisional: bool = False
+    ) -> None:
         self.block, self._proximal, self._solver = block, proximal, solver
         self._variants: dict[str, Subproblem] = {}
         self._compiled: Compiled | None = None
         with compiling(block.label), suppress(NotUnderstood):
             self._program = program = state(block, with_slack=proximal)
-            self._compiled = Compiled(program)
+            self._compiled = Compiled(program, is_provisional)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False

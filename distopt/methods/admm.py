@@ -64,19 +64,19 @@ class Admm(Method):
         self.anchor_primal = self.anchor_primal * has_limit
         self._prepare()
 
-    def cold_costs(self, rho: Floats, unit: float, bounds: Floats) -> Report:
-        """What a cold start's first slot would cost, which takes no message. Changes no state."""
+    def cold_slot(self, rho: Floats, unit: float, bounds: Floats) -> Report:
+        """What a cold start's first slot would give, which takes no message. Changes no state."""
         state = dict(vars(self))
         try:
             self.start(rho, unit)
             self.set_bounds(bounds)
             self._minimise()
-            costs = self.local.costs()
+            costs, values = self.local.costs(), self.y
         except SubproblemFault:  # a real slot will meet it too, where it can be dealt with
-            costs = np.full(len(self.layout.nodes), np.inf)
+            costs, values = np.full(len(self.layout.nodes), np.inf), self.y
         vars(self).update(state)
         self._prepare()
-        return {"costs": self.layout.per_node("node", costs)}
+        return {"costs": self.layout.per_node("node", costs), "values": self._shared(values)}
 
     def step(self) -> Step:
         layout, z = self.layout, self.z

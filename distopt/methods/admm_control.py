@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from distopt.arrays import Floats, largest
+from distopt.arrays import Flags, Floats, largest
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
 from distopt.methods.admm_weights import Weights
 from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point, over
 from distopt.methods.memory import optional, unset
+from distopt.methods.scale import are_costs_alike, are_quantities_alike, channel_sizes
 from distopt.model.limits import NO_LIMIT
 
 _CHECK_EVERY = 10
@@ -19,13 +20,14 @@ _FIRST_SCHEDULED_CHECK = 200
 _WITHIN_SIGHT = 100.0  # an estimated error, in multiples of tol
 _PROVEN_SLACK = 5.0  # a proven gap needs less of the promised 10 × tol kept as a margin
 _ROUNDING = 1e-18  # a squared move, in units of cost
-_MOST_CHANGE = 100.0  # in the costs' size, past which the last solve's state is worse than none
 
 
 @dataclass
 class AdmmMemory(Weights):
     force: Floats = field(default_factory=unset)  # the largest Σ|price| seen
-    cold_cost_scale: float = optional(0.0)  # of the solve from which `reach` and `force` date
+    # From the last cold start's first slot.
+    cold_costs: tuple[float, ...] = optional(())
+    cold_sizes: tuple[float, ...] = optional(())
     full_check_slot: int = 0  # of the last one
     full_check_error: float = 1.0  # the estimated error that will call for the next
     calm_slot: int = 0  # when the estimate was first good enough, and then when it was noted
@@ -41,7 +43,9 @@ class AdmmMemory(Weights):
 
     def inherit(self, previous: Self) -> None:
         super().inherit(previous)
-        self.force, self.cold_cost_scale = previous.force, previous.cold_cost_scale
+        self.cold_costs, self.cold_sizes = previous.cold_costs, previous.cold_sizes
+        # Near the answer an idle link shows only rounding, and against that nothing is small.
+        self.reach, self.force = previous.reach, previous.force
 
     def forget_proofs(self) -> None:
         super().forget_proofs()
@@ -82,14 +86,12 @@ class AdmmControl(Control):
         cold = {"rho": c.per_node(memory.rho[c.coordinate]), "unit": memory.first_rho}
         shares = np.where(c.has_no_limit[c.coordinate], np.inf, share[c.coordinate] * c.own)
         if previous:
-            # A start near the answer would show nothing of the size of the costs.
-            costs = self.nodes.ask("cold_costs", bounds=c.per_node(shares), **cold)["costs"]
-            memory.first_cost_size = float(np.abs(costs).sum())
+            # A start near the answer would show nothing of the problem's scale.
+            self._take_scale(self.nodes.ask("cold_slot", bounds=c.per_node(shares), **cold))
         if previous and self._is_like(previous):
             memory.inherit(previous)
             self.nodes.tell("start_warm", rho=c.per_node(memory.rho[c.coordinate]))
         else:
-            memory.first_cost_size = 0.0
             self.nodes.tell("start", with_cost=with_cost, **cold)
         self.nodes.tell("set_bounds", bounds=c.per_node(shares))
 
@@ -100,8 +102,7 @@ class AdmmControl(Control):
         self.nodes.tell("epoch")
         summary = self.nodes.ask("summary")
         if age == 1 and not memory.is_warm:
-            memory.first_cost_size = float(np.abs(summary["costs"]).sum())
-            memory.cold_cost_scale = self._cost_scale(0)
+            self._take_scale(summary)
         estimate = self._estimate(summary)
         verdict = self._judge(age, estimate) if tol else None
         gap = max(_CHECK_EVERY, age // 200 * _CHECK_EVERY)
@@ -110,7 +111,7 @@ class AdmmControl(Control):
         if goes_on and tol and (ray := self._find_ray(age, estimate)):
             self._seek_feasible_point(slot, ray)
             return estimate.reading, None
-        if self._gives_up_warm_start(slot, verdict):
+        if self._gives_up_warm_start(slot, verdict, tol and tol * self._error(estimate)):
             return estimate.reading, None
         if age >= memory.epoch_start + _CHECK_EVERY and memory.ends_epoch(age, summary):
             self._restart(age, summary, estimate)
@@ -134,12 +135,23 @@ class AdmmControl(Control):
         self._seek_feasible_point(slot, f"{fault} Nothing that it shares holds it back.")
         return None
 
+    def _take_scale(self, first_slot: dict[str, Any]) -> None:
+        memory = self.memory
+        memory.first_cost_size = float(np.abs(first_slot["costs"]).sum())
+        memory.cold_costs = (memory.coefficients, self._cost_scale(0))
+        memory.cold_sizes = channel_sizes(self.couplings, first_slot["values"] * self._counted)
+
     def _is_like(self, previous: AdmmMemory) -> bool:
-        sizes = [
-            (self.memory.coefficients, previous.coefficients),
-            (self._cost_scale(0), previous.cold_cost_scale),
-        ]
-        return all(then / _MOST_CHANGE < now < then * _MOST_CHANGE for now, then in sizes)
+        now, then = self.memory, previous
+        return (
+            bool(then.cold_costs)
+            and are_costs_alike(now.cold_costs, then.cold_costs)
+            and are_quantities_alike(self.couplings, now.cold_sizes, then.cold_sizes, then.reach)
+        )
+
+    @cached_property
+    def _counted(self) -> Flags:
+        return self.couplings.own & ~self.couplings.has_no_limit[self.couplings.coordinate]
 
     @cached_property
     def _bound(self) -> Floats:
@@ -147,8 +159,8 @@ class AdmmControl(Control):
 
     def _estimate(self, summary: dict[str, Any]) -> Estimate:
         c, memory = self.couplings, self.memory
-        counts, costs = c.own & ~c.has_no_limit[c.coordinate], summary["costs"]
-        values, prices = summary["values"] * counts, summary["prices"] * counts
+        values, prices = summary["values"] * self._counted, summary["prices"] * self._counted
+        costs = summary["costs"]
         sums, sizes = c.sum(values), c.sum(np.abs(values))
         peak, bound_size = c.peak(values), c.bound_size(sizes)
         self._extend_reach(np.where(c.is_total, np.maximum(sizes, bound_size), peak))

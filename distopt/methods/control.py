@@ -85,12 +85,12 @@ class Control(ABC):
         self.start(None, **settings)
         self.memory.began, self.memory.next_check = slot, slot + 1
 
-    def _gives_up_warm_start(self, slot: int, verdict: Verdict | None) -> bool:
-        """Starts cold instead, if the run is overdue. So a warm start never costs much."""
+    def _gives_up_warm_start(self, slot: int, verdict: Verdict | None, error: float) -> bool:
+        """Starts cold instead, if the run is overdue. ``error`` is a relative estimate."""
         memory, age = self.memory, slot - self.memory.began
         memory.note_slots(age, has_status=verdict is not None)
         has_goal = verdict is None and self.options.tol > 0
-        if not (has_goal and memory.is_overdue(age, self.options.max_slots - slot)):
+        if not (has_goal and memory.is_overdue(age, self.options.max_slots - slot, error)):
             return False
         self._start_over(slot)
         self.memory.bound = memory.bound

@@ -40,6 +40,8 @@ class DppControl(Control):
         memory = self.memory = self._fresh(DppMemory())
         memory.V = options.V or (previous.V if previous else 1.0)
         memory.is_V_chosen = options.V is not None or previous is not None
+        # A warm first slot also pays for the old queues, which says nothing of the costs' size.
+        memory.first_cost_size = previous.first_cost_size if previous else np.inf
         if previous and options.V is None and not self._is_online:
             memory.inherit(previous)
         self.nodes.tell(
@@ -69,7 +71,7 @@ class DppControl(Control):
             dual = self._prove_bound(prices)
             gap = point.value - dual
             verdict = self._judge(age, point, prices, dual) if options.tol else None
-        if self._gives_up_warm_start(slot, verdict) or verdict:
+        if self._gives_up_warm_start(slot, verdict, point.violation) or verdict:
             return reading, verdict
 
         if ends_stage:
@@ -95,9 +97,10 @@ class DppControl(Control):
 
     def absorb(self, fault: Exception, slot: int) -> Verdict | None:
         if isinstance(fault, UnboundedSubproblem):
+            otherwise = "" if self._is_online else ', or use method="admm", which needs no bounds'
             raise ModelError(
                 f"{fault} Drift-plus-penalty needs compact sets: bound it, as in "
-                'cp.Variable(..., bounds=[-10, 10]), or use method="admm", which needs no bounds. '
+                f"cp.Variable(..., bounds=[-10, 10]){otherwise}. "
                 f"A bound of {NO_LIMIT:.0e} or more counts as none."
             ) from None
         if isinstance(fault, SolveFailed) and self.options.V is not None and slot > 1:
@@ -115,9 +118,9 @@ class DppControl(Control):
     def _take_scale(self, summary: dict[str, Any], point: Point) -> None:
         """The first slot, with empty queues, is the same for every V, and shows the scale."""
         memory = self.memory
-        memory.first_cost_size = point.cost_size if np.isfinite(point.cost_size) else 0.0
+        size = point.cost_size if np.isfinite(point.cost_size) else 0.0
+        memory.first_cost_size = min(memory.first_cost_size, size)
         memory.calm_motion = float(summary["motion"].sum())
-        size = memory.first_cost_size
         size = size if size > 1e-6 * memory.coefficients else memory.coefficients
         self.nodes.tell("set_unit", unit=size / len(self.couplings.plan.outlines))
         if not memory.is_V_chosen:

@@ -10,6 +10,9 @@ from distopt.arrays import Floats
 # How long a warm start is given, in multiples of the cold one's slots. Most slow ones are done by
 # then, and one that starts over takes about three times as long as a cold one in all.
 _PATIENCE = 2
+# The last cold start says little of other data. There, a run with no digit right after the slots in
+# which most cold ones finish is no better off than a new one, given a few times as many.
+_NO_DIGIT, _TRIAL_SLOTS, _TRIALS_LEFT = 0.1, 100, 4
 
 
 def unset() -> Floats:
@@ -18,7 +21,7 @@ def unset() -> Floats:
 
 
 def optional(default: Any) -> Any:
-    """For a number of a `Memory` that a checkpoint may lack."""
+    """For a number or tuple of a `Memory` that a checkpoint may lack."""
     return field(default=default, metadata={"optional": True})
 
 
@@ -41,6 +44,7 @@ class Memory:
     looked_breach: float = np.inf
     began: int = optional(0)  # the slot after which the method last started
     is_warm: bool = optional(False)
+    has_new_data: bool = optional(False)
     # From a cold start to the first status, which may take several solves that end at a limit.
     cold_slots: int = optional(0)
     earlier_slots: int = optional(0)  # those of them before this solve
@@ -54,17 +58,18 @@ class Memory:
     def inherit(self, previous: Self) -> None:
         self.is_warm, self.has_had_status = True, previous.has_had_status
         self.cold_slots = self.earlier_slots = previous.cold_slots
-        # Near the answer an idle link shows only rounding, and against that nothing is small.
-        self.reach = previous.reach
 
     def note_slots(self, age: int, has_status: bool) -> None:
         if not self.has_had_status:
             self.cold_slots, self.has_had_status = self.earlier_slots + age, has_status
 
-    def is_overdue(self, age: int, slots_left: int) -> bool:
+    def is_overdue(self, age: int, slots_left: int, error: float) -> bool:
         """Whether a cold start looks the quicker way from here, and has the slots to finish."""
         is_late = age >= _PATIENCE * self.cold_slots and slots_left >= self.cold_slots
-        return self.is_warm and self.has_had_status and is_late
+        is_lost = error > _NO_DIGIT and _TRIAL_SLOTS <= age <= slots_left / _TRIALS_LEFT
+        if self.has_had_status and is_late:
+            return self.is_warm
+        return self.is_warm and self.has_new_data and is_lost
 
     def forget_proofs(self) -> None:
         self.bound = -np.inf

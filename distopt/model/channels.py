@@ -9,6 +9,7 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.errors import ModelError
+from distopt.model.identity import Origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
 
@@ -67,8 +68,8 @@ class Channels:
         self.rows: dict[int, list[int]] = {}
         self._labels = labels
         self._by_id: dict[int, int] = {}
+        self._by_origin: dict[Origin, int] = {}
         self._by_name: dict[str, int] = {}
-        self._integer: set[int] = set()
         for node, outline in sorted(outlines.items()):
             self.variables[node] = [self._variable(node, v) for v in outline.variables]
             self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
@@ -86,14 +87,17 @@ class Channels:
                 self._by_id[leaf.id] = index
         else:
             index = self._by_id[leaf.id]
-            if variable.is_integer or index in self._integer:
+            if variable.is_integer:
                 raise ModelError(
                     f"Variable {variable.name!r} is integer and common to nodes "
-                    f"{self._pair(index, node)}. Only private variables may be integer, "
-                    "or be in a FiniteSet."
+                    f"{self._pair(index, node)}. Only private variables may be integer."
                 )
-        if variable.is_integer:  # perhaps at this node alone, by a FiniteSet
-            self._integer.add(index)
+        if (other := self._by_origin.setdefault(variable.origin, index)) != index:
+            raise ModelError(
+                f"Nodes {self._pair(other, node)} hold copies of variable {variable.name!r}, and "
+                "build loaded one of them from a pickle. Make common variables outside build, so "
+                "that it closes over them."
+            )
         self.all[index].users.append(node)
         return index
 

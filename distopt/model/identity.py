@@ -10,6 +10,7 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
 import cvxpy as cp
 from cvxpy.lin_ops import lin_utils
@@ -25,10 +26,22 @@ _STAMP = "_distopt_origin"
 
 # The first id that each process gave out, and a name for it: this one, after those it forked from.
 _lineage = [(0, uuid.uuid4().int)]
+_pickled: WeakValueDictionary[Origin, Any] = WeakValueDictionary()
 
 
 def next_cvxpy_id() -> int:
     return int(lin_utils.ID_COUNTER.count)
+
+
+def new_cvxpy_id() -> int:
+    return int(lin_utils.get_id())
+
+
+def set_id(part: Any, number: int) -> None:
+    if isinstance(part, _LEAVES):
+        vars(part)[_STAMP] = (number, origin(part))
+    part.id = number
+    forget_caches(part)
 
 
 def skip_ids_below(first_free: int) -> None:
@@ -48,6 +61,11 @@ def is_original(leaf: Any) -> bool:
     """Whether it was made here, and did not come out of a pickle."""
     process, _, address = origin(leaf)
     return address == id(leaf) and any(process == name for _, name in _lineage)
+
+
+def original_of(leaf: Any) -> Any:
+    """The leaf that this one is a copy of, if that was pickled here and is still alive."""
+    return _pickled.get(origin(leaf))
 
 
 def reconcile(holders: Sequence[Holder]) -> None:
@@ -98,12 +116,11 @@ def _renumber(parts: list[Any]) -> None:
         # Copies of a Parameter each hold a value of their own, and so are not one.
         key = origin(part) if isinstance(part, cp.Variable) else id(part)
         if key not in given:
-            given[key] = lin_utils.get_id() if part.id in taken else part.id
+            given[key] = new_cvxpy_id() if part.id in taken else part.id
             taken.add(given[key])
         if part.id != given[key]:
-            if isinstance(part, _LEAVES):
-                vars(part)[_STAMP] = (given[key], origin(part))
-            part.id, has_changed = given[key], True
+            set_id(part, given[key])
+            has_changed = True
     if has_changed:
         for part in parts:
             forget_caches(part)
@@ -123,6 +140,8 @@ def _reachable(roots: list[Any]) -> Iterator[Canonical]:
 
 def _stamp_and_reduce(leaf: Any) -> Any:
     vars(leaf)[_STAMP] = (leaf.id, origin(leaf))
+    if is_original(leaf):
+        _pickled[origin(leaf)] = leaf
     return leaf.__reduce_ex__(2)
 
 

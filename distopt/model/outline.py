@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
 from distopt.model.parts import is_computed
@@ -29,6 +30,7 @@ class VariableOutline:
     shape: Shape
     # The driver's own variable. None for one that `build` made, which no other node can use.
     leaf: cp.Variable | None
+    origin: Origin
     is_integer: bool
     has_own_set: bool  # some constraint holds this variable alone
 
@@ -48,6 +50,7 @@ class Outline:
     rows: tuple[RowOutline, ...]
     has_cost: bool
     has_events: bool
+    has_finite_set: bool  # which cvxpy counts as DCP, though it is not convex
     has_built_callbacks: bool  # Parameters that `build` made, whose values are computed
 
     @property
@@ -60,16 +63,13 @@ def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: Fals
     """``is_built`` says whether ``build`` made a leaf."""
     position = {v.id: k for k, v in enumerate(node.variables)}
     confined = {used[0].id for c in node.constraints if len(used := c.variables()) == 1}
-    # cvxpy compiles a finite set to boolean variables of its own.
-    discrete = {
-        v.id for c in node.constraints if isinstance(c, cp.FiniteSet) for v in c.variables()
-    }
     variables = tuple(
         VariableOutline(
             v.name(),
             Shape.of(v),
             None if is_built(v) else v,
-            bool(v.attributes["integer"] or v.attributes["boolean"] or v.id in discrete),
+            origin(v),
+            bool(v.attributes["integer"] or v.attributes["boolean"]),
             v.id in confined,
         )
         for v in node.variables
@@ -83,6 +83,12 @@ def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: Fals
         )
         for row in node.rows
     )
-    has_cost = bool(node.cost.variables())
-    callbacks = any(is_computed(p) and is_built(p) for p in node.parameters)
-    return Outline(node.maximize, variables, rows, has_cost, node.events is not None, callbacks)
+    return Outline(
+        node.maximize,
+        variables,
+        rows,
+        has_cost=bool(node.cost.variables()),
+        has_events=node.events is not None,
+        has_finite_set=any(isinstance(c, cp.FiniteSet) for c in node.constraints),
+        has_built_callbacks=any(is_computed(p) and is_built(p) for p in node.parameters),
+    )

@@ -1,9 +1,14 @@
 """Warnings for models that are valid, but seem to share less than their author meant."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from distopt.model.fingerprint import values_of
+from distopt.model.identity import is_original, origin, original_of
 from distopt.model.plan import Plan
+from distopt.model.standard import StandardNode
 
 _SAME_OBJECT = "A variable is common only where nodes use the same cp.Variable object"
 
@@ -38,6 +43,25 @@ def unshared_variables(plan: Plan) -> list[str]:
         for channel in channels
         if channel.is_common and channel.name in alone
     ]
+
+
+def unfollowed_parameters(models: Collection[StandardNode]) -> list[str]:
+    """A warning for each Parameter whose value a pickled copy of it does not have."""
+    copies = [(m.label, p) for m in models for p in m.parameters if not is_original(p)]
+    if not copies:
+        return []
+    in_use = {origin(p): p for m in models for p in m.parameters if is_original(p)}
+    warnings = {}
+    for label, copy in copies:
+        original = in_use.get(origin(copy), original_of(copy))
+        value = None if original is None else values_of([original])[0]
+        if value is not None and not np.array_equal(value, values_of([copy])[0]):
+            warnings[origin(copy)] = (
+                f"Node {label!r} holds a pickled copy of Parameter {copy.name()!r}, with another "
+                "value than the original's, and is solved with its own. Make the nodes in this "
+                "process, or in a build function, for them to follow the original."
+            )
+    return list(warnings.values())
 
 
 def unshared_events(plan: Plan, uses: Iterable[ParameterUse], is_over: bool) -> dict[Hashable, str]:

@@ -12,10 +12,11 @@ import ray
 
 import distopt
 from distopt.errors import DistoptError
+from distopt.process import one_thread, rare_collections, wait_your_turn
 from distopt.runtime.environment import take_back_own_settings
 from distopt.runtime.group import Group
 from distopt.runtime.links import Aborted, Links
-from distopt.runtime.process import one_thread, rare_collections, wait_your_turn
+from distopt.runtime.shipping import Parcel
 
 # A model travels as pickled cvxpy objects, which another version might misread.
 VERSIONS = f"distopt {distopt.__version__} with cvxpy {cp.__version__}"
@@ -44,15 +45,19 @@ class Actor:
         self._links: Links | None = None
         self._is_busy = False
 
-    def work(self, name: str, arguments: bytes) -> bytes:
-        """Bytes both ways: arrays from Ray are read-only, and die with its object store."""
+    def work(self, name: str, arguments: bytes | tuple[Parcel]) -> bytes:
+        """Bytes both ways: arrays from Ray are read-only, and die with its object store.
+
+        A parcel holds no array, and comes as it is so that Ray sees the handles in it.
+        """
         value, fault, traffic = None, None, (0, 0)
         method = getattr(self if hasattr(self, name) else self._group, name)
         self._is_busy = True
         wait_your_turn()
         try:
             with rare_collections():
-                value = method(*pickle.loads(arguments))
+                given = pickle.loads(arguments) if isinstance(arguments, bytes) else arguments
+                value = method(*given)
         except DistoptError as error:
             fault = error
         except Aborted:

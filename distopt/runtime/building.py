@@ -3,8 +3,10 @@
 from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
+import cvxpy as cp
+
 from distopt.errors import DistoptError, ModelError, describe_user_error
-from distopt.model.identity import is_original, next_cvxpy_id
+from distopt.model.identity import is_original, new_cvxpy_id, next_cvxpy_id, set_id
 from distopt.model.node import Node
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 
@@ -20,38 +22,34 @@ def call_build(build: Build, label: Hashable) -> Node | None:
         raise ModelError(f"Node {label!r}: build raised {describe_user_error(error)}") from error
 
 
-def is_built(leaf: Any, first_local_id: int) -> bool:
-    return leaf.id >= first_local_id and is_original(leaf)
+class Builder:
+    """``sent`` holds the driver's leaves, in an actor. In the driver itself it is None."""
 
+    def __init__(self, build: Build, first_local_id: int, sent: Collection[Any] | None) -> None:
+        self._build, self._first_local_id = build, first_local_id
+        self._sent = None if sent is None else set(map(id, sent))
 
-def build_models(
-    build: Build, labels: Mapping[int, Hashable], first_local_id: int
-) -> dict[int, StandardNode]:
-    models, first_ids = {}, {}
-    for n, label in labels.items():
-        first_ids[n] = next_cvxpy_id()
-        if (node := call_build(build, label)) is not None:
-            models[n] = standard_form(label, node)
-    reconcile_nodes(models.values())
-    for n, model in models.items():
-        for variable in model.variables:
-            if variable.id < first_ids[n] and is_built(variable, first_local_id):
+    def is_built(self, leaf: Any) -> bool:
+        if self._sent is not None:
+            return id(leaf) not in self._sent
+        return leaf.id >= self._first_local_id and is_original(leaf)
+
+    def models(self, labels: Mapping[int, Hashable]) -> dict[int, StandardNode]:
+        built = {n: model for n, label in labels.items() if (model := self._model(label))}
+        reconcile_nodes(built.values())
+        return built
+
+    def _model(self, label: Hashable) -> StandardNode | None:
+        first_new_id = next_cvxpy_id()
+        if (node := call_build(self._build, label)) is None:
+            return None
+        model = standard_form(label, node)
+        for leaf in filter(self.is_built, [*model.variables, *model.parameters]):
+            if not is_original(leaf) or leaf.id < self._first_local_id:
+                set_id(leaf, new_cvxpy_id())  # build loaded it, with an id that may be the driver's
+            elif leaf.id < first_new_id and isinstance(leaf, cp.Variable):
                 raise ModelError(
-                    f"Node {model.label!r} uses variable {variable.name()!r}, which build made for "
-                    "another node. Make common variables outside build, so that it closes over "
-                    "them."
+                    f"Node {label!r} uses variable {leaf.name()!r}, which build made for another "
+                    "node. Make common variables outside build, so that it closes over them."
                 )
-    return models
-
-
-def check_none_is_loaded(models: Collection[StandardNode], sent: Collection[Any]) -> None:
-    """An actor cannot tell whether a leaf that it unpickled is one that another actor did too."""
-    known = set(map(id, sent))
-    for model in models:
-        for leaf in [*model.variables, *model.parameters]:
-            if id(leaf) not in known and not is_original(leaf):
-                raise ModelError(
-                    f"Node {model.label!r}: build took {type(leaf).__name__} {leaf.name()!r} from "
-                    "a pickle or another process, so it is unknown which nodes share it. Load "
-                    "only data in build. Make variables in it, or close over common ones."
-                )
+        return model

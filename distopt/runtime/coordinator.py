@@ -42,6 +42,7 @@ class Coordinator:
         self.nodes = Dispatch(deployment.crew)
         self.control = METHODS[options.method].control(couplings, self.nodes, options)
         self.earlier_solve: Snapshot | None = None  # to start warm from
+        self.has_new_data = False  # since that solve
         self.snapshot: Snapshot | None = None  # of this run
         self.on_snapshot: Callable[[Snapshot], None] | None = None
         self.on_record: Callable[[], None] | None = None
@@ -99,6 +100,7 @@ class Coordinator:
             if earlier:
                 self.nodes.tell("restore", **earlier.nodes)
             self.control.start(copy.deepcopy(earlier.memory) if earlier else None)
+            self.control.memory.has_new_data = self.has_new_data
             return None
         self.slot, self.history = snapshot.slot, list(snapshot.history)
         self.control.memory = copy.deepcopy(snapshot.memory)

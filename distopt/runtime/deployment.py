@@ -231,7 +231,7 @@ class Deployment:
             # build made this total, but its bound may hold the driver's Parameters. cvxpy's
             # deepcopy takes a leaf from the memo, by its id.
             used = {p.id: self._originals.get(p.id, p) for p in total.bound.parameters()}
-            total.bound = copy.deepcopy(total.bound, used)
+            total.bound = copy.deepcopy(total.bound, dict(used))
             self._holds_copied_callback |= any(
                 is_computed(p) for identity, p in used.items() if identity not in self._originals
             )

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Protocol
 
 import cvxpy as cp
@@ -22,7 +21,7 @@ from distopt.model.plan import Excerpt, Share
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.model.tables import Tables
-from distopt.runtime.building import Build, build_models, check_none_is_loaded, is_built
+from distopt.runtime.building import Build, Builder
 from distopt.runtime.shipping import Parcel
 
 Command = tuple[str, dict[str, Any]]
@@ -70,15 +69,14 @@ class Group:
         self._cargo: Cargo = cargo
         if cargo.build is None:
             return {}, {}
-        cargo.models = build_models(cargo.build, cargo.labels, cargo.first_local_id)
-        is_own = partial(is_built, first_local_id=cargo.first_local_id)
-        outlines = {n: outline(model, is_own) for n, model in cargo.models.items()}
+        builder = Builder(cargo.build, cargo.first_local_id, leaves)
+        cargo.models = builder.models(cargo.labels)
+        outlines = {n: outline(model, builder.is_built) for n, model in cargo.models.items()}
         if not isinstance(sent, Parcel):
             return outlines, {}
-        check_none_is_loaded(cargo.models.values(), leaves)
         # These will be compared with a rebuild, perhaps on another kind of host.
         return outlines, {
-            node: model_digest(model, list(filter(is_own, model.parameters)), rough=True)
+            node: model_digest(model, list(filter(builder.is_built, model.parameters)), rough=True)
             for node, model in cargo.models.items()
         }
 
@@ -151,10 +149,10 @@ class Group:
             for peer, entries in route.receives.items():
                 target[entries] = wire.receive(peer)
 
-    def _receive(self, sent: Any) -> tuple[Any, list[Any]]:
-        """What was sent, and the leaves that came with it from another process."""
+    def _receive(self, sent: Any) -> tuple[Any, list[Any] | None]:
+        """What was sent, and the leaves in it if it came from another process."""
         if not isinstance(sent, Parcel):
-            return sent, []
+            return sent, None
         item, leaves = sent.open()
         first_local_id = (item if isinstance(item, Cargo) else self._cargo).first_local_id
         for leaf in leaves:

@@ -14,7 +14,7 @@ from contextlib import suppress
 import psutil
 
 from distopt.errors import ClusterError
-from distopt.runtime import guards, internals, memory
+from distopt.runtime import capacity, guards, internals
 
 assert sys.platform != "win32"
 
@@ -49,7 +49,7 @@ def _start_ray(folder: str) -> str:
     guards.check_loopback()
     guards.check_reports_off()
     _skip_idle_services()
-    budget = memory.budget(_MOST_STORE_BYTES)
+    budget = capacity.budget(_MOST_STORE_BYTES)
     context = ray.init(
         address="local",
         include_dashboard=False,

@@ -18,6 +18,7 @@ from distopt.runtime.autoscaling import hosts_for
 from distopt.runtime.crew import GroupsLost
 from distopt.runtime.hosts import list_hosts, on, silent
 from distopt.runtime.placement import Host, Post, least_loaded, pin_classes, place
+from distopt.runtime.shipping import Parcel
 from distopt.runtime.watchdog import Finding, Member, Watchdog
 
 _POLL_SECONDS = 0.1
@@ -115,7 +116,9 @@ class RayCrew:
     ) -> Iterator[tuple[int, Any]]:
         for g, given in arguments.items():
             work = self._members[g].actor.work
-            self._unfinished[work.remote(name, pickle.dumps(given, protocol=5))] = g
+            has_parcel = any(isinstance(argument, Parcel) for argument in given)
+            sent = given if has_parcel else pickle.dumps(given, protocol=5)
+            self._unfinished[work.remote(name, sent)] = g
         try:
             for g, reply in self._replies():
                 if reply.fault:

@@ -7,12 +7,13 @@ from typing import Any
 
 import cvxpy as cp
 
-from distopt.errors import ModelError
+from distopt.errors import ModelError, warn
 from distopt.model.checks import check_parameters
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
 from distopt.model.plan import Plan
 from distopt.model.routing import Network
+from distopt.model.sharing import unfollowed_parameters
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 from distopt.options import Options, Request
 from distopt.report.progress import Display
@@ -59,6 +60,8 @@ class Session:
             for model in self._models.values():
                 if model.events is None:
                     check_parameters(f"Node {model.label!r}", model.parameters)
+            for warning in unfollowed_parameters(self._models.values()):
+                warn(warning)
             plan, options = self._planned(self._outlines, request, root)
             for channel in plan.channels.all:
                 channel.bound()
@@ -96,8 +99,11 @@ class Session:
     def _planned(
         self, outlines: Mapping[int, Outline], request: Request, root: int
     ) -> tuple[Plan, Options]:
-        has_events = any(o.has_events for o in outlines.values())
-        options = request.settle(has_events, any(o.is_online for o in outlines.values()))
+        options = request.settle(
+            has_events=any(o.has_events for o in outlines.values()),
+            has_integers=any(o.is_online for o in outlines.values()),
+            has_finite_sets=any(o.has_finite_set for o in outlines.values()),
+        )
         formulation: Any = options.totals or "admm"
         if self._plan is None or self._plan_key != (formulation, root):
             self._plan = Plan(self.network, dict(sorted(outlines.items())), formulation, root)

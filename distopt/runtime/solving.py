@@ -17,6 +17,7 @@ from distopt.model.fingerprint import digest, model_digest, values_digest
 from distopt.model.plan import Plan
 from distopt.model.sharing import unshared_events, unshared_variables
 from distopt.options import Options, Request
+from distopt.process import one_thread
 from distopt.report.progress import Display
 from distopt.result import Result, Stats
 from distopt.runtime import snapshot
@@ -24,7 +25,6 @@ from distopt.runtime.answer import read_queues, read_values, write_back
 from distopt.runtime.coordinator import Coordinator
 from distopt.runtime.crew import GroupsLost
 from distopt.runtime.deployment import Deployment
-from distopt.runtime.process import one_thread
 from distopt.runtime.session import Session
 from distopt.runtime.snapshot import Snapshot
 
@@ -98,6 +98,7 @@ class Solve:
 
         if (last := self.last) and last.layout == layout and self._wants_warm_start(options, last):
             coordinator.earlier_solve = last.snapshot
+            coordinator.has_new_data = last.parameters != parameters
         if options.checkpoint is not None:
             model = [deployment.digest(coarse_digest), *map(str, plan.network.labels)]
             identity = {

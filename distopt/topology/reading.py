@@ -1,15 +1,13 @@
 """Reading a graph file: bytes, then text, then a listing of links, then a graph."""
 
-import gc
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import networkx as nx
 
 from distopt.errors import GraphError
+from distopt.process import rare_collections
 from distopt.topology.decoding import decode
 from distopt.topology.formats.choice import parse
 from distopt.topology.listing import assemble
@@ -83,7 +81,7 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
         data, compressions = read_bytes(path)
         decoded = decode(data, options.encoding)
         del data
-        with _young_collections_only():
+        with rare_collections():
             listing = parse(decoded.text, path, options)
             graph, notices = assemble(listing, options.directed)
         if not graph:
@@ -97,14 +95,3 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
         raise GraphError(f"{name}{joint}{error}") from error.__cause__
     form = "; ".join([*listing.form, decoded.encoding, *compressions])
     return Reading(graph, form, [f"{name}: {notice}" for notice in decoded.notices + notices])
-
-
-@contextmanager
-def _young_collections_only() -> Iterator[None]:
-    """Python would scan a million rows for reference cycles again and again, and find none."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000, 1_000_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)

@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -151,3 +152,14 @@ def test_a_warning_about_the_model_is_one_plain_line(tmp_path):
     )
     _, warning = run.stderr.splitlines()
     assert run.returncode == 0 and warning.startswith("distopt: The nodes share no variable")
+
+
+def test_a_label_that_the_output_cannot_encode_costs_no_result(tmp_path):
+    command = ["solve", *model(tmp_path), "--set", "name=θ", "--out", tmp_path / "out.json"]
+    run = subprocess.run(
+        [sys.executable, "-m", "distopt", *command, "--backend", "inprocess", "--quiet"],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+    )
+    assert run.returncode == 0 and b"\\u03b8" in run.stdout
+    assert list(distopt.Result.load(tmp_path / "out.json").common) == ["θ"]

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from distopt import Node
+from distopt import Node, Total
 from distopt.methods.admm_control import AdmmMemory
 from tests.model.paths import assert_optimal, on_path, solve
 from tests.reference.changing_problems import FAMILIES, solves
@@ -78,3 +78,38 @@ def test_dpp_does_not_stay_with_a_V_that_was_chosen_from_rounding():
     assert solve(problem, method="dpp").slots == 1
     top.value = 0.2
     assert_optimal(solve(problem, method="dpp", max_slots=10), 2.8 * np.sqrt(2) + 1.28)
+
+
+def test_quantities_that_shrink_with_no_cost_to_show_it_start_cold():
+    x, low, high = cp.Variable(bounds=[0, 200]), cp.Parameter(value=100), cp.Parameter(value=101)
+    problem = on_path(Node(cp.Minimize(0), [x >= low]), Node(cp.Minimize(0), [x <= high]))
+    assert solve(problem).status == "optimal"
+    low.value, high.value = 2e-4, 1e-4
+    assert solve(problem).status == "infeasible"
+
+
+@pytest.mark.parametrize(("tight", "max_slots"), [(1e-5, 2000), (1e-5, 400), (0, 300)])
+def test_a_hard_or_unfinished_solve_does_not_hold_up_an_easy_one(tight, max_slots):
+    budget, weights = cp.Parameter(value=tight), 1 + np.arange(5) / 2
+    total, rates = Total("budget", at_most=budget), [cp.Variable(nonneg=True) for _ in weights]
+    problem = on_path(
+        *(
+            Node(cp.Maximize(w * cp.log(x)), adds={total: x})
+            for w, x in zip(weights, rates, strict=True)
+        )
+    )
+    solve(problem, max_slots=max_slots)
+    budget.value = 2
+    warm, cold = solve(problem, max_slots=2000), solve(problem, warm_start=False)
+    assert_optimal(warm, weights @ np.log(2 * weights / weights.sum()))
+    assert warm.slots <= 3 * cold.slots
+
+
+def test_dpp_does_not_judge_what_is_near_zero_by_the_cost_of_old_queues():
+    need, xs = cp.Parameter(value=1e3), [cp.Variable(bounds=[0, 1e3]) for _ in range(3)]
+    total = Total("need", at_least=need)
+    problem = on_path(*(Node(cp.Minimize((n + 1) * x), adds={total: x}) for n, x in enumerate(xs)))
+    assert_optimal(solve(problem, totals="tree"), 1e3, rel=5e-2)
+    need.value = 1e-6
+    result = solve(problem, totals="tree", max_slots=500)
+    assert result.status == "slot_limit" or result.value == pytest.approx(1e-6, rel=0.1)

@@ -86,10 +86,19 @@ def test_a_finite_set_is_an_integer_decision():
         problem, max_slots=30, on_decision=lambda n, t, v: chosen.add(float(v.get("y", 1)))
     )
     assert (result.status, chosen) == ("slot_limit", {1, 9})
-    with pytest.raises(ModelError, match="cannot take integer variables"):
+    assert solve(problem, max_slots=5).method == "dpp"
+    with pytest.raises(ModelError, match="cannot take a FiniteSet"):
         solve(problem, method="admm")
-    with pytest.raises(ModelError, match="'y' is integer and common"):
-        solve(on_path(choosing, Node(cp.Minimize(y))))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("function", [lambda q: cp.sqrt(0.9 - q), lambda q: cp.inv_pos(1 - q)])
+def test_a_drawn_parameter_is_judged_only_at_the_values_drawn(function):
+    q, z = cp.Parameter(), cp.Variable(bounds=[0, 1])
+    node = Node(cp.Maximize(function(q) * z), events=lambda rng, slot: {q: 0.5})
+    assert solve(on_path(node), V=1, max_slots=3).value == pytest.approx(
+        function(0.5 * cp.Constant(1)).value
+    )
 
 
 def test_whatever_cvxpy_raises_is_put_down_to_the_node(monkeypatch):

@@ -3,6 +3,7 @@
 import copy
 import multiprocessing
 import pickle
+import warnings
 from contextlib import contextmanager
 
 import cvxpy as cp
@@ -106,16 +107,41 @@ def test_two_copies_in_one_node_are_refused():
         solve(on_path(twice))
 
 
-def test_build_that_unpickles_its_nodes_is_refused(cluster):
-    with another_process(1):
-        first = pickle.dumps(private_node(0))
-    with another_process(1):
-        second = pickle.dumps(private_node(20))
-    problem = Problem(nx.path_graph(2), lambda n: pickle.loads([first, second][n]))
+def test_what_build_unpickles_in_an_actor_is_private_unless_two_nodes_hold_it(cluster):
+    theta, saved = cp.Variable(name="theta"), []
+    for target in (0, 4):
+        with another_process(theta.id):
+            x = cp.Variable(name="x")
+            saved.append(pickle.dumps((x, cp.square(x - cp.Parameter(value=target)))))
+
+    def problem(choices):
+        def build(n):
+            x, cost = pickle.loads(saved[choices[n]])
+            return Node(cp.Minimize(cost + cp.square(x - theta)))
+
+        return Problem(nx.path_graph(2), build)
+
+    assert_optimal(problem([0, 1]).solve(actors=1), 4)
+    with pytest.raises(ModelError, match="Nodes 0 and 1 hold copies of variable 'x'"):
+        problem([0, 0]).solve(actors=1)
+    # Here, what build loads cannot be told from what it closes over.
     with pytest.raises(ModelError, match="different processes"):
+        solve(problem([0, 1]))
+
+
+@pytest.mark.parametrize("keeps_a_node", [True, False])
+def test_a_copy_of_a_parameter_that_falls_behind_is_warned_of(keeps_a_node):
+    def make(theta, wish, n):
+        return Node(cp.Minimize(cp.square(theta - n * wish)))
+
+    theta, wish = cp.Variable(), cp.Parameter(name="wish", value=1.0)
+    first = make(theta, wish, 0) if keeps_a_node else remotely(1, make, theta, wish, 0)
+    problem = on_path(first, remotely(1, make, theta, wish, 2))
+    with warnings.catch_warnings(action="error"):
+        assert_optimal(solve(problem), 2)
+    wish.value = 3.0
+    with pytest.warns(UserWarning, match="Node 1 holds a pickled copy of Parameter 'wish'"):
         solve(problem)
-    with pytest.raises(ModelError, match=r"build took Variable 'var1' from a pickle"):
-        problem.solve(actors=2)
 
 
 @pytest.mark.parametrize("options", [{"backend": "inprocess"}, {"actors": 2}])

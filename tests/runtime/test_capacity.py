@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from distopt.cli import container
-from distopt.runtime import memory
+from distopt.runtime import capacity
 
 MB, GB = 2**20, 2**30
 V1_UNLIMITED = 2**63 - 4096
@@ -16,8 +16,8 @@ V1_UNLIMITED = 2**63 - 4096
 def machine(tmp_path, monkeypatch):
     """One with 64 GB free, and the files that the test gives."""
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=64 * GB))
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(capacity, "_GROUPS", tmp_path)
+    monkeypatch.setattr(capacity, "_MEMBERSHIP", tmp_path / "membership")
 
     def write(files):
         for name, content in files.items():
@@ -63,20 +63,20 @@ TWO_GB_LEFT = {
 @pytest.mark.parametrize("files", TWO_GB_LEFT.values(), ids=TWO_GB_LEFT)
 def test_the_store_and_the_actors_share_what_the_limit_leaves(machine, files):
     machine(files)
-    assert memory.budget(GB) == (256 * MB, 2 * GB - 256 * MB)
+    assert capacity.budget(GB) == (256 * MB, 2 * GB - 256 * MB)
 
 
 @pytest.mark.parametrize("files", [{}, {"memory.max": "max"}, {"memory.max": 100 * GB}])
 def test_without_a_tighter_limit_the_machine_counts(machine, files):
     machine(files)
-    assert memory.budget(GB) == (GB, 63 * GB)
+    assert capacity.budget(GB) == (GB, 63 * GB)
 
 
 def test_the_store_is_never_smaller_than_ray_accepts(machine):
     from ray._private.ray_constants import OBJECT_STORE_MINIMUM_MEMORY_BYTES
 
     machine({"memory.max": 300 * MB, "memory.current": 290 * MB})
-    store, actors = memory.budget(GB)
+    store, actors = capacity.budget(GB)
     assert store >= OBJECT_STORE_MINIMUM_MEMORY_BYTES and 0 < actors < MB
 
 

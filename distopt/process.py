@@ -1,4 +1,4 @@
-"""Settings of the process in which nodes are solved."""
+"""Settings of the whole process, which a solve or a read changes for a while."""
 
 import gc
 import os
@@ -69,7 +69,7 @@ def _shared_limits(pools: ThreadpoolController) -> Iterator[None]:
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """A large model is millions of live objects, and each full collection would visit them all."""
+    """A large model or graph is millions of live objects, which each full collection visits."""
     with _COLLECTOR.held(_high_thresholds):
         yield
 
