@@ -124,23 +124,22 @@ class Problem:
 
     def _check_unchanged(self) -> None:
         """A change could be meant for this problem or for the next, so neither is assumed."""
-        what, change = "graph", self._network.difference_from(self.graph)
-        if (
-            change is None
-            and isinstance(self._given, MutableMapping)
-            and isinstance(self._nodes, dict)
-        ):
-            labels = (
-                n
-                for n in [*self._nodes, *self._given]
-                if self._given.get(n) is not self._nodes.get(n)
-            )
-            what, change = "dict of nodes", next((f"node {n!r}" for n in labels), None)
-        if change is not None:
-            raise ModelError(
-                f"The {what} was changed after this Problem was made, at {change}. Make a new "
-                f"Problem to solve with the change, or give each Problem a copy of the {what}."
-            )
+        changes = {
+            "graph": self._network.difference_from(self.graph),
+            "dict of nodes": self._changed_node(),
+        }
+        for what, change in changes.items():
+            if change is not None:
+                raise ModelError(
+                    f"The {what} was changed after this Problem was made, at {change}. Make a new "
+                    f"Problem to solve with the change, or give each Problem a copy of the {what}."
+                )
+
+    def _changed_node(self) -> str | None:
+        now, then = self._given, self._nodes
+        if not (isinstance(now, MutableMapping) and isinstance(then, dict)):
+            return None
+        return next((f"node {n!r}" for n in [*then, *now] if now.get(n) is not then.get(n)), None)
 
     def _close(self) -> None:
         session, self._session = self._session, None

@@ -67,9 +67,8 @@ class Memory:
         """Whether a cold start looks the quicker way from here, and has the slots to finish."""
         is_late = age >= _PATIENCE * self.cold_slots and slots_left >= self.cold_slots
         is_lost = error > _NO_DIGIT and _TRIAL_SLOTS <= age <= slots_left / _TRIALS_LEFT
-        if self.has_had_status and is_late:
-            return self.is_warm
-        return self.is_warm and self.has_new_data and is_lost
+        reasons = self.has_had_status and is_late, self.has_new_data and is_lost
+        return self.is_warm and any(reasons)
 
     def forget_proofs(self) -> None:
         self.bound = -np.inf
