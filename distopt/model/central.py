@@ -7,12 +7,14 @@ import cvxpy as cp
 
 from distopt.errors import ModelError
 from distopt.model.checks import common_sense
+from distopt.model.identity import is_original
 from distopt.model.node import Node, Total
-from distopt.model.standard import reconcile_nodes, standard_form
+from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 
 
 def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
-    reconcile_nodes([standard_form(label, node) for label, node in nodes.items()])
+    models = [standard_form(label, node) for label, node in nodes.items()]
+    reconcile_nodes(models)
     terms: dict[Total, list[Any]] = {}
     constraints = []
     for label, node in nodes.items():
@@ -33,7 +35,20 @@ def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
             constraints.append(whole <= total.bound if at_most else whole >= total.bound)
     maximizes = {label: isinstance(node.objective, cp.Maximize) for label, node in nodes.items()}
     sense = cp.Maximize if common_sense(maximizes) else cp.Minimize
-    return cp.Problem(sense(_sum([node.objective.expr for node in nodes.values()])), constraints)
+    objective = sense(_sum([node.objective.expr for node in nodes.values()]))
+    objective, *constraints = _without_copies([objective, *constraints], models)
+    return cp.Problem(objective, constraints)
+
+
+def _without_copies(parts: list[Any], models: list[StandardNode]) -> list[Any]:
+    """With one object for a variable and its pickled copies, which cvxpy may count apart."""
+    variables = [variable for model in models for variable in model.variables]
+    chosen = {variable.id: variable for variable in sorted(variables, key=is_original)}
+    swaps = {id(v): chosen[v.id] for v in variables if v is not chosen[v.id]}
+    return [
+        part.tree_copy(swaps) if swaps and any(id(v) in swaps for v in part.variables()) else part
+        for part in parts
+    ]
 
 
 def _sum(parts: list[cp.Expression]) -> cp.Expression:

@@ -107,7 +107,8 @@ def _pickled(item: Any, kind: type[_Pickler]) -> _Pickler:
     them will not go, only those that hold variables do.
     """
     modules = _user_modules()
-    essential = [m for m in modules if any(isinstance(v, _TRACKED) for v in vars(m).values())]
+    # By type, since isinstance would wake a lazy proxy among a module's globals.
+    essential = [m for m in modules if any(issubclass(type(v), _TRACKED) for v in vars(m).values())]
     for by_value in (modules, essential):
         try:
             with _pickled_by_value(by_value):
