@@ -8,7 +8,7 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.local.reduced import Reduced
 
-_NO_LIMIT = 1e30
+_DAQP_INFINITY = 1e30
 _KKT_TOLERANCE = 1e-9
 _SETTINGS = {
     "primal_tol": 1e-10,
@@ -32,9 +32,9 @@ class ActiveSet:
         G = reduced.G * scale
         row_size = np.abs(G).max(axis=1, initial=0.0)
         self._H, self._G = H * scale * scale[:, None], G / row_size[:, None]
-        self._upper = np.minimum(np.r_[reduced.upper / scale, reduced.h / row_size], _NO_LIMIT)
-        self._lower = np.full(len(self._upper), -_NO_LIMIT)
-        self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_NO_LIMIT)
+        self._upper = np.minimum(np.r_[reduced.upper / scale, reduced.h / row_size], _DAQP_INFINITY)
+        self._lower = np.full(len(self._upper), -_DAQP_INFINITY)
+        self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_DAQP_INFINITY)
         self._rows = np.vstack([np.eye(len(scale)), self._G])
         self._repeatable = repeatable
         self._first_active = np.zeros(len(self._upper), np.intc) if repeatable else None

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, max_by
+from distopt.limits import FAR, NO_LIMIT
 from distopt.local.form import ConicForm
-from distopt.model.limits import FAR, NO_LIMIT
 
 
 class LeftOut:

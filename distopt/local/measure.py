@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
 from distopt.arrays import Floats, joined, largest
-from distopt.model.limits import FAR, felt_size
+from distopt.limits import FAR, felt_size
 from distopt.model.packing import assign_all, dense, pack
 from distopt.model.standard import StandardNode
 

@@ -15,7 +15,6 @@ from distopt.local.measure import Measurement, measure, quietly
 from distopt.local.problems import LocalProblems, Member, Report
 from distopt.local.subproblem import Subproblem
 from distopt.model.layout import PerNode
-from distopt.model.packing import packed_size
 from distopt.model.parts import parameters_in
 
 
@@ -28,7 +27,7 @@ class OnlineProblems(LocalProblems):
         self._sources = {k: EventSource(m) for k, m in self._models.items() if m.events}
         self._row_counts: Ints = np.zeros(len(self._members), np.intp)
         for k, model in self._models.items():
-            self._row_counts[k] = sum(packed_size(row.expression) for row in model.rows)
+            self._row_counts[k] = model.row_size
         self._row_starts = starts_of(self._row_counts).tolist()
         self.forget()
 

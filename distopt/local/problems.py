@@ -13,7 +13,6 @@ from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import assemble, separate
 from distopt.model.checks import check_parameters
 from distopt.model.layout import Layout, PerNode
-from distopt.model.packing import packed_size
 from distopt.model.plan import Excerpt, Share
 from distopt.model.standard import StandardNode
 
@@ -125,13 +124,10 @@ class LocalProblems:
         prices, parts, start = prices[self._entry], np.zeros(len(self._blocks)), 0
         for k, placed in enumerate(self._blocks):
             own, subproblem = prices[placed.place], placed.subproblem
-            if (
-                on_terms is not None
-                and placed.is_own
-                and (model := self._members[placed.node].model)
-            ):
-                size = sum(packed_size(row.expression) for row in model.rows)
-                if (further := on_terms[start : (start := start + size)]).any():
+            model = self._members[placed.node].model
+            if on_terms is not None and placed.is_own and model:
+                further = on_terms[start : (start := start + model.row_size)]
+                if further.any():
                     own, subproblem = np.r_[own, further], subproblem.with_rows(model.rows)
             if with_cost:
                 parts[k] = subproblem.minimum(own, unit)

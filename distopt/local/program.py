@@ -10,8 +10,8 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 
 from distopt.arrays import Ints, joined
+from distopt.limits import FAR
 from distopt.model.blocks import Block
-from distopt.model.limits import FAR
 from distopt.model.packing import dense, packed_expression, packed_size
 from distopt.model.standard import Row
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from distopt.arrays import Flags, Floats, largest
+from distopt.limits import NO_LIMIT
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
 from distopt.methods.admm_weights import Weights
 from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point, over
 from distopt.methods.memory import optional, unset
 from distopt.methods.scale import are_costs_alike, are_quantities_alike, channel_sizes
-from distopt.model.limits import NO_LIMIT
 
 _CHECK_EVERY = 10
 _FIRST_SCHEDULED_CHECK = 200

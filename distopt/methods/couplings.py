@@ -3,9 +3,9 @@
 import numpy as np
 
 from distopt.arrays import Flags, Floats, joined, max_by, spans, starts_of, sum_by
+from distopt.limits import NO_LIMIT, felt_size
 from distopt.model.channels import Kind
 from distopt.model.layout import PerNode
-from distopt.model.limits import NO_LIMIT, felt_size
 from distopt.model.plan import Plan
 
 

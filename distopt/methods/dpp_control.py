@@ -7,11 +7,11 @@ import numpy as np
 
 from distopt.arrays import Floats, largest
 from distopt.errors import ModelError
+from distopt.limits import NO_LIMIT
 from distopt.local.outcome import SolveFailed, UnboundedSubproblem
 from distopt.methods.control import Control, Ending, Reading, Verdict
 from distopt.methods.evidence import Point
 from distopt.methods.memory import Memory
-from distopt.model.limits import NO_LIMIT
 
 _CHECK_GROWTH, _LONGEST_GAP = 1.2, 2000
 _STAGE_GROWTH = 1.4

@@ -9,6 +9,7 @@ from cvxpy.constraints import Equality
 from distopt.model.checks import check_node
 from distopt.model.identity import reconcile
 from distopt.model.node import Events, Node, Total
+from distopt.model.packing import packed_size
 from distopt.model.parts import parameters_in, variables_in
 
 
@@ -36,6 +37,11 @@ class StandardNode:
     @property
     def expressions(self) -> list[cp.Expression | cp.Constraint]:
         return [self.cost, *self.constraints, *(row.expression for row in self.rows)]
+
+    @property
+    def row_size(self) -> int:
+        """How many real numbers its rows hold together."""
+        return sum(packed_size(row.expression) for row in self.rows)
 
     @property
     def bounds(self) -> list[cp.Expression]:

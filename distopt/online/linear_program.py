@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from distopt.errors import ModelError
+from distopt.limits import NO_LIMIT
 from distopt.online.inputs import LARGEST, Floats, finite_array, real_array, unusable_entry, vector
 from distopt.online.queues import floors
 
@@ -17,8 +18,6 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 ROUNDING = 1e-14
 # The data are rounded too, so a difference is surely real only above this share of its terms.
 CLEARLY = 1e-9
-# From this size up, a bound or a limit is how other tools write infinity.
-AS_IF_INFINITE = 1e20
 
 
 @dataclass(frozen=True)
@@ -164,7 +163,7 @@ def _read_box(bounds: Any, variables: int) -> tuple[Floats, Floats]:
         raise ModelError(
             f"x[{i}] has no finite {('lower', 'upper')[side]} bound, and every slot sets each "
             "variable to one of its two bounds. Give bounds=(min, max); the default is "
-            f"scipy's (0, None). Unless you give V, ±{AS_IF_INFINITE:g} will do for an open end."
+            f"scipy's (0, None). Unless you give V, ±{NO_LIMIT:g} will do for an open end."
         )
     low, high = finite_array(pairs, "bounds").T.copy()
     if (crossed := np.flatnonzero(low > high)).size:

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distopt.limits import NO_LIMIT
 from distopt.online.evidence import Evidence, WideBoxEvidence
 from distopt.online.inputs import Floats, nonnegative, positive, whole_number
-from distopt.online.linear_program import AS_IF_INFINITE, LinearProgram
+from distopt.online.linear_program import LinearProgram
 from distopt.online.scaling import Units
 from distopt.online.steering import Steering
 from distopt.online.threshold_rule import ThresholdRule
@@ -136,7 +137,7 @@ def _verdict(
 
 def _warning_of_no_end(program: LinearProgram, x: Floats) -> str:
     ends = np.where(x > 0, program.high, program.low)
-    is_far_out = (np.abs(ends) >= AS_IF_INFINITE) & (np.abs(x - ends) <= np.abs(ends) / 2)
+    is_far_out = (np.abs(ends) >= NO_LIMIT) & (np.abs(x - ends) <= np.abs(ends) / 2)
     if not (far_out := np.flatnonzero(is_far_out)).size:
         return ""
     i = far_out[0]

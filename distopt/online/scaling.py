@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from distopt.arrays import Floats, largest, max_by, sum_by
+from distopt.limits import NO_LIMIT
 from distopt.online.inputs import LARGEST
-from distopt.online.linear_program import AS_IF_INFINITE, CLEARLY, LinearProgram
+from distopt.online.linear_program import CLEARLY, LinearProgram
 
 # b and c settle only what A leaves open, such as the units of parts that share no row.
 _BORDER_WEIGHT = 0.1
@@ -38,7 +39,7 @@ class Units(NamedTuple):
         start, widths = np.clip(0, tight.low, tight.high), program.high - program.low
         A = sparse.coo_array(sparse.csr_array(program.magnitudes) * (widths > 0))
         A.eliminate_zeros()
-        slacks = np.where(np.abs(program.b) < AS_IF_INFINITE, program.b - program.A @ start, 0)
+        slacks = np.where(np.abs(program.b) < NO_LIMIT, program.b - program.A @ start, 0)
         slacks[np.abs(slacks) <= CLEARLY * (program.magnitudes @ np.abs(start))] = 0
         spans = tight.high - tight.low
         spans[spans <= CLEARLY * np.abs(start)] = 0
@@ -48,7 +49,7 @@ class Units(NamedTuple):
         # Loose rows and wide bounds say nothing of the answer's size, so ask the nearer ones.
         size = min(
             lower_quartile(np.abs(slacks) / row_norms),
-            lower_quartile((spans / shape)[widths < AS_IF_INFINITE]),
+            lower_quartile((spans / shape)[widths < NO_LIMIT]),
         )
         if missed := largest(np.maximum(-slacks, program.floors) / row_norms):
             size = min(max(size, missed), _MOST_OVER_MISS * missed)

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from distopt.model.limits import NO_LIMIT
+from distopt.limits import NO_LIMIT
 from distopt.report.labels import nodes_of
 from distopt.report.wording import data_size, duration, number
 from distopt.result import Progress, Result, TotalValue, Value

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from distopt.arrays import Floats
-from distopt.model.limits import NO_LIMIT
+from distopt.limits import NO_LIMIT
 from distopt.report.facts import excess, price_of, totals_by_interest
 from distopt.report.figures.panel import (
     BLUE,
