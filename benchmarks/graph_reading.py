@@ -22,7 +22,7 @@ import networkx as nx
 
 from distopt import GraphError, read_graph
 from distopt.topology.generated import generate
-from distopt.topology.layout import layout
+from distopt.topology.positions import layout
 
 # Each form's line, and what networkx must be told to read it.
 FORMS: dict[str, tuple[str, dict[str, Any]]] = {

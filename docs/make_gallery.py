@@ -21,7 +21,7 @@ from PIL import Image
 
 import distopt
 from distopt.report.figures.panel import BLUE, GREEN, GREY, INK, ORANGE, PALE, house_style
-from distopt.topology.layout import layout
+from distopt.topology.positions import layout
 
 ROOT = Path(__file__).resolve().parents[1]
 Picture = Callable[[SimpleNamespace, Axes, Axes], None]

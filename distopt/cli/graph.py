@@ -10,7 +10,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from distopt.errors import GraphError
-from distopt.topology.options import FORMATS, Options
+from distopt.topology.hints import FORMATS, Options
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -58,7 +58,7 @@ def add_graph_options(parser: argparse.ArgumentParser) -> None:
 def load_graph(spec: str, arguments: argparse.Namespace) -> nx.Graph:
     """The graph that `spec` names. Notices go to standard error."""
     from distopt.topology.components import components, describe_components
-    from distopt.topology.summary import DISCONNECTED
+    from distopt.topology.overview import DISCONNECTED
 
     graph = _read(spec, arguments).graph
     if len(parts := components(graph)) > 1:
@@ -69,7 +69,7 @@ def load_graph(spec: str, arguments: argparse.Namespace) -> nx.Graph:
 
 def run(arguments: argparse.Namespace) -> int:
     from distopt.topology.measures import measure
-    from distopt.topology.summary import summary_text, summary_values
+    from distopt.topology.overview import summary_text, summary_values
 
     reading = _read(arguments.graph, arguments)
     if arguments.draw is not None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import charset_normalizer
 
 from distopt.errors import GraphError
+from distopt.topology.hints import is_text_encoding
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import is_text_encoding
 
 MAX_LINES = 5_000_000
 MAX_CELLS = 8 * MAX_LINES  # a cell takes some 60 bytes once split off, so these are 2.4 GB

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from distopt.errors import GraphError
 from distopt.topology.components import components
-from distopt.topology.layout import layout
 from distopt.topology.messages import clipped, counted, printable, quoted
+from distopt.topology.positions import layout
 
 MAX_DRAWN = 100_000  # nodes, and links
 _MAX_LABELLED = 150

@@ -10,9 +10,9 @@ from distopt.errors import GraphError
 from distopt.process import rare_collections
 from distopt.topology.decoding import decode
 from distopt.topology.formats.choice import parse
+from distopt.topology.hints import Options
 from distopt.topology.listing import assemble
 from distopt.topology.messages import printable
-from distopt.topology.options import Options
 from distopt.topology.unpacking import read_bytes
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from distopt.topology.options import Options
+from distopt.topology.hints import Options
 from distopt.topology.reading import read_file
 
 

@@ -10,8 +10,8 @@ import pytest
 from distopt import GraphError
 from distopt.topology import measures
 from distopt.topology.generated import generate
-from distopt.topology.layout import layout
 from distopt.topology.measures import measure
+from distopt.topology.positions import layout
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ from distopt.report.figures.panel import (
 from distopt.report.labels import node_names
 from distopt.report.wording import shown
 from distopt.result import Result
-from distopt.topology.layout import layout
+from distopt.topology.positions import layout
 
 _HEIGHT = 4.4
 _MAX_LABELLED, _MAX_LINKS, _MAX_KEYS = 40, 50_000, 6

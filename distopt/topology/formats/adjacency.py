@@ -9,9 +9,9 @@ from itertools import islice
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of
+from distopt.topology.hints import SEPARATORS, SPACES, Options, say_format
 from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import SEPARATORS, SPACES, Options, say_format
 from distopt.topology.table.doubts import is_measurement
 from distopt.topology.table.marked import refuse_marked_rows
 from distopt.topology.table.rows import Lines, Rows, find_lines, split_words, take_dictionaries

@@ -21,8 +21,8 @@ from distopt.topology.formats import (
     tntp,
 )
 from distopt.topology.formats.records import HEAD
+from distopt.topology.hints import Options, say_format
 from distopt.topology.listing import Listing
-from distopt.topology.options import Options, say_format
 from distopt.topology.table.parse import parse_table
 
 _COMMENTS = r"(?:\s*[#%].*\n)*+\s*"

@@ -10,8 +10,8 @@ from distopt.topology.formats.records import (
     require_listed_ends,
     split_rows,
 )
+from distopt.topology.hints import Options
 from distopt.topology.listing import Listing
-from distopt.topology.options import Options
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 

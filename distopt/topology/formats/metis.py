@@ -5,9 +5,9 @@ from collections import Counter
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of, links_from, nodes_from, require_count
+from distopt.topology.hints import Options, say_format
 from distopt.topology.listing import Listing
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import Options, say_format
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 

@@ -3,9 +3,9 @@
 import re
 
 from distopt.topology.formats.records import head_of
+from distopt.topology.hints import SPACES, Options
 from distopt.topology.listing import Listing
 from distopt.topology.messages import line_error
-from distopt.topology.options import SPACES, Options
 from distopt.topology.table.doubts import is_measurement
 from distopt.topology.table.marked import refuse_marked_rows
 from distopt.topology.table.names import best_pairs, normal

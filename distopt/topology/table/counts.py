@@ -4,9 +4,9 @@ from itertools import permutations
 from typing import NamedTuple
 
 from distopt.errors import GraphError
+from distopt.topology.hints import SAY_HEADER
 from distopt.topology.listing import is_plain_integer
 from distopt.topology.messages import line_error
-from distopt.topology.options import SAY_HEADER
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from distopt.topology.hints import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, say_format
 from distopt.topology.messages import line_error
-from distopt.topology.options import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, say_format
 from distopt.topology.table.preamble import Table
 from distopt.topology.table.rows import Lines, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number

@@ -1,8 +1,8 @@
 """Choosing the two columns that hold the ends of each link."""
 
 from distopt.errors import GraphError
+from distopt.topology.hints import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Options
 from distopt.topology.messages import line_error, listed, quoted
-from distopt.topology.options import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Options
 from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
 from distopt.topology.table.preamble import Table
 from distopt.topology.table.rows import Rows

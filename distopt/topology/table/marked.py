@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from distopt.errors import GraphError
+from distopt.topology.hints import SPACES
 from distopt.topology.messages import counted, line_error, quoted
-from distopt.topology.options import SPACES
 from distopt.topology.table.preamble import Table
 from distopt.topology.table.rows import Lines, split_lines, take_dictionaries
 from distopt.topology.values import are_integers, is_number

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from distopt.topology.options import Options
+from distopt.topology.hints import Options
 
 
 def _words(text: str) -> frozenset[str]:

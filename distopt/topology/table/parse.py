@@ -5,9 +5,9 @@ from collections.abc import Iterable, Set
 from typing import Any
 
 from distopt.errors import GraphError
+from distopt.topology.hints import SPACES, Options
 from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import SPACES, Options
 from distopt.topology.table import doubts
 from distopt.topology.table.ends import align_row_names, find_ends
 from distopt.topology.table.marked import find_marked_links

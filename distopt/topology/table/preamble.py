@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from itertools import chain
 
+from distopt.topology.hints import SAY_HEADER, SPACES, Options
 from distopt.topology.messages import counted, line_error, listed
-from distopt.topology.options import SAY_HEADER, SPACES, Options
 from distopt.topology.table.counts import take_counts
 from distopt.topology.table.names import best_pairs, is_known_header, named_columns
 from distopt.topology.table.rows import Rows, split_line

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
+from distopt.topology.hints import SPACES
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import SPACES
 
 ALIGNED = "  "
 """The separator of columns set apart by two or more spaces, so that names may hold single ones."""

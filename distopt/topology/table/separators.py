@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from distopt.topology.hints import SEPARATORS, SPACES, Options, say_format
 from distopt.topology.messages import line_error, quoted
-from distopt.topology.options import SEPARATORS, SPACES, Options, say_format
 from distopt.topology.table.names import is_known_header, named_columns
 from distopt.topology.table.rows import ALIGNED, TUPLE_PAIR, Lines, quote_mark, split_line
 from distopt.topology.values import are_integers, are_numbers, is_number
