@@ -11,7 +11,7 @@ from contextlib import closing
 import numpy as np
 
 from benchmarks.common import header, row, timed
-from distopt.runtime.links import Links
+from distopt.cluster.links import Links
 from tests.reference.workloads import ev_charging
 
 HOSTS, PEERS, SLOTS_A_CHECK = 100, 8, 10

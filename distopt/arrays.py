@@ -39,3 +39,8 @@ def largest(values: Any) -> float:
 
 def joined(pieces: list[Any], dtype: Any = float) -> NDArray[Any]:
     return np.concatenate(pieces) if pieces else np.zeros(0, dtype)
+
+
+def over(numerator: Floats, denominator: Floats) -> Floats:
+    """The ratio, with 0 where the denominator is."""
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)

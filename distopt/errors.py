@@ -1,6 +1,7 @@
 """What distopt raises. Every message names what is at fault and what to do about it."""
 
 import contextlib
+import logging
 import os
 import sys
 import traceback
@@ -48,3 +49,8 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def notify(text: str) -> None:
+    """Shown even if progress is not: a plain line, unless the program has set up logging."""
+    logging.getLogger("distopt").warning("distopt: %s", text)

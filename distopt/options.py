@@ -1,4 +1,4 @@
-"""The options of ``Problem.solve``, checked once."""
+"""The options of ``Problem.solve``, checked once. methods/choice.py checks `method`."""
 
 import difflib
 import math
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from distopt.errors import ModelError
-from distopt.result import Progress
+from distopt.record import Progress
 
 Pin = str | Mapping[str, str]
 
@@ -45,9 +45,8 @@ class Request:
     verbose: bool = False
 
     def __post_init__(self) -> None:
-        self._one_of("method", "auto", "dpp", "admm")
-        self._one_of("totals", None, "replicated", "tree")
-        self._one_of("backend", "ray", "inprocess")
+        self.check_one_of("totals", None, "replicated", "tree")
+        self.check_one_of("backend", "ray", "inprocess")
         for name in ("V", "epsilon", "time_limit", "hang_timeout"):
             self._number(name, numbers.Real, lambda x: x > 0, "a number above 0")
         for name in ("max_slots", "actors"):
@@ -64,10 +63,6 @@ class Request:
                 raise ModelError(f"{name} must be a function, not {getattr(self, name)!r}.")
         if self.V is not None and self.epsilon is not None:
             raise ModelError("Give V or epsilon, not both: epsilon means V = 1/epsilon.")
-        if self.method == "admm" and (option := self._first_dpp_option()):
-            raise ModelError(
-                f'{option} belongs to method="dpp". Leave it out, or change the method.'
-            )
         if self.backend == "inprocess" and (self.address or self.pin):
             name = "address" if self.address else "pin"
             raise ModelError(f'{name} needs backend="ray". Leave it out, or change the backend.')
@@ -88,47 +83,7 @@ class Request:
         # None asks for the default, whatever that is.
         return cls(**{name: value for name, value in options.items() if value is not None})
 
-    def settle(self, has_events: bool, has_integers: bool, has_finite_sets: bool) -> "Options":
-        """Fills in the defaults that depend on the model."""
-        is_online = has_events or has_integers
-        needs_dpp = is_online or has_finite_sets
-        what = (
-            "random events" if has_events else "integer variables" if is_online else "a FiniteSet"
-        )
-        if needs_dpp and self.method == "admm":
-            raise ModelError(
-                f'method="admm" cannot take {what}: it converges only when every slot poses the '
-                'same convex problem. Use method="dpp", whose constraints hold on average.'
-            )
-        if is_online and self.totals == "replicated":
-            raise ModelError(
-                f"totals=\"replicated\" cannot take {what}: a node's estimate of another's "
-                'decision would need what only that node sees and can do. Use totals="tree".'
-            )
-        is_dpp = self.method == "dpp" or needs_dpp or self._first_dpp_option() is not None
-        # A run of decisions is never called optimal, so it uses all the slots that it is given.
-        max_slots = self.max_slots or (10_000 if is_online else 100_000 if is_dpp else 20_000)
-        if self.burn_in >= max_slots:
-            raise ModelError(
-                f"burn_in={self.burn_in} leaves none of max_slots={max_slots} to average."
-            )
-        settled = replace(
-            self,
-            method="dpp" if is_dpp else "admm",
-            V=self.V if self.epsilon is None else 1 / self.epsilon,
-            epsilon=None,
-            tol=(1e-2 if is_dpp else 1e-4) if self.tol is None else self.tol,
-            max_slots=max_slots,
-            totals=(self.totals or ("tree" if is_online else "replicated")) if is_dpp else None,
-            solver=self.solver.upper() if isinstance(self.solver, str) else self.solver,
-        )
-        return Options(**{field.name: getattr(settled, field.name) for field in fields(self)})
-
-    def _first_dpp_option(self) -> str | None:
-        names = ("V", "epsilon", "totals", "burn_in", "on_decision")
-        return next((name for name in names if getattr(self, name)), None)
-
-    def _one_of(self, name: str, *choices: str | None) -> None:
+    def check_one_of(self, name: str, *choices: str | None) -> None:
         if (value := getattr(self, name)) not in choices:
             listed = " or ".join(f'"{choice}"' for choice in choices if choice)
             raise ModelError(f"{name} must be {listed}, not {value!r}.")
@@ -161,6 +116,11 @@ class Options(Request):
 
     tol: float
     max_slots: int
+
+    def for_nodes(self) -> "Options":
+        """Without the user's own objects, which a running node has no use for."""
+        theirs = ("root", "solver", "pin", "checkpoint", "callback", "on_decision")
+        return replace(self, **dict.fromkeys(theirs))  # type: ignore[arg-type]
 
 
 def _is_port_range(ports: Any) -> bool:

@@ -7,6 +7,7 @@ import cvxpy as cp
 import networkx as nx
 
 from distopt.errors import GraphError, ModelError
+from distopt.methods.choice import requested
 from distopt.model.central import central_problem
 from distopt.model.node import Node
 from distopt.model.routing import Network
@@ -77,7 +78,7 @@ class Problem:
         address, actors, pin, link_ports, hang_timeout, max_restarts, checkpoint, callback and
         on_decision.
         """
-        request = Request.of({"method": method, **options})
+        request = requested({"method": method, **options})
         with open_display(request.verbose) as display:
             result = self._solve(request, display)
             display.finish(result)
@@ -112,7 +113,7 @@ class Problem:
         try:
             session.catch_up()
             solve = Solve(session, request, display, self._last)
-            result = solve.run()
+            result = Result(**vars(solve.run()))
             self._last = solve.last
             return result
         except BaseException:

@@ -1,85 +1,22 @@
 """What a solve returns."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from distopt.files import FilePath
+from distopt.record import Progress, Record, Stats, Status, TotalValue, Value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
-Value = NDArray[Any]
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Where a run stood at one check. The last record of a run holds the result's own figures.
-
-    In earlier records of ``admm``, ``value`` and ``violation`` are taken at each node's own copy
-    of the common variables, which costs nothing to measure.
-    """
-
-    slot: int
-    seconds: float
-    value: float
-    bound: float
-    violation: float
-    disagreement: float  # the worst of `Result.disagreement`
-    queue_norm: float  # of all of Q, Z and J; for admm, of the multipliers
-
-
-@dataclass(frozen=True)
-class TotalValue:
-    """A total's sum at the values reported, beside its bound."""
-
-    sense: Literal["at_most", "at_least", "equals"]
-    bound: NDArray[np.float64]
-    value: NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Stats:
-    setup_seconds: float  # starting the cluster, building and compiling
-    solve_seconds: float
-    check_seconds: float  # the part of `solve_seconds` spent outside slots
-    snapshot_seconds: float  # the part of `check_seconds` spent on snapshots and checkpoints
-    messages: int  # between actors, so none in-process
-    bytes: int
-    restarts: int  # recoveries from a failure
-    placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
+__all__ = ["Progress", "Result", "Stats", "Status", "TotalValue", "Value"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Record):
     """The answer, how good it is, and how the run went. docs/api.md describes each field."""
 
-    status: Status
-    message: str
-    value: float
-    bound: float
-    violation: float
-    common: dict[str, Value]
-    local: dict[Hashable, dict[str, Value]]
-    prices: dict[str, Value]
-    totals: dict[str, TotalValue]
-    # Each node's distance from the agreed values, over max(1, their largest entry).
-    disagreement: dict[Hashable, float]
-    # queues[owner] = {"Q": [one a queued constraint], "Z": {neighbour: {variable: ...}},
-    # "J": {total: ...}}. Empty for admm, which keeps no queues.
-    queues: dict[Hashable, dict[str, Any]]
-    method: Literal["dpp", "admm"]
-    V: float | None
-    slots: int
-    history: list[Progress]
-    stats: Stats
-    links: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the graph's
-
-    # distopt.report builds on this module and on matplotlib, so each method imports its own part.
+    # Parts of distopt.report are slow to import, so each method imports only its own.
 
     def __repr__(self) -> str:
         return (
@@ -109,7 +46,7 @@ class Result:
         """Read a JSON file written by `save`, ``--out`` or ``--json``."""
         from distopt.report.json_reading import load
 
-        return load(path)
+        return load(path, cls)
 
     def report(self, path: FilePath) -> None:
         """Write one HTML page, with figures and tables, that needs no network."""

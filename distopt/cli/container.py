@@ -12,10 +12,10 @@ import time
 from typing import NoReturn
 
 from distopt import cli
+from distopt.cluster.startup import capacity, environment, guards
+from distopt.cluster.startup.reaching import await_head
 from distopt.errors import ClusterError
-from distopt.runtime import capacity, environment, guards
 from distopt.runtime.cluster import connected
-from distopt.runtime.reaching import await_head
 
 _HEAD_PORT = 6379
 _HEAD = f"head:{_HEAD_PORT}"
@@ -70,7 +70,7 @@ def _ray_environment() -> dict[str, str]:
 
 
 def _await_workers() -> None:
-    from distopt.runtime.hosts import list_hosts
+    from distopt.cluster.placing.hosts import list_hosts
 
     deadline = time.monotonic() + _WAIT_SECONDS
     while True:

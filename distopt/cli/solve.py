@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from distopt.cli.graph import GRAPH_HELP, add_graph_options, load_graph
 from distopt.errors import DistoptError, ModelError, ModelWarning
+from distopt.methods import METHODS
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 # Flags that go to `Problem.solve` as they are, by the heading that lists them.
 _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
     "method": [
-        ("method", str, "NAME", "auto (the default), dpp or admm"),
+        ("method", str, "NAME", f"auto (the default), {' or '.join(METHODS)}"),
         ("V", float, "V", "the weight of dpp (default: chosen)"),
         ("epsilon", float, "E", "the same as --V 1/E"),
         ("totals", str, "HOW", "how dpp sums a total: replicated or tree"),
@@ -92,13 +93,13 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from distopt.cli.model_file import build_problem, find_label, read_settings
-    from distopt.options import Request
+    from distopt.methods.choice import requested
     from distopt.report import check_output, check_report
     from distopt.report.progress import open_display
 
     options = {name: getattr(arguments, name) for group in _OPTIONS.values() for name, *_ in group}
     options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
-    Request.of(options)
+    requested(options)
     if arguments.out:
         check_output(arguments.out)
     if arguments.report:
@@ -116,7 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
             _decision_writer(arguments.decisions) as options["on_decision"],
             open_display(not arguments.quiet) as display,
         ):
-            result = problem._solve(Request.of(options), display)
+            result = problem._solve(requested(options), display)
             if arguments.json:  # otherwise the summary is the output itself
                 display.finish(result)
     print(result.to_json() if arguments.json else result, flush=True)
@@ -132,7 +133,7 @@ def run(arguments: argparse.Namespace) -> int:
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     """Without a file and line, which here would be those of the command itself."""
-    from distopt.report.progress import notify
+    from distopt.errors import notify
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is ModelWarning:

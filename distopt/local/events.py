@@ -17,7 +17,6 @@ from distopt.model.packing import dense
 from distopt.model.parts import is_computed, parameters_in
 from distopt.model.standard import StandardNode
 
-STATE_WORDS = 6
 _WORD = 2**64
 
 

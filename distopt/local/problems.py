@@ -2,25 +2,32 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
-from distopt.local.measure import Measurement, measure, quietly
+from distopt.local.measure import measure, quietly
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import assemble, separate
 from distopt.model.checks import check_parameters
-from distopt.model.layout import Layout, PerNode
+from distopt.model.layout import Layout
 from distopt.model.plan import Excerpt, Share
 from distopt.model.standard import StandardNode
 
-Report = dict[str, Any]
+
+class Measured(NamedTuple):
+    """A `Measurement` of each of a group's nodes."""
+
+    cost: Floats  # by node, as is the next
+    violation: Floats
+    rows: Floats  # the nodes' own rows, end to end
+    sides: Floats
 
 
 @dataclass
-class Member:
+class Resident:
     """What a group is given for each of its nodes."""
 
     label: Hashable
@@ -40,20 +47,20 @@ class LocalProblems:
     def __init__(
         self,
         layout: Layout,
-        members: list[Member],
+        residents: list[Resident],
         excerpts: Mapping[Excerpt, StandardNode],
         parameters: dict[int, cp.Parameter],
         proximal: bool,
         solver: Any,
     ) -> None:
-        self._layout, self._members = layout, members
+        self._layout, self._residents = layout, residents
         self.with_cost = True
         self._blocks: list[Placed] = []
         self._variables: dict[int, Ints] = {}  # where each modelled node's variables are
         compiled: dict[Any, Subproblem] = {}
         entries, start = [], 0
-        for k, (node, member) in enumerate(zip(layout.nodes.tolist(), members, strict=True)):
-            for shares in separate(member.shares):
+        for k, (node, resident) in enumerate(zip(layout.nodes.tolist(), residents, strict=True)):
+            for shares in separate(resident.shares):
                 first = shares[0]
                 # Estimates of one set are the same subproblem at every node, so compile it once.
                 key = (
@@ -63,8 +70,8 @@ class LocalProblems:
                 )
                 subproblem = compiled.get(key) if first.excerpt and key else None
                 if subproblem is None:
-                    block = assemble(member.label, member.model, shares, excerpts, parameters)
-                    subproblem = compiled[key] = self._compile(member, block, proximal, solver)
+                    block = assemble(resident.label, resident.model, shares, excerpts, parameters)
+                    subproblem = compiled[key] = self._compile(resident, block, proximal, solver)
                 if first.excerpt is None:
                     self._variables[k] = layout.entries(node, first.variables.values())
                 block = subproblem.block
@@ -74,7 +81,7 @@ class LocalProblems:
         self._entry = joined(entries, np.intp)
         self._block_node = np.array([placed.node for placed in self._blocks], np.intp)
 
-    def _compile(self, member: Member, block: Any, proximal: bool, solver: Any) -> Subproblem:
+    def _compile(self, resident: Resident, block: Any, proximal: bool, solver: Any) -> Subproblem:
         self._check_parameters(block)
         return Subproblem(block, proximal, solver)
 
@@ -107,12 +114,12 @@ class LocalProblems:
         """Each node's cost at the last solve."""
         return self._by_node([self._in_use(placed).cost() for placed in self._blocks])
 
-    def cost_coefficients(self) -> Report:
+    def cost_coefficients(self) -> Floats:
+        """Two rows: the largest number in the linear and in the quadratic part of each cost."""
         sizes = np.array([p.subproblem.cost_coefficients for p in self._blocks if p.is_own])
-        nodes, found = list(self._variables), np.zeros((2, len(self._members)))
+        nodes, found = list(self._variables), np.zeros((2, len(self._residents)))
         found[:, nodes] = sizes.reshape(-1, 2).T
-        linear, quadratic = (self._layout.per_node("node", kind) for kind in found)
-        return {"linear": linear, "quadratic": quadratic}
+        return found
 
     def minimum(
         self, prices: Floats, unit: float, with_cost: bool, on_terms: Floats | None
@@ -124,7 +131,7 @@ class LocalProblems:
         prices, parts, start = prices[self._entry], np.zeros(len(self._blocks)), 0
         for k, placed in enumerate(self._blocks):
             own, subproblem = prices[placed.place], placed.subproblem
-            model = self._members[placed.node].model
+            model = self._residents[placed.node].model
             if on_terms is not None and placed.is_own and model:
                 further = on_terms[start : (start := start + model.row_size)]
                 if further.any():
@@ -146,29 +153,21 @@ class LocalProblems:
             )
         return self._by_node(slopes)
 
-    def measure(self, values: Floats) -> Report:
+    def measure(self, values: Floats) -> Measured:
         with quietly():
             found = {
                 k: measure(model, values[entries])
                 for k, entries in self._variables.items()
-                if (model := self._members[k].model)
+                if (model := self._residents[k].model)
             }
-        return self._report(found)
-
-    def _report(self, found: Mapping[int, Measurement]) -> Report:
-        cost, violation = np.zeros((2, len(self._members)))
-        counts = np.zeros(len(self._members), np.intp)
+        cost, violation = np.zeros((2, len(self._residents)))
         for k, measured in found.items():
-            cost[k], violation[k], counts[k] = measured.cost, measured.violation, len(measured.rows)
-        return {
-            "cost": self._layout.per_node("node", cost),
-            "violation": self._layout.per_node("node", violation),
-            "rows": PerNode(joined([m.rows for m in found.values()]), counts),
-            "sides": PerNode(joined([m.sides for m in found.values()]), counts),
-        }
+            cost[k], violation[k] = measured.cost, measured.violation
+        rows, sides = [m.rows for m in found.values()], [m.sides for m in found.values()]
+        return Measured(cost, violation, joined(rows), joined(sides))
 
     def _in_use(self, placed: Placed) -> Subproblem:
         return placed.subproblem if self.with_cost else placed.subproblem.without_cost
 
     def _by_node(self, values: Any) -> Floats:
-        return sum_by(self._block_node, values, len(self._members))
+        return sum_by(self._block_node, values, len(self._residents))

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, largest
+from distopt.local.by_clarabel import CAREFUL, cones, new_solver, status_of
 from distopt.local.form import ConicForm
-from distopt.local.interior import CAREFUL, cones, new_solver, status_of
 
 
 def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float:

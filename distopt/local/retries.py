@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from distopt.arrays import Floats, largest
+from distopt.local.by_clarabel import CAREFUL, LENIENT, ByClarabel
 from distopt.local.form import ConicForm
-from distopt.local.interior import CAREFUL, LENIENT, Interior
 from distopt.local.outcome import Outcome
 from distopt.local.rescaling import is_far
 
@@ -20,7 +20,7 @@ def retries(
     guess: Floats | None,
 ) -> Iterator[Outcome]:
     """``near`` guesses at the outputs, and ``guess`` at all of u."""
-    outcome = Interior(form, weights, unit, CAREFUL, guess).solve(prices, near)
+    outcome = ByClarabel(form, weights, unit, CAREFUL, guess).solve(prices, near)
     yield outcome
     # Any point that a solve got to, however rough, shows the units in which to try again.
     for rough in _rough_solves(form, weights, prices, outcome):
@@ -28,8 +28,8 @@ def retries(
             guess = np.nan_to_num(rough.point, posinf=0.0, neginf=0.0)
             near = form.outputs(guess)
             for size in (unit, max(unit, _objective_size(form, weights, prices, guess) / 1e4)):
-                yield Interior(form, weights, size, CAREFUL, guess).solve(prices, near)
-    yield Interior(form, weights, unit, LENIENT, guess).solve(prices, near)
+                yield ByClarabel(form, weights, size, CAREFUL, guess).solve(prices, near)
+    yield ByClarabel(form, weights, unit, LENIENT, guess).solve(prices, near)
 
 
 def lower_bound(
@@ -39,7 +39,7 @@ def lower_bound(
     size = _objective_size(form, none, prices, guess if is_far(guess) else None)
     # A slope that is small in absolute terms must not pass for level, which is bounded.
     for tried, care in [(min(unit, size), CAREFUL), (size, CAREFUL), (min(unit, size), LENIENT)]:
-        outcome = Interior(form, none, tried, care, guess).minimum(prices, strict)
+        outcome = ByClarabel(form, none, tried, care, guess).minimum(prices, strict)
         if outcome.status != "failed":
             return outcome.lower
     return -np.inf
@@ -55,7 +55,7 @@ def _rough_solves(
     for reach in dict.fromkeys([1.0, max(farthest, 1.0), max(farthest, 1.0) ** 0.5]):
         guess = np.full(len(form.q), reach)
         size = _objective_size(form, weights, prices, guess if is_far(guess) else None)
-        yield Interior(form, weights, size, LENIENT, guess).solve(prices)
+        yield ByClarabel(form, weights, size, LENIENT, guess).solve(prices)
 
 
 def _objective_size(form: ConicForm, weights: Floats, prices: Floats, at: Floats | None) -> float:

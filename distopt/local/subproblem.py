@@ -10,6 +10,7 @@ import numpy as np
 
 from distopt.arrays import Flags, Floats, largest
 from distopt.errors import ModelError
+from distopt.local.by_clarabel import ByClarabel, care_for
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.compiling import compiling
 from distopt.local.conic import Compiled, NotUnderstood
@@ -18,7 +19,6 @@ from distopt.local.far_limits import LeftOut
 from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
-from distopt.local.interior import Interior, care_for
 from distopt.local.measure import quietly, value_of
 from distopt.local.outcome import Outcome
 from distopt.local.program import state
@@ -55,7 +55,7 @@ class Subproblem:
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
-        self._engine: FastPath | Interior | ByCvxpy | None = None
+        self._engine: FastPath | ByClarabel | ByCvxpy | None = None
         self._last: FastPath | ByCvxpy | Floats | None = None  # where the last answer is
         self._read_constraints()
         self._check_solver()
@@ -167,7 +167,7 @@ class Subproblem:
         # A solver may stray outside a bound by its tolerance, where sqrt or log has no value.
         return np.minimum(np.maximum(y, self._lower), self._upper)
 
-    def _load(self) -> FastPath | Interior | ByCvxpy | None:
+    def _load(self) -> FastPath | ByClarabel | ByCvxpy | None:
         if self._compiled is None or self._solver not in (None, cp.CLARABEL):
             self._engine = ByCvxpy(self._program, self._weights, self._unit, self._solver)
         elif self._fast is not None:
@@ -175,7 +175,7 @@ class Subproblem:
             self._engine = self._fast
         elif not self._is_integer:
             care = care_for(self._form, self._precise)
-            self._engine = Interior(self._form, self._weights, self._unit, care, self._point())
+            self._engine = ByClarabel(self._form, self._weights, self._unit, care, self._point())
         return self._engine
 
     def _solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
@@ -184,7 +184,7 @@ class Subproblem:
             point = outcome.point
             if outcome.status == "solved" and point is not None and np.isfinite(point).all():
                 is_new = bool(failures) or not is_far(self._point())
-                if is_new and is_far(point) and isinstance(self._engine, Interior):
+                if is_new and is_far(point) and isinstance(self._engine, ByClarabel):
                     self._engine = None  # to be set up again, in units that suit this point
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
@@ -210,7 +210,7 @@ class Subproblem:
             if self._compiled and is_linear(self._form):
                 yield None, solve_integer(self._form, prices, unit)
             return
-        if isinstance(engine, Interior):
+        if isinstance(engine, ByClarabel):
             yield None, engine.solve(prices, near)
         if self._compiled:
             for outcome in retries(self._form, weights, prices, unit, near, self._point()):

@@ -1,101 +1,120 @@
-"""The coordinator's view of what ties the nodes together, as index arrays."""
+"""One group's view of what ties the nodes together, and the ways in which a check travels."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from distopt.arrays import Flags, Floats, joined, max_by, spans, starts_of, sum_by
+from distopt.arrays import Flags, Floats, Ints, max_by, spans, starts_of, sum_by
 from distopt.limits import NO_LIMIT, felt_size
+from distopt.methods.exchange import Exchanges
+from distopt.methods.forest import Forest
 from distopt.model.channels import Kind
-from distopt.model.layout import PerNode
-from distopt.model.plan import Plan
+from distopt.model.layout import Layout
+from distopt.model.plan import Formulation
+from distopt.model.trees import Trees
 
 
 class Couplings:
     """A *coordinate* is one real number of a channel. A *copy* is a shared port's entry for one.
 
-    Arrays that the nodes send, such as values and prices, have an entry for each copy.
+    An array by copy covers this group's ports. An array by coordinate covers the channels whose
+    keeper is in this group. `up` and `down` go between the two, along each channel's own tree.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, tables, channels = plan, plan.tables, plan.channels.all
-        self.node_count = len(plan.network.labels)
-        sizes = np.array([channel.shape.size for channel in channels], np.intp)
-        self.start = starts_of(sizes)
-        self.channel_of = np.repeat(np.arange(len(channels)), sizes)
-        self.size = len(self.channel_of)
-        kind = np.array([channel.kind for channel in channels], np.intp)[self.channel_of]
-        self.is_total, self.is_row = kind == Kind.TOTAL, kind != Kind.VARIABLE
-        self.equality = np.array([c.equality for c in channels], bool)[self.channel_of]
-        self.bound = joined([channel.bound() for channel in channels])
-        self.has_no_limit = self.is_total & ~self.equality & (self.bound >= NO_LIMIT)
+    def __init__(self, layout: Layout, trees: Trees, formulation: Formulation) -> None:
+        wiring, group_of, me, shared = layout.wiring, layout.group_of, layout.me, layout.shared
+        self._layout, self.node_count = layout, len(layout.nodes)
+        self.trees, self.formulation = trees, formulation
+        # Where totals are transfers, a relay has no subproblem, so no price counts there.
+        relays_are_priced = formulation != "transfers"
 
-        shared = np.flatnonzero(tables.shared)
-        port = np.repeat(shared, tables.size[shared])
-        self.coordinate = spans(self.start[tables.channel[shared]], tables.size[shared])
-        self.node, self.own = tables.node[port], tables.own[port]
-        self.on_row = self.is_row[self.coordinate]
-        self.on_common = self.own & ~self.on_row
-        # Under admm a relay has no subproblem, so no price counts there.
-        self.priced = self.own | (plan.formulation != "admm")
-        self.keeps_queue = self.on_row & (tables.parent[port] < 0)
-        self._counts = np.bincount(self.node, minlength=self.node_count)
+        self.node, self.channel = layout.node[shared], layout.channel[shared]
+        self.own, self.on_row = layout.own[shared], layout.is_row[shared]
+        self.on_common, self.priced = self.own & ~self.on_row, self.own | relays_are_priced
 
-        rows = np.array(
-            [c for node in sorted(plan.outlines) for c in plan.channels.rows[node]], np.intp
+        kept = np.flatnonzero((trees.keeper >= 0) & (group_of[trees.keeper] == me))
+        self.channel_count, self.channel_keeper = len(kept), self._here(trees.keeper[kept])
+        self._kept_channel = np.repeat(np.arange(len(kept)), trees.size[kept])
+        channel = kept[self._kept_channel]
+        self.size, self._keeper = len(channel), self.channel_keeper[self._kept_channel]
+        self.is_total = trees.kind[channel] == Kind.TOTAL
+        self.is_row, self.equality = trees.kind[channel] != Kind.VARIABLE, trees.equality[channel]
+        own, held = (
+            sum_by(wiring.channel, counted, len(trees.size))[channel]
+            for counted in (wiring.own, None)
         )
-        self.row_coordinate = spans(self.start[rows], sizes[rows])
-        self._row_counts = np.zeros(self.node_count, np.intp)
-        for node, own in plan.channels.rows.items():
-            self._row_counts[node] = sizes[own].sum()
+        self.has_copies, self.users = held > 0, np.maximum(own, 1)
+        self._payers = np.maximum(held, 1) if relays_are_priced else self.users
 
-    def per_node(self, copies: Floats) -> PerNode:
-        return PerNode(copies, self._counts)
+        size, group = trees.size[trees.seat_channel], group_of[trees.seat_node]
+        start, roots = starts_of(size * (group == me)), np.flatnonzero(trees.seat_parent < 0)
+        roots = roots[np.argsort(trees.seat_channel[roots])]
+        self._at_keepers, self._at_rows = (
+            spans(start[seats], size[seats] * (group[seats] == me))
+            for seats in (roots, trees.row_seats)
+        )
+        self._channel_trees = Forest(trees.seat_parent, size, group, me)
+        self._spanning_tree = Forest(trees.parent, np.ones_like(group_of), group_of, me)
+        self._root = int(self._here(np.array(trees.root))) if group_of[trees.root] == me else None
 
-    def per_row(self, coordinates: Floats) -> PerNode:
-        """For each node, the entries for the rows of its own model."""
-        return PerNode(coordinates[self.row_coordinate], self._row_counts)
+    def set_bound(self, bound: Floats) -> None:
+        self.bound = bound
+        self.has_no_limit = self.is_total & ~self.equality & (bound >= NO_LIMIT)
 
-    def sum(self, copies: Floats | Flags) -> Floats:
-        return sum_by(self.coordinate, copies, self.size)
+    def up(self, sums: Sequence[Floats], peaks: Sequence[Floats] = ()) -> Exchanges[Floats]:
+        """For each array by copy, a row by coordinate. The maximum over no copies is −∞."""
+        return (yield from self._channel_trees.up(sums, peaks)).take(self._at_keepers, axis=1)
 
-    def mean(self, copies: Floats, counted: Flags) -> Floats:
-        return self.sum(np.where(counted, copies, 0.0)) / np.maximum(self.sum(counted), 1)
+    def down(self, *coordinates: Floats) -> Exchanges[Floats]:
+        """For each array by coordinate, a row by copy."""
+        return (yield from self._to_seats(coordinates))[:, : len(self.node)]
 
-    def peak(self, copies: Floats) -> Floats:
-        """Each coordinate's largest magnitude over its copies."""
-        return max_by(self.coordinate, np.abs(copies), self.size)
+    def from_rows(self, rows: Floats) -> Floats:
+        """Makes an array over the nodes' own rows fit to go `up`."""
+        seats = np.zeros(self._channel_trees.size)
+        seats[self._at_rows] = rows
+        return seats
+
+    def down_to_rows(self, coordinates: Floats) -> Exchanges[Floats]:
+        return (yield from self._to_seats([coordinates]))[0, self._at_rows]
+
+    def to_node_1(
+        self, sums: Mapping[str, Floats], peaks: Mapping[str, float] | None = None
+    ) -> Exchanges[dict[str, float]]:
+        """Adds up arrays by node, and takes the largest of each group's ``peaks``.
+
+        Only node 1's group learns the figures. The others get NaN.
+        """
+        peaks = peaks or {}
+        alike = np.array(list(peaks.values()), float)[:, None].repeat(self.node_count, axis=1)
+        table = yield from self._spanning_tree.up(list(sums.values()), list(alike))
+        figures = np.full(len(table), np.nan) if self._root is None else table[:, self._root]
+        return dict(zip([*sums, *peaks], figures.tolist(), strict=True))
+
+    def at_nodes(self, copies: Floats | Flags) -> Floats:
+        """By node, the sum over its copies."""
+        return sum_by(self.node, copies, self.node_count)
+
+    def at_keepers(self, coordinates: Floats | Flags) -> Floats:
+        """By node, the sum over the coordinates that it keeps."""
+        return sum_by(self._keeper, coordinates, self.node_count)
+
+    def on_ports(self, copies: Floats, elsewhere: float = 0.0) -> Floats:
+        ports = np.full(self._layout.size, elsewhere)
+        ports[self._layout.shared] = copies
+        return ports
+
+    def by_channel(self, coordinates: Floats) -> Floats:
+        """The largest magnitude in each channel."""
+        return max_by(self._kept_channel, np.abs(coordinates), self.channel_count)
 
     def channel_peak(self, coordinates: Floats) -> Floats:
         """Gives each coordinate the largest magnitude in its channel."""
-        return max_by(self.channel_of, np.abs(coordinates), len(self.start))[self.channel_of]
+        return self.by_channel(coordinates)[self._kept_channel]
 
-    def agreed(self, values: Floats) -> Floats:
-        """For each copy, the mean over the nodes that use it. Relays and estimates have no vote."""
-        return self.mean(values, self.own)[self.coordinate]
-
-    def spread(self, values: Floats) -> Floats:
-        """How far each user's copy of a common variable is from the agreed value."""
-        return np.where(self.on_common, values - self.agreed(values), 0.0)
-
-    def disagreement(self, values: Floats) -> Floats:
-        """By node: the spread, over max(1, the variable's largest agreed entry)."""
-        size = np.maximum(self.channel_peak(self.mean(values, self.own)), 1.0)[self.coordinate]
-        return max_by(self.node, np.abs(self.spread(values)) / size, self.node_count)
-
-    def row_prices(self, prices: Floats) -> Floats:
-        """One multiplier for each coordinate of a total or queued constraint."""
-        mean = self.mean(prices, self.priced) * self.is_row
-        return np.where(self.equality, mean, np.maximum(mean, 0.0))
-
-    def multipliers(self, prices: Floats) -> Floats:
-        """The nearest prices at which the dual function is a bound."""
-        on_variables = self.cancelled(prices * (self.priced & ~self.on_row))
-        return np.where(self.on_row, self.row_prices(prices)[self.coordinate], on_variables)
-
-    def cancelled(self, copies: Floats) -> Floats:
-        """Scaled to add up to zero at each coordinate. Zeros stay zero, and no sign changes."""
-        size = self.sum(np.abs(copies))
-        surplus = np.divide(self.sum(copies), size, out=np.zeros(self.size), where=size > 0)
-        return copies - np.abs(copies) * surplus[self.coordinate]
+    def row_prices(self, net: Floats) -> Floats:
+        """One multiplier for each coordinate of a row, from the sum of its copies' prices."""
+        return self.violated(net / self._payers)
 
     def bound_size(self, terms: Floats) -> Floats:
         """The magnitude of each bound, for judging a miss beside it."""
@@ -103,3 +122,11 @@ class Couplings:
 
     def violated(self, excess: Floats) -> Floats:
         return np.where(self.equality, excess, np.maximum(excess, 0.0)) * self.is_row
+
+    def _here(self, nodes: Ints) -> Ints:
+        return np.searchsorted(self._layout.nodes, nodes)
+
+    def _to_seats(self, coordinates: Sequence[Floats]) -> Exchanges[Floats]:
+        table = np.empty((len(coordinates), self._channel_trees.size))
+        table[:, self._at_keepers] = coordinates
+        return (yield from self._channel_trees.down(table))

@@ -1,12 +1,12 @@
-"""What every method's control remembers between checks, and from one solve to the next."""
+"""What node 1 remembers between checks, and from one solve to the next."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from distopt.arrays import Floats
-
+# Of the costs' coefficients: a smaller cost is no guide to their size.
+LEAST_COST = 1e-6
 # How long a warm start is given, in multiples of the cold one's slots. Most slow ones are done by
 # then, and one that starts over takes about three times as long as a cold one in all.
 _PATIENCE = 2
@@ -15,19 +15,14 @@ _PATIENCE = 2
 _NO_DIGIT, _TRIAL_SLOTS, _TRIALS_LEFT = 0.1, 100, 4
 
 
-def unset() -> Floats:
-    """For an array of a `Memory`, whose size is known only when the run starts."""
-    return np.zeros(0)
-
-
 def optional(default: Any) -> Any:
     """For a number or tuple of a `Memory` that a checkpoint may lack."""
-    return field(default=default, metadata={"optional": True})
+    return field(default=default, metadata={"section": "optional"})
 
 
 @dataclass
 class Memory:
-    """All that a control keeps between checks. Plain numbers and arrays, as a checkpoint needs.
+    """All that a control keeps between checks. Plain numbers, as a checkpoint needs.
 
     Other than ``next_check``, its slots are ages: they count from ``began``.
     """
@@ -37,10 +32,8 @@ class Memory:
     coefficients: float = 1.0  # the sum over nodes of the largest number in the cost
     curvature: float = 0.0  # and of the largest in its quadratic part
     first_cost_size: float = 0.0  # Σ|f| in the first slot
-    reach: Floats = field(default_factory=unset)  # the largest magnitude seen in each channel
     # For spotting infeasibility: the state of things at the last look.
     looked_slot: int = 0
-    looked_prices: Floats = field(default_factory=unset)
     looked_breach: float = np.inf
     began: int = optional(0)  # the slot after which the method last started
     is_warm: bool = optional(False)
@@ -54,6 +47,9 @@ class Memory:
     def can_start_warm(self) -> bool:
         """Whether the nodes' state is of use to a solve with other data."""
         return True
+
+    def cost_scale(self, cost_size: float = 0.0) -> float:
+        return max(cost_size, self.first_cost_size, LEAST_COST * self.coefficients)
 
     def inherit(self, previous: Self) -> None:
         self.is_warm, self.has_had_status = True, previous.has_had_status

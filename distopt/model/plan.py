@@ -5,14 +5,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from distopt.arrays import Floats, joined
 from distopt.errors import GraphError, ModelError
 from distopt.model.channels import Channel, Channels, Kind
 from distopt.model.checks import common_sense
 from distopt.model.outline import Outline
 from distopt.model.routing import Network
-from distopt.model.tables import tabulate
+from distopt.model.trees import grow
+from distopt.model.wiring import tabulate
 
-Formulation = Literal["admm", "tree", "replicated"]
+# How a total is met: by transfers across links, by a sum up a tree, or by estimates as in (77).
+Formulation = Literal["transfers", "tree", "replicated"]
 
 # Each estimate is a subproblem in every slot, and each entry a number sent in every slot.
 MOST_ESTIMATES = 10_000
@@ -71,7 +74,12 @@ class Plan:
         for index, channel in enumerate(channels.all):
             if channel.kind == Kind.VARIABLE and index not in self._holders:
                 self._route_variable(index, channel)
-        self.tables = tabulate(channels.all, self._holders, self._links, self._trees)
+        self.wiring = tabulate(channels.all, self._holders, self._links, self._trees)
+        self.trees = grow(network, channels, self.wiring, self._seats(), root)
+
+    def bounds(self) -> Floats:
+        """Every coordinate's, at the Parameters' present values."""
+        return joined([channel.bound() for channel in self.channels.all])
 
     def excerpts(self) -> set[Excerpt]:
         return {s.excerpt for shares in self.shares.values() for s in shares if s.excerpt}
@@ -98,6 +106,17 @@ class Plan:
         reaches_root = component[first] == component[self._root]
         return self._root if len(channel.users) > 1 and reaches_root else first
 
+    def _seats(self) -> dict[int, set[int]]:
+        """A row is measured at all of its users, even where only its owner holds a port for it."""
+        seats = {}
+        for index, channel in enumerate(self.channels.all):
+            holders = self._holders[index]
+            if not holders.issuperset(channel.users):
+                seats[index] = self._connect([*holders, *channel.users])
+            elif channel.kind != Kind.VARIABLE or len(holders) > 1:
+                seats[index] = holders
+        return seats
+
     def _route_row(self, index: int, channel: Channel) -> None:
         owner = self._owner(channel)
         if self.formulation == "tree":
@@ -106,7 +125,7 @@ class Plan:
         elif self.formulation == "replicated":
             self._holders[index] = {owner}
         elif channel.kind == Kind.QUEUED:
-            self._holders[index] = set()  # admm keeps it as an ordinary constraint
+            self._holders[index] = set()  # it stays an ordinary constraint of its node
         else:
             self._holders[index] = self._connect(channel.users)
             self._links[index] = self.network.links_among(self._holders[index]) or [(owner, owner)]
@@ -117,7 +136,7 @@ class Plan:
             return
         self._links[index] = self.network.links_among(holders)
         relays = holders.difference(channel.users)
-        if relays and self.formulation != "admm":
+        if relays and self.formulation != "transfers":
             # Under dpp a relay keeps an estimate like any node, in a set that a sharer lends it.
             positions = {n: self.channels.variables[n].index(index) for n in channel.users}
             lender = max(

@@ -1,11 +1,21 @@
 """Which links carry a quantity that only some nodes share."""
 
 from collections import deque
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # actors import this file, and start sooner without networkx
     import networkx as nx
+
+MOST_NAMED = 6  # nodes in one message
+
+
+def name_nodes(first: Sequence[str], count: int) -> str:
+    """For messages: "node 3", or "nodes 1, 2, 3 and 40 more". ``first`` need not list them all."""
+    if count == 1:
+        return f"node {first[0]}"
+    last = f"{count - MOST_NAMED + 1} more" if count > MOST_NAMED else first[-1]
+    return f"nodes {', '.join(first[: min(MOST_NAMED, count) - 1])} and {last}"
 
 
 class Network:
@@ -43,13 +53,9 @@ class Network:
                 return f"the link from {self.labels[a]!r} to {self.labels[b]!r}"
         return None
 
-    def names(self, nodes: Iterable[int], most: int = 6) -> str:
-        """For messages: "node 3", or "nodes 1, 2, 3 and 40 more"."""
+    def names(self, nodes: Iterable[int]) -> str:
         labels = [repr(self.labels[node]) for node in nodes]
-        if len(labels) == 1:
-            return f"node {labels[0]}"
-        last = f"{len(labels) - most + 1} more" if len(labels) > most else labels[-1]
-        return f"nodes {', '.join(labels[: min(most, len(labels)) - 1])} and {last}"
+        return name_nodes(labels, len(labels))
 
     def hint(self, missing: Hashable) -> str:
         """Advice for a label that is not in the graph, which is most often 1 for "1"."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distopt.errors import ModelError
-from distopt.online.files import read_checked, write_checked
+from distopt.online.checked_json import read_checked, write_checked
 from distopt.online.inputs import LARGEST, Floats, finite_array, positive, vector, whole_number
 from distopt.online.queues import advance, floors
 

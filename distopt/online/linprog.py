@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distopt.limits import NO_LIMIT
-from distopt.online.evidence import Evidence, WideBoxEvidence
 from distopt.online.inputs import Floats, nonnegative, positive, whole_number
 from distopt.online.linear_program import LinearProgram
+from distopt.online.proofs import Proofs, WideBoxProofs
 from distopt.online.scaling import Units
 from distopt.online.steering import Steering
 from distopt.online.threshold_rule import ThresholdRule
@@ -98,19 +98,19 @@ def linprog(
         units = Units.of(program, tightening.tight)
         steering = Steering(program, tightening.tight, units)
         rule, stretches, goal = steering.rule, steering.stretches(max_slots), _MARGIN * tol
-        evidence: Evidence = WideBoxEvidence(program, tightening, units)
+        proofs: Proofs = WideBoxProofs(program, tightening, units)
     else:
         rule = ThresholdRule(program, positive(V, "V"))
-        stretches, goal, evidence = rule.stretches(max_slots), tol, Evidence(program)
+        stretches, goal, proofs = rule.stretches(max_slots), tol, Proofs(program)
 
     for averages in stretches:
         # After the last stretch the best bound is wanted, whether or not it closes the gap.
-        evidence.weigh(rule, averages, tol if rule.slots < max_slots else np.inf)
-        if stops_early and (evidence.error <= goal or evidence.bound == np.inf):
+        proofs.weigh(rule, averages, tol if rule.slots < max_slots else np.inf)
+        if stops_early and (proofs.error <= goal or proofs.bound == np.inf):
             break
 
-    x, bound, prices, slots = averages.x, evidence.bound, evidence.prices, rule.slots
-    status, message = _verdict(bound, evidence.error, tol, slots, V)
+    x, bound, prices, slots = averages.x, proofs.bound, proofs.prices, rule.slots
+    status, message = _verdict(bound, proofs.error, tol, slots, V)
     if status != "infeasible" and V is None:
         message += _warning_of_no_end(program, x)
     Q, Z = np.split(rule.queues, [program.K])

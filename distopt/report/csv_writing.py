@@ -8,11 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from distopt.record import Record
 from distopt.report.labels import node_names
-from distopt.result import Result
 
 
-def write_csv(result: Result, file: BinaryIO) -> None:
+def write_csv(result: Record, file: BinaryIO) -> None:
     writer = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
     writer.writerow(["kind", "node", "name", "index", "value", "imag"])
     writer.writerow(["status", "", result.status, "", "", ""])
@@ -23,7 +23,7 @@ def write_csv(result: Result, file: BinaryIO) -> None:
             writer.writerow([kind, node, title, " ".join(map(str, index)), _cell(entry.real), imag])
 
 
-def _quantities(result: Result) -> Iterator[tuple[str, str, str, Any]]:
+def _quantities(result: Record) -> Iterator[tuple[str, str, str, Any]]:
     nodes = {
         node: name if isinstance(node, int | np.integer) else _as_text(name)
         for node, name in node_names(result).items()

@@ -5,31 +5,24 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TextIO
 
+from distopt.record import Progress, Record
 from distopt.report.pace import Pace
 from distopt.report.summary import summary
 from distopt.report.wording import bound_text, duration, number, shown, small
-from distopt.result import Progress, Result
 
 # A log gets a line after each quarter of the time spent on slots so far, within these limits.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 
 
 class Display:
-    """Shows nothing."""
+    """Shows nothing. A solve calls the first four, which `runtime.observer.Observer` describes."""
 
-    def stage(self, text: str) -> None:
-        """Something other than slots is going on: a step of start-up, or a recovery."""
+    def stage(self, text: str) -> None: ...
+    def begin(self, max_slots: int, tol: float, time_limit: float | None) -> None: ...
+    def tick(self, slot: int) -> None: ...
+    def record(self, progress: Progress) -> None: ...
 
-    def begin(self, max_slots: int, tol: float, time_limit: float | None) -> None:
-        """Slots are about to run."""
-
-    def tick(self, slot: int) -> None:
-        """This many slots have run, with no check since the last record."""
-
-    def record(self, progress: Progress) -> None:
-        """A check was made."""
-
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Record) -> None:
         """The run has ended with this result."""
 
     def close(self) -> None:
@@ -54,7 +47,7 @@ class Watcher(Display):
         self._latest = progress
         self._pace.observe(progress, self._clock())
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Record) -> None:
         self.close()
         self._write(summary(result, local=False))
 

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from distopt.limits import NO_LIMIT
+from distopt.record import Progress, Record, TotalValue, Value
 from distopt.report.labels import nodes_of
 from distopt.report.wording import data_size, duration, number
-from distopt.result import Progress, Result, TotalValue, Value
 from distopt.topology.messages import counted
 
 _ENDINGS = {
@@ -21,7 +21,7 @@ _ENDINGS = {
 }
 
 
-def outcome(result: Result) -> str:
+def outcome(result: Record) -> str:
     """The run in a sentence."""
     when = f"after {counted(result.slots, 'slot')}" if result.slots else "before the first slot"
     ending = f"{_ENDINGS[result.status]} {when}"
@@ -30,7 +30,7 @@ def outcome(result: Result) -> str:
     return f"{ending}, with an objective of {number(result.value)}."
 
 
-def gap(figures: Result | Progress, floor: float = 1.0) -> float:
+def gap(figures: Record | Progress, floor: float = 1.0) -> float:
     """The relative distance from the objective to the proven bound; NaN without one."""
     value, bound = figures.value, figures.bound
     if not (math.isfinite(value) and math.isfinite(bound)):
@@ -47,12 +47,12 @@ def excess(total: TotalValue) -> Value:
     return np.asarray({"at_most": over, "at_least": -over, "equals": abs(over)}[total.sense])
 
 
-def price_of(result: Result, name: str) -> Value:
+def price_of(result: Record, name: str) -> Value:
     """In the shape of the total's sum; NaN if the run ended without one."""
     return np.broadcast_to(result.prices.get(name, math.nan), np.shape(result.totals[name].value))
 
 
-def totals_by_interest(result: Result) -> list[str]:
+def totals_by_interest(result: Record) -> list[str]:
     """The dearest first, then the tightest: the order in which to cut a long list short."""
 
     def interest(name: str) -> tuple[float, float]:
@@ -63,13 +63,13 @@ def totals_by_interest(result: Result) -> list[str]:
     return sorted(result.totals, key=interest, reverse=True)
 
 
-def nodes_by_disagreement(result: Result) -> list[Hashable]:
+def nodes_by_disagreement(result: Record) -> list[Hashable]:
     """The worst first."""
     known = {node: d for node, d in result.disagreement.items() if not math.isnan(d)}
     return sorted(known, key=known.__getitem__, reverse=True)
 
 
-def own_variables(result: Result) -> dict[Hashable, dict[str, Value]]:
+def own_variables(result: Record) -> dict[Hashable, dict[str, Value]]:
     """Each node's variables, but not its copies of common ones or its estimates ``x@n`` of others'.
 
     A node that holds only estimates is a relay, and is left out.
@@ -84,11 +84,11 @@ def own_variables(result: Result) -> dict[Hashable, dict[str, Value]]:
     }
 
 
-def method_text(result: Result) -> str:
+def method_text(result: Record) -> str:
     return result.method if result.V is None else f"{result.method} with V = {result.V:.6g}"
 
 
-def time_spent(result: Result) -> dict[str, float]:
+def time_spent(result: Record) -> dict[str, float]:
     """The parts of the whole that are long enough to mention."""
     stats = result.stats
     parts = {
@@ -100,16 +100,16 @@ def time_spent(result: Result) -> dict[str, float]:
     return {name: seconds for name, seconds in parts.items() if seconds >= 0.005}
 
 
-def whole_time(result: Result) -> str:
+def whole_time(result: Record) -> str:
     return duration(result.stats.setup_seconds + result.stats.solve_seconds)
 
 
-def time_text(result: Result) -> str:
+def time_text(result: Record) -> str:
     parts = [f"{name} {duration(seconds)}" for name, seconds in time_spent(result).items()]
     return f"{whole_time(result)}: {', '.join(parts)}".removesuffix(": ")
 
 
-def cluster_text(result: Result) -> str:
+def cluster_text(result: Record) -> str:
     stats = result.stats
     processes = set(stats.placement.values())
     text = f"{counted(len(nodes_of(result)), 'node')}, {counted(len(result.links), 'link')}"

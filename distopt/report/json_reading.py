@@ -8,21 +8,24 @@ from dataclasses import is_dataclass
 from functools import cache, reduce
 from operator import getitem
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from distopt.errors import ModelError
 from distopt.files import FilePath
+from distopt.methods import METHODS
+from distopt.record import Record, TotalValue, Value
 from distopt.report.json_writing import FORMAT, VERSION
 from distopt.report.labels import decode_label
-from distopt.result import Result, TotalValue, Value
 from distopt.topology.messages import clipped, printable, quoted
+
+Kept = TypeVar("Kept", bound=Record)
 
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
-def load(path: FilePath) -> Result:
+def load(path: FilePath, kind: type[Kept]) -> Kept:
     name = repr(os.fspath(path))
     if Path(path).suffix.lower() in (".csv", ".html", ".htm"):
         raise ModelError(f"{name} cannot be loaded: only JSON holds a whole result. Save as .json.")
@@ -43,7 +46,7 @@ def load(path: FilePath) -> Result:
     try:
         if version != VERSION:
             raise ValueError(f"its version is {quoted(version)}")
-        return _Reader(document).result()
+        return _Reader(document).result(kind)
     except _DAMAGE as error:
         raise ModelError(
             f"{name} is damaged: {_complaint(error)}. Restore it from a copy, or solve again."
@@ -55,7 +58,7 @@ def _complaint(error: Exception) -> str:
 
 
 class _Reader:
-    """Follows the annotations of `Result`, so that the two cannot drift apart."""
+    """Follows the annotations of `Record`, so that the two cannot drift apart."""
 
     def __init__(self, document: dict[str, Any]) -> None:
         exact = document["exact"]
@@ -72,8 +75,13 @@ class _Reader:
     def _put(self, place: list[Any], value: Any) -> None:
         reduce(getitem, place[:-1], self._document)[place[-1]] = value
 
-    def result(self) -> Result:
-        return self._record(Result, self._document)
+    def result(self, kind: type[Kept]) -> Kept:
+        result: Kept = self._record(kind, self._document)
+        if result.method not in METHODS:
+            raise ValueError(
+                f"in method, {quoted(result.method)} is not one of {', '.join(METHODS)}"
+            )
+        return result
 
     def _record(self, kind: Any, content: Any) -> Any:
         values = {}

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from distopt.record import Record
 from distopt.report.labels import encode_label, node_names
-from distopt.result import Result
 
 FORMAT, VERSION = "distopt.Result", 1
 
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
 
-def to_json(result: Result) -> str:
+def to_json(result: Record) -> str:
     names = node_names(result)
 
     def by_name(table: dict[Hashable, Any]) -> dict[str, Any]:

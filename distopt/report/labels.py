@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from distopt.result import Result
+from distopt.record import Record
 
 
-def nodes_of(result: Result) -> list[Hashable]:
+def nodes_of(result: Record) -> list[Hashable]:
     """Every label that the result mentions, relays included."""
     neighbours = (queues.get("Z", ()) for queues in result.queues.values())
     mentions: list[Iterable[Hashable]] = [
@@ -24,7 +24,7 @@ def nodes_of(result: Result) -> list[Hashable]:
     return list(dict.fromkeys(chain.from_iterable(mentions)))
 
 
-def node_names(result: Result) -> dict[Hashable, str]:
+def node_names(result: Record) -> dict[Hashable, str]:
     """A different text for each node. Text keeps its name, so 7 beside "7" is "7 (int)"."""
     nodes = nodes_of(result)
     taken = {str(node) for node in nodes if isinstance(node, str)}

@@ -11,9 +11,9 @@ from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
 from rich.text import Text
 
+from distopt.record import Progress
 from distopt.report.display import Watcher, readings
 from distopt.report.wording import rough_duration, shown
-from distopt.result import Progress
 
 
 class Terminal(Watcher):

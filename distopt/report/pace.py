@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distopt.record import Progress
 from distopt.report.facts import gap
 from distopt.report.wording import rough_duration
-from distopt.result import Progress
 
 _RATE_SECONDS = 10.0  # the rate is the mean over this long
 _SAMPLE_SECONDS = 0.1

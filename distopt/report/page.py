@@ -7,22 +7,22 @@ import jinja2
 
 from distopt import __version__
 from distopt.files import FilePath, atomic_write
+from distopt.record import Record
 from distopt.report import facts, tables
 from distopt.report.figures import panels
 from distopt.report.figures.panel import Panel
 from distopt.report.saving import check_report
 from distopt.report.wording import bound_text, duration, number, shown, small
-from distopt.result import Result
 
 
-def write_page(result: Result, path: FilePath) -> None:
+def write_page(result: Record, path: FilePath) -> None:
     check_report(path)
     page = _render(result)
     with atomic_write(path) as file:
         file.write(page.encode())
 
 
-def _render(result: Result) -> str:
+def _render(result: Record) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("distopt.report"),
         autoescape=True,
@@ -47,7 +47,7 @@ def _render(result: Result) -> str:
     )
 
 
-def _headlines(result: Result) -> dict[str, str]:
+def _headlines(result: Record) -> dict[str, str]:
     worst = [result.disagreement[node] for node in facts.nodes_by_disagreement(result)[:1]]
     return {
         "Objective": number(result.value),

@@ -1,6 +1,5 @@
 """Choosing how to show a run. Whatever is shown goes to standard error."""
 
-import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -8,12 +7,7 @@ from contextlib import closing, contextmanager
 
 from distopt.report.display import Display, Log
 
-__all__ = ["Display", "notify", "open_display"]
-
-
-def notify(text: str) -> None:
-    """Shown even if progress is not: a plain line, unless the program has set up logging."""
-    logging.getLogger("distopt").warning("distopt: %s", text)
+__all__ = ["Display", "open_display"]
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from distopt.errors import ModelError
 from distopt.files import FilePath, atomic_write, check_writable
+from distopt.record import Record
 from distopt.report.csv_writing import write_csv
-from distopt.result import Result
+from distopt.report.json_writing import to_json
 
 
 def check_output(path: FilePath) -> None:
@@ -19,13 +20,13 @@ def check_report(path: FilePath) -> None:
     _check(path, "a report", (".html", ".htm"))
 
 
-def save(result: Result, path: FilePath) -> None:
+def save(result: Record, path: FilePath) -> None:
     check_output(path)
     with atomic_write(path) as file:
         if Path(path).suffix.lower() == ".csv":
             write_csv(result, file)
         else:
-            file.write(f"{result.to_json()}\n".encode())
+            file.write(f"{to_json(result)}\n".encode())
 
 
 def _check(path: FilePath, content: str, suffixes: tuple[str, ...]) -> None:

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from distopt.record import Record
 from distopt.report import facts
 from distopt.report.labels import node_names
 from distopt.report.wording import SENSES, bound_text, number, preview, shown, small
-from distopt.result import Result
 from distopt.topology.messages import counted
 
 _WIDTH = 80
@@ -18,7 +18,7 @@ _ROWS = 5  # in each section
 Row = tuple[str, str]
 
 
-def summary(result: Result, *, local: bool = True) -> str:
+def summary(result: Record, *, local: bool = True) -> str:
     heading = (
         f"{result.status} after {counted(result.slots, 'slot')} of {facts.method_text(result)}"
     )
@@ -42,7 +42,7 @@ def summary(result: Result, *, local: bool = True) -> str:
     return "\n".join(lines)
 
 
-def _quality(result: Result) -> list[Row]:
+def _quality(result: Record) -> list[Row]:
     gap = facts.gap(result)
     rows = [
         ("objective", number(result.value)),
@@ -56,12 +56,12 @@ def _quality(result: Result) -> list[Row]:
     return rows
 
 
-def _common(result: Result) -> list[Row]:
+def _common(result: Record) -> list[Row]:
     rows = [(shown(name, 24), preview(x)) for name, x in islice(result.common.items(), _ROWS)]
     return rows + _rest(len(result.common), "common")
 
 
-def _totals(result: Result) -> list[Row]:
+def _totals(result: Record) -> list[Row]:
     rows = []
     names = result.totals if len(result.totals) <= _ROWS else facts.totals_by_interest(result)
     for name in islice(names, _ROWS):
@@ -78,7 +78,7 @@ def _totals(result: Result) -> list[Row]:
     return rows + _rest(len(result.totals), "totals")
 
 
-def _local(result: Result) -> list[Row]:
+def _local(result: Record) -> list[Row]:
     names = node_names(result)
     owners = [(node, own) for node, own in facts.own_variables(result).items() if own]
     rows = []

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from distopt.arrays import largest
+from distopt.record import Record, Value
 from distopt.report import facts
 from distopt.report.labels import node_names
 from distopt.report.wording import SENSES, number, preview, shown, small
-from distopt.result import Result, Value
 
 _MAX_TOTAL_ROWS, _MAX_COMMON_ROWS, _MAX_NODE_ROWS = 1000, 100, 200
 _MAX_VARIABLES = 8  # of one node
@@ -26,7 +26,7 @@ class Table:
     note: str  # what was left out
 
 
-def totals_table(result: Result) -> Table:
+def totals_table(result: Record) -> Table:
     """A row for each entry of each total."""
     count = sum(np.size(total.value) for total in result.totals.values())
     cut = count > _MAX_TOTAL_ROWS
@@ -54,7 +54,7 @@ def totals_table(result: Result) -> Table:
     )
 
 
-def common_table(result: Result) -> Table:
+def common_table(result: Record) -> Table:
     entries = 100 if len(result.common) <= 20 else 12
     rows = [
         [shown(name, 60), " × ".join(map(str, np.shape(x))) or "scalar", preview(x, entries, 6)]
@@ -64,7 +64,7 @@ def common_table(result: Result) -> Table:
     return Table(["Variable", "Shape", "Agreed value"], set(), rows, note)
 
 
-def nodes_table(result: Result) -> Table:
+def nodes_table(result: Record) -> Table:
     names = node_names(result)
     nodes = list(names)
     if len(nodes) > _MAX_NODE_ROWS:

@@ -1,17 +1,15 @@
 """From flat arrays over the ports back to the user's names, shapes and signs."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from distopt.arrays import Floats, starts_of
-from distopt.methods.control import Ending
-from distopt.methods.couplings import Couplings
 from distopt.model.channels import Channel, Kind
 from distopt.model.packing import unpack
 from distopt.model.plan import Plan
-from distopt.result import TotalValue
+from distopt.record import TotalValue
 
 
 def _shaped(channel: Channel, flat: Floats) -> Any:
@@ -20,9 +18,9 @@ def _shaped(channel: Channel, flat: Floats) -> Any:
 
 def _ports(plan: Plan, flat: Floats) -> Iterator[tuple[int, int, Channel, Floats]]:
     """(port, node, channel, its entries) for every port."""
-    tables = plan.tables
+    wiring = plan.wiring
     columns = zip(
-        tables.node.tolist(), tables.channel.tolist(), starts_of(tables.size).tolist(), strict=True
+        wiring.node.tolist(), wiring.channel.tolist(), starts_of(wiring.size).tolist(), strict=True
     )
     for port, (node, index, start) in enumerate(columns):
         channel = plan.channels.all[index]
@@ -33,7 +31,7 @@ def own_values(plan: Plan, flat: Floats) -> Iterator[tuple[Hashable, dict[str, A
     """Each modelled node's own variables, with its own copies of the common ones."""
     found: dict[int, dict[str, Any]] = {node: {} for node in sorted(plan.outlines)}
     for port, node, channel, entries in _ports(plan, flat):
-        if channel.kind == Kind.VARIABLE and plan.tables.own[port]:
+        if channel.kind == Kind.VARIABLE and plan.wiring.own[port]:
             found[node][channel.name] = _shaped(channel, entries)
     return ((plan.network.labels[node], values) for node, values in found.items())
 
@@ -47,41 +45,37 @@ def _name_at_other_nodes(plan: Plan, channel: Channel) -> str:
     )
 
 
-def read_values(couplings: Couplings, ending: Ending, flat: Floats) -> dict[str, Any]:
-    """The fields of a Result that hold values."""
-    plan, point = couplings.plan, ending.point
+def read_values(plan: Plan, bounds: Floats, found: Mapping[str, Floats]) -> dict[str, Any]:
+    """The fields of a `Record` that hold values, from what the parts found."""
+    flat, agreed, prices = found["values"], found["agreed"], found["prices"]
     labels, local = plan.network.labels, dict(own_values(plan, flat))
     if plan.formulation == "replicated":
         for port, node, channel, entries in _ports(plan, flat):
             if (
                 channel.kind == Kind.VARIABLE
-                and not plan.tables.own[port]
+                and not plan.wiring.own[port]
                 and not channel.is_common
             ):
                 name = _name_at_other_nodes(plan, channel)
                 local.setdefault(labels[node], {})[name] = _shaped(channel, entries)
 
-    agreed, prices = (
-        couplings.mean(point.values, couplings.own),
-        couplings.row_prices(ending.prices),
-    )
     fields: dict[str, Any] = {"local": local, "common": {}, "prices": {}, "totals": {}}
-    for channel, start in zip(plan.channels.all, couplings.start.tolist(), strict=True):
+    for channel, start in zip(plan.channels.all, starts_of(plan.trees.size).tolist(), strict=True):
         place = slice(start, start + channel.shape.size)
         if channel.is_common:
             fields["common"][channel.name] = _shaped(channel, agreed[place])
         elif channel.total:
             fields["prices"][channel.name] = _shaped(channel, prices[place])
             bound, value = (
-                _shaped(channel, channel.sign * a[place]) for a in (couplings.bound, point.sums)
+                _shaped(channel, channel.sign * a[place]) for a in (bounds, found["sums"])
             )
             fields["totals"][channel.name] = TotalValue(channel.total.sense, bound, value)
-    disagreement = couplings.disagreement(point.values).tolist()
-    return fields | {"disagreement": dict(zip(labels, disagreement, strict=True))}
+    fields["disagreement"] = dict(zip(labels, found["disagreement"].tolist(), strict=True))
+    return fields | {"queues": _queues(plan, found["Q"], found["Z"]) if "Q" in found else {}}
 
 
-def read_queues(plan: Plan, Q: Floats, Z: Floats) -> dict[Hashable, dict[str, Any]]:
-    tables, labels = plan.tables, plan.network.labels
+def _queues(plan: Plan, Q: Floats, Z: Floats) -> dict[Hashable, dict[str, Any]]:
+    wiring, labels = plan.wiring, plan.network.labels
     queues: dict[Hashable, dict[str, Any]] = {n: {"Q": [], "Z": {}, "J": {}} for n in labels}
     alone: list[tuple[Hashable, Any]] = []
     for port, node, channel, entries in _ports(plan, Q):
@@ -89,16 +83,16 @@ def read_queues(plan: Plan, Q: Floats, Z: Floats) -> dict[Hashable, dict[str, An
             queues[labels[node]]["Q"].append(_shaped(channel, entries))
         elif channel.kind == Kind.TOTAL and len(channel.users) == 1:
             alone.append((labels[node], _shaped(channel, entries)))
-        elif channel.kind == Kind.TOTAL and tables.parent[port] < 0:
+        elif channel.kind == Kind.TOTAL and wiring.parent[port] < 0:
             queues[labels[node]]["J"][channel.name] = _shaped(channel, entries)
     for label, queue in alone:  # a total with one term is its node's queued constraint
         queues[label]["Q"].append(queue)
 
-    starts = starts_of(tables.size[tables.end_port])
-    for end in np.flatnonzero(tables.end_owns):
-        port, other = tables.end_port[end], tables.end_port[tables.end_mate[end]]
-        channel = plan.channels.all[tables.channel[port]]
-        on_link = queues[labels[tables.node[port]]]["Z"].setdefault(labels[tables.node[other]], {})
+    starts = starts_of(wiring.size[wiring.end_port])
+    for end in np.flatnonzero(wiring.end_owns):
+        port, other = wiring.end_port[end], wiring.end_port[wiring.end_mate[end]]
+        channel = plan.channels.all[wiring.channel[port]]
+        on_link = queues[labels[wiring.node[port]]]["Z"].setdefault(labels[wiring.node[other]], {})
         entries = Z[starts[end] : starts[end] + channel.shape.size]
         on_link[_name_at_other_nodes(plan, channel)] = _shaped(channel, entries)
     return queues

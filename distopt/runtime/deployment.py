@@ -8,7 +8,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from distopt.cluster.crew import Call, Crew
+from distopt.cluster.shipping import imprint, wrap
 from distopt.errors import ModelError
+from distopt.methods.judge import Facts
 from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
 from distopt.model.identity import next_cvxpy_id, reconcile
@@ -21,9 +24,8 @@ from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.options import Options
 from distopt.runtime.building import Build
-from distopt.runtime.crew import Crew
-from distopt.runtime.group import Cargo, Orders
-from distopt.runtime.shipping import imprint, wrap
+from distopt.runtime.group import Cargo, Group, Orders
+from distopt.runtime.peers import peers_of
 
 
 class Deployment:
@@ -51,9 +53,11 @@ class Deployment:
                 reconcile([("what build closes over", [leaf]) for leaf in wrap(self._build)[1]])
             self._first_local_id = next_cvxpy_id()
         cargoes = {
-            g: (self._ship(g, self._cargo(g)),) for g in self._groups if g not in self._loaded
+            g: Call(Group.load, self._ship(g, self._cargo(g)))
+            for g in self._groups
+            if g not in self._loaded
         }
-        for g, (outlines, digests) in self.crew.call("load", cargoes).items():
+        for g, (outlines, digests) in self.crew.call(cargoes).items():
             self._check_rebuilt(g, digests)
             self.outlines |= {node: self._with_originals(o) for node, o in outlines.items()}
         self._loaded.update(cargoes)
@@ -68,38 +72,28 @@ class Deployment:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
         key = (plan, options.method, options.solver)
         stale = [g for g in self._groups if self._prepared.get(g) != key]
-        self.crew.call("set_parameters", self._parameter_values())
-        self.crew.call("refresh", {g: () for g in self._groups if g not in stale})
+        values = self._parameter_values()
+        self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
+        self.crew.call({g: Call(Group.refresh) for g in self._groups if g not in stale})
         if stale:
             announce(f"Compiling {len(plan.outlines):,} nodes")
             self._is_linked = False
             for g in stale:
                 self._prepared.pop(g, None)
             excerpts = self._fetch(plan.excerpts())
-            orders = {g: (self._ship(g, self._orders(g, plan, options, excerpts)),) for g in stale}
-            self.crew.call("prepare", orders)
+            orders = {g: self._ship(g, self._orders(g, plan, options, excerpts)) for g in stale}
+            self.crew.call({g: Call(Group.prepare, own) for g, own in orders.items()})
             self._prepared |= dict.fromkeys(stale, key)
         if not self._is_linked:
             self.link(plan)
 
     def link(self, plan: Plan) -> None:
-        """Joins just those groups that one of the plan's links or tree branches runs between."""
-        tables = plan.tables
-        children = np.flatnonzero(tables.parent >= 0)
-        here = np.concatenate([tables.end_port, children, tables.parent[children]])
-        there = np.concatenate(
-            [tables.end_port[tables.end_mate], tables.parent[children], children]
-        )
-        a, b = self.crew.group_of[tables.node[here]], self.crew.group_of[tables.node[there]]
-        self.crew.connect({g: np.unique(b[(a == g) & (b != g)]).tolist() for g in self._groups})
+        """Also for when groups stopped in mid-slot, and so their links cannot be used again."""
+        self.crew.connect(peers_of(plan, self.crew.group_of))
         self._is_linked = True
 
-    def unlink(self) -> None:
-        """For when groups stopped in mid-slot, and so their links cannot be used again."""
-        self._is_linked = False
-
     def replace_lost(self) -> None:
-        self.unlink()
+        self._is_linked = False
         for g in self.crew.replace_lost():
             self._loaded.discard(g)
             self._prepared.pop(g, None)
@@ -107,14 +101,14 @@ class Deployment:
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         """``read`` of each node's model, which stays where it is."""
-        found = self.crew.call("describe", dict.fromkeys(self._groups, (read,)))
+        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.describe, read)))
         return dict(sorted(item for own in found.values() for item in own.items()))
 
     def digest(self, read: Callable[[StandardNode], int]) -> int:
         return digest(map(str, self.describe(read).items()))
 
     def parameter_uses(self) -> list[ParameterUse]:
-        found = self.crew.call("parameter_uses", dict.fromkeys(self._groups, ()))
+        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.parameter_uses)))
         return [use for _, uses in sorted(found.items()) for use in uses]
 
     def placement(self) -> dict[Hashable, tuple[str, int]]:
@@ -150,7 +144,9 @@ class Deployment:
             s.excerpt: excerpts[s.excerpt] for own in shares.values() for s in own if s.excerpt
         }
         return Orders(
-            plan.tables,
+            plan.wiring,
+            plan.trees,
+            plan.formulation,
             self.crew.group_of,
             g,
             shares,
@@ -158,15 +154,15 @@ class Deployment:
             options.method,
             plan.is_online,
             options.solver,
+            Facts.of(plan) if self.crew.group_of[plan.trees.root] == g else None,
         )
 
     def _fetch(self, excerpts: Iterable[Excerpt]) -> dict[Excerpt, StandardNode]:
-        wanted: dict[int, tuple[list[Excerpt]]] = {}
+        wanted: dict[int, list[Excerpt]] = {}
         for excerpt in excerpts:
-            wanted.setdefault(int(self.crew.group_of[excerpt.node]), ([],))[0].append(excerpt)
-        return {
-            k: v for found in self.crew.call("excerpts", wanted).values() for k, v in found.items()
-        }
+            wanted.setdefault(int(self.crew.group_of[excerpt.node]), []).append(excerpt)
+        found = self.crew.call({g: Call(Group.excerpts, own) for g, own in wanted.items()})
+        return {excerpt: model for own in found.values() for excerpt, model in own.items()}
 
     def _ship(self, g: int, item: Cargo | Orders) -> Any:
         if not self.crew.is_remote:
@@ -181,7 +177,7 @@ class Deployment:
                     self._parameter_ids[g].add(leaf.id)
         return parcel
 
-    def _parameter_values(self) -> dict[int, tuple[dict[int, Any]]]:
+    def _parameter_values(self) -> dict[int, dict[int, Any]]:
         """Callbacks are called here, beside their data, unless they may read what events draw."""
         values, has_events = {}, self._has_events
         for parameter in self._shipped_parameters:
@@ -191,7 +187,7 @@ class Deployment:
                 parameter.save_value(parameter_value("The model", parameter))
             values[parameter.id] = parameter._value
         return {
-            g: ({identity: values[identity] for identity in own & values.keys()},)
+            g: {identity: values[identity] for identity in own & values.keys()}
             for g, own in self._parameter_ids.items()
             if own
         }

@@ -1,37 +1,36 @@
 """A group of nodes: what one actor runs, or the whole problem in-process."""
 
-import time
-from collections.abc import Callable, Generator, Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, TypeVar
 
 import cvxpy as cp
 
 from distopt.arrays import Floats, Ints
-from distopt.local.online import OnlineProblems
-from distopt.local.problems import LocalProblems, Member, Report
+from distopt.cluster.crew import Call, Wire
+from distopt.cluster.shipping import Parcel
+from distopt.local.decisions import DecidingProblems
+from distopt.local.problems import LocalProblems, Resident
 from distopt.methods import METHODS
-from distopt.methods.base import Exchange
+from distopt.methods.couplings import Couplings
+from distopt.methods.exchange import Exchange
+from distopt.methods.judge import Facts
+from distopt.methods.part import Site
 from distopt.model.blocks import cut
 from distopt.model.fingerprint import model_digest
 from distopt.model.layout import Layout
 from distopt.model.outline import Outline, outline
 from distopt.model.parts import is_computed
-from distopt.model.plan import Excerpt, Share
+from distopt.model.plan import Excerpt, Formulation, Share
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
-from distopt.model.tables import Tables
+from distopt.model.trees import Trees
+from distopt.model.wiring import Wiring
+from distopt.options import Options
 from distopt.runtime.building import Build, Builder
-from distopt.runtime.shipping import Parcel
+from distopt.runtime.group_run import GroupRun
 
-Command = tuple[str, dict[str, Any]]
-
-
-class Wire(Protocol):
-    """Messages to and from other groups, which arrive in the order sent."""
-
-    def send(self, peer: int, values: Floats) -> None: ...
-    def receive(self, peer: int) -> Floats: ...
+T = TypeVar("T")
 
 
 @dataclass
@@ -48,7 +47,9 @@ class Cargo:
 class Orders:
     """A group's part of the plan."""
 
-    tables: Tables
+    wiring: Wiring
+    trees: Trees
+    formulation: Formulation
     group_of: Ints
     me: int
     shares: dict[int, list[Share]]
@@ -56,11 +57,13 @@ class Orders:
     method: str
     is_online: bool
     solver: Any
+    facts: Facts | None  # for node 1's group alone
 
 
 class Group:
     def __init__(self) -> None:
         self.wire: Wire | None = None
+        self._kept: bytes | None = None
 
     def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
         """Returns the outlines of the nodes that it built and, in an actor, their digests."""
@@ -88,17 +91,19 @@ class Group:
         orders: Orders = self._receive(sent)[0]
         if not isinstance(sent, Parcel):
             self._parameters = {p.id: p for e in orders.excerpts.values() for p in e.parameters}
-        layout = Layout(orders.tables, orders.group_of, orders.me)
-        members = [
-            Member(self._cargo.labels[n], self._cargo.models.get(n), orders.shares.get(n, []))
+        layout = Layout(orders.wiring, orders.group_of, orders.me)
+        residents = [
+            Resident(self._cargo.labels[n], self._cargo.models.get(n), orders.shares.get(n, []))
             for n in layout.nodes.tolist()
         ]
-        method = METHODS[orders.method].at_nodes
-        kind = OnlineProblems if orders.is_online else LocalProblems
-        local = kind(
-            layout, members, orders.excerpts, self._parameters, method.IS_PROXIMAL, orders.solver
+        self._control = METHODS[orders.method].control()
+        kind = DecidingProblems if orders.is_online else LocalProblems
+        is_proximal = self._control.ITERATION.IS_PROXIMAL
+        self._local = kind(
+            layout, residents, orders.excerpts, self._parameters, is_proximal, orders.solver
         )
-        self._method = method(layout, local)
+        self._layout, self._facts = layout, orders.facts
+        self._couplings = Couplings(layout, orders.trees, orders.formulation)
 
     def set_parameters(self, values: dict[int, Any]) -> None:
         """In-process the Parameters are the user's own, and ``values`` is empty."""
@@ -109,35 +114,42 @@ class Group:
             parameter._value = value
 
     def refresh(self) -> None:
-        self._method.local.refresh()
+        self._local.refresh()
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         return {node: read(model) for node, model in self._cargo.models.items()}
 
     def parameter_uses(self) -> list[ParameterUse]:
         """Only for a problem with events. A Parameter that `build` made is this group's alone."""
-        local, first_local_id = self._method.local, self._cargo.first_local_id
-        assert isinstance(local, OnlineProblems)
+        local, first_local_id = self._local, self._cargo.first_local_id
+        assert isinstance(local, DecidingProblems)
         group = min(self._cargo.labels)
         return [
             ParameterUse(p.id if p.id < first_local_id else (group, p.id), p.name(), node, is_drawn)
             for node, p, is_drawn in local.parameter_uses()
         ]
 
-    def run(self, commands: list[Command]) -> Report:
-        """The commands' reports, merged, with the time spent in slots."""
-        report: Report = {"slot_seconds": 0.0}
-        for name, arguments in commands:
-            began = time.perf_counter()
-            reply = getattr(self._method, name)(**arguments)
-            if isinstance(reply, Generator):
-                for exchange in reply:
-                    self._carry(exchange)
-            elif reply:
-                report |= reply
-            if name.startswith("advance"):
-                report["slot_seconds"] += time.perf_counter() - began
-        return report
+    def begin(self, options: Options, bounds: Floats) -> None:
+        """A new solve. ``bounds`` are those of the channels that are kept here."""
+        couplings, layout = self._couplings, self._layout
+        couplings.set_bound(bounds)
+        site = Site(layout, self._local, couplings, options, self._control.parts())
+        parents = couplings.trees.group_parents(layout.group_of)
+        self._run = GroupRun(site, self._control, self._facts, parents, self._carry)
+
+    def in_run(self, call: Call[T]) -> T:
+        return call.on(self._run)
+
+    def lead(self, call: Call[T]) -> T:
+        return call.on(self._run.leader)
+
+    def keep_state(self) -> None:
+        self._kept = self._run.state()
+
+    def restore_kept(self) -> bool:
+        if self._kept is not None:
+            self._run.restore(self._kept)
+        return self._kept is not None
 
     def _carry(self, exchange: Exchange) -> None:
         route, source, target = exchange
@@ -147,7 +159,7 @@ class Group:
         target[route.local_to] = source[route.local_from]
         if wire:
             for peer, entries in route.receives.items():
-                target[entries] = wire.receive(peer)
+                target[entries] = wire.receive(peer).reshape(len(entries), *target.shape[1:])
 
     def _receive(self, sent: Any) -> tuple[Any, list[Any] | None]:
         """What was sent, and the leaves in it if it came from another process."""

@@ -7,7 +7,11 @@ from typing import Any
 
 import cvxpy as cp
 
+from distopt.cluster.crew import Crew, InProcess
 from distopt.errors import ModelError, warn
+from distopt.methods import METHODS
+from distopt.methods.choice import settle
+from distopt.methods.declaration import Traits
 from distopt.model.checks import check_parameters
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
@@ -16,10 +20,10 @@ from distopt.model.routing import Network
 from distopt.model.sharing import unfollowed_parameters
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 from distopt.options import Options, Request
-from distopt.report.progress import Display
 from distopt.runtime.building import Build
-from distopt.runtime.crew import Crew, InProcess
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.group import Group
+from distopt.runtime.observer import Observer
 
 
 class Session:
@@ -52,7 +56,7 @@ class Session:
         if self.deployment is not None:
             self.deployment = self._deploy(self.deployment.crew)
 
-    def set_up(self, request: Request, display: Display) -> tuple[Deployment, Plan, Options]:
+    def set_up(self, request: Request, observer: Observer) -> tuple[Deployment, Plan, Options]:
         """Does what is not yet done. A model on the driver is checked before any process starts."""
         root = self._root(request.root)
         _check_solver(request.solver)
@@ -65,13 +69,13 @@ class Session:
             plan, options = self._planned(self._outlines, request, root)
             for channel in plan.channels.all:
                 channel.bound()
-        deployment = self._deployed(request, display)
+        deployment = self._deployed(request, observer)
         if self._build is not None:
-            display.stage(f"Building {len(self.network.labels):,} nodes")
+            observer.stage(f"Building {len(self.network.labels):,} nodes")
         deployment.load()
         if self._build is not None:
             plan, options = self._planned(deployment.outlines, request, root)
-        deployment.prepare(plan, options, display.stage)
+        deployment.prepare(plan, options, observer.stage)
         return deployment, plan, options
 
     def dismiss_crew(self) -> None:
@@ -99,24 +103,25 @@ class Session:
     def _planned(
         self, outlines: Mapping[int, Outline], request: Request, root: int
     ) -> tuple[Plan, Options]:
-        options = request.settle(
+        traits = Traits(
             has_events=any(o.has_events for o in outlines.values()),
             has_integers=any(o.is_online for o in outlines.values()),
             has_finite_sets=any(o.has_finite_set for o in outlines.values()),
         )
-        formulation: Any = options.totals or "admm"
+        options = settle(request, traits)
+        formulation = METHODS[options.method].formulation(options)
         if self._plan is None or self._plan_key != (formulation, root):
             self._plan = Plan(self.network, dict(sorted(outlines.items())), formulation, root)
             self._plan_key = (formulation, root)
         return self._plan, options
 
-    def _deployed(self, request: Request, display: Display) -> Deployment:
+    def _deployed(self, request: Request, observer: Observer) -> Deployment:
         # A copy, since the user may change it before the next solve.
         pin = dict(request.pin) if isinstance(request.pin, Mapping) else request.pin
         key = (request.backend, request.address, request.actors, pin, request.link_ports)
         if self.deployment is None or key != self._crew_key:
             self.dismiss_crew()
-            self.deployment = self._deploy(self._hire(request, display))
+            self.deployment = self._deploy(self._hire(request, observer))
             self._crew_key = key
         self.deployment.crew.hang_timeout = request.hang_timeout
         return self.deployment
@@ -124,21 +129,21 @@ class Session:
     def _deploy(self, crew: Crew) -> Deployment:
         return Deployment(crew, self.network, self._models, self._build)
 
-    def _hire(self, request: Request, display: Display) -> Crew:
+    def _hire(self, request: Request, observer: Observer) -> Crew:
         if request.backend == "inprocess":
-            return InProcess(len(self.network.labels))
+            return InProcess(Group, len(self.network.labels))
+        from distopt.cluster.placing.placement import check_pins
         from distopt.runtime.cluster import connected
-        from distopt.runtime.placement import check_pins
 
         check_pins(self.network, request.pin or {})
         if self._cluster_key != ("ray", request.address):
             self.close()
-            display.stage("Connecting to Ray" if request.address else "Starting Ray")
+            observer.stage("Connecting to Ray" if request.address else "Starting Ray")
             self._cluster.enter_context(connected(request.address))
             self._cluster_key = ("ray", request.address)
-        from distopt.runtime.ray_crew import RayCrew
+        from distopt.cluster.ray_crew import RayCrew
 
-        return RayCrew(self.network, request, display.stage)
+        return RayCrew(Group, self.network, request, observer.stage)
 
 
 def _contents(node: Any) -> list[Any]:

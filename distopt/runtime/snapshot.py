@@ -5,50 +5,53 @@ The file is a zip of ``header.json`` and ``.npy`` arrays. docs/clusters.md gives
 
 import json
 import zipfile
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from distopt.errors import ModelError
 from distopt.files import FilePath, atomic_write
 from distopt.methods import METHODS
-from distopt.methods.control import Verdict
-from distopt.methods.memory import Memory
-from distopt.model.layout import PerNode
-from distopt.result import Progress
+from distopt.methods.judge import Verdict
+from distopt.methods.state import State, schema
+from distopt.model.spaces import Spaces
+from distopt.record import Progress
+from distopt.runtime.group_states import GroupStates
 
 FORMAT = 1
 _KIND = "distopt checkpoint"
 
+Held = TypeVar("Held", GroupStates, State)
+
 
 @dataclass
-class Snapshot:
+class Snapshot(Generic[Held]):
     method: str
     slot: int
-    nodes: dict[str, Any]  # `PerNode` arrays, and numbers that are the same at every node
-    memory: Memory
+    state: Held  # by group in a run, and whole as read from a file
     history: list[Progress]
     verdict: Verdict | None
     tol: float  # at which the verdict was reached
 
 
-def save(path: FilePath, snapshot: Snapshot, identity: dict[str, Any]) -> None:
+def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, Any]) -> None:
     """``identity`` is what a run must match to resume from the file."""
     arrays: dict[str, Any] = {}
     numbers: dict[str, Any] = {}
-    memory = dict(vars(snapshot.memory))
-    optional = {name: memory.pop(name) for name in _optional_names(snapshot.memory)}
-    for section, items in [("nodes", snapshot.nodes), ("memory", memory)]:
-        for name, item in items.items():
-            key = f"{section}/{name}"
-            if isinstance(item, PerNode):
-                arrays[key], arrays[f"counts/{name}"] = item.values, item.counts
-            elif isinstance(item, np.ndarray):
-                arrays[key] = item
-            else:
-                numbers[key] = item.item() if isinstance(item, np.generic) else item
+    optional: dict[str, Any] = {}
+    states = snapshot.state
+    for key, item in states.whole().items():
+        (section, name), space = key.split("/"), states.schema[key].space
+        if section == "optional":
+            optional[name] = np.asarray(item).tolist()
+        elif space is None:
+            numbers[key] = item.item() if isinstance(item, np.generic) else item
+        else:
+            arrays[key] = item
+            if section == "nodes":
+                arrays[f"counts/{name}"] = states.spaces.counts(space)
     header = {
         "kind": _KIND,
         "format": FORMAT,
@@ -75,7 +78,7 @@ def save(path: FilePath, snapshot: Snapshot, identity: dict[str, Any]) -> None:
         ) from None
 
 
-def load(path: FilePath) -> tuple[Snapshot, dict[str, Any]] | None:
+def load(path: FilePath) -> tuple[Snapshot[State], dict[str, Any]] | None:
     """The snapshot and its identity, or None if there is no such file."""
     if not Path(path).exists():
         return None
@@ -92,7 +95,15 @@ def load(path: FilePath) -> tuple[Snapshot, dict[str, Any]] | None:
     except ModelError:
         raise
     except Exception as error:  # damage can surface as almost anything
-        raise _refusal(path, f"is damaged, or is no checkpoint ({error})") from None
+        raise _damage(path, error) from None
+
+
+def among_groups(path: FilePath, saved: Snapshot[State], spaces: Spaces) -> Snapshot[GroupStates]:
+    try:
+        states = GroupStates.of(saved.state, schema(METHODS[saved.method].control()), spaces)
+    except ValueError as error:
+        raise _damage(path, error) from None
+    return Snapshot(saved.method, saved.slot, states, saved.history, saved.verdict, saved.tol)
 
 
 def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
@@ -104,8 +115,8 @@ def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]
         raise _refusal(path, f"was made with {name}={saved.get(name)!r}, not {value!r}")
 
 
-def _optional_names(memory: Any) -> list[str]:
-    return [field.name for field in fields(memory) if field.metadata.get("optional")]
+def _damage(path: FilePath, error: Exception) -> ModelError:
+    return _refusal(path, f"is damaged, or is no checkpoint ({error})")
 
 
 def _refusal(path: FilePath, reason: str) -> ModelError:
@@ -115,30 +126,21 @@ def _refusal(path: FilePath, reason: str) -> ModelError:
     )
 
 
-def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot:
-    sections: dict[str, dict[str, Any]] = {"nodes": {}, "memory": {}, "counts": {}}
-    items = dict(header["numbers"])
+def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot[State]:
+    wanted = schema(METHODS[header["method"]].control())
+    state = header["numbers"] | {f"optional/{n}": v for n, v in header.get("optional", {}).items()}
     for key in header["arrays"]:
         with archive.open(f"{key}.npy") as entry:
-            items[key] = np.lib.format.read_array(entry, allow_pickle=False)
-    for key, item in items.items():
-        section, name = key.split("/")
-        sections[section][name] = item
-    nodes = sections["nodes"]
-    nodes |= {name: PerNode(nodes[name], counts) for name, counts in sections["counts"].items()}
-    parts = METHODS[header["method"]]
-    missing = parts.at_nodes.STATE.keys() - nodes
-    needed = {field.name for field in fields(parts.memory)}.difference(
-        _optional_names(parts.memory)
-    )
-    missing |= needed - sections["memory"].keys()
-    if missing:
-        raise ValueError(f"it lacks {min(missing)!r}")
+            state[key] = np.lib.format.read_array(entry, allow_pickle=False)
+    for key, (space, is_optional) in wanted.items():
+        if key not in state and not is_optional:
+            raise ValueError(f"it lacks {key.split('/')[1]!r}")
+        if key in state and space:
+            state[key] = np.asarray(state[key])
     return Snapshot(
         header["method"],
         header["slot"],
-        nodes,
-        parts.memory(**sections["memory"], **header.get("optional", {})),
+        state,
         [Progress(**record) for record in header["history"]],
         header["verdict"] and Verdict(*header["verdict"]),
         header["tol"],

@@ -6,43 +6,46 @@ import time
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
+from distopt.cluster.crew import GroupsLost
 from distopt.errors import ClusterError, warn
 from distopt.files import FilePath, check_writable
-from distopt.methods.control import Ending, Verdict
-from distopt.methods.couplings import Couplings
+from distopt.methods import METHODS
+from distopt.methods.judge import Verdict
+from distopt.methods.state import memory_in, state_of_memory
 from distopt.model.coarse_fingerprint import coarse_digest, escapes_coarse_digest
 from distopt.model.fingerprint import digest, model_digest, values_digest
 from distopt.model.plan import Plan
 from distopt.model.sharing import unshared_events, unshared_variables
 from distopt.options import Options, Request
 from distopt.process import one_thread
-from distopt.report.progress import Display
-from distopt.result import Result, Stats
+from distopt.record import Record, Stats
 from distopt.runtime import snapshot
-from distopt.runtime.answer import read_queues, read_values, write_back
+from distopt.runtime.answer import read_values, write_back
 from distopt.runtime.coordinator import Coordinator
-from distopt.runtime.crew import GroupsLost
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.group_states import GroupStates, LeftInPlace
+from distopt.runtime.leader import Standing
+from distopt.runtime.observer import Observer
 from distopt.runtime.session import Session
-from distopt.runtime.snapshot import Snapshot
+from distopt.runtime.team import Team
 
 
 @dataclass
 class LastState:
     """Where a solve ended, for the next to start from."""
 
-    snapshot: Snapshot
+    states: GroupStates | LeftInPlace
     layout: int  # digests of the plan, and of the Parameters' values
     parameters: int
 
 
 class Solve:
     def __init__(
-        self, session: Session, request: Request, display: Display, last: LastState | None
+        self, session: Session, request: Request, observer: Observer, last: LastState | None
     ):
-        self._session, self._request, self._display = session, request, display
+        self._session, self._request, self._observer = session, request, observer
         self.last = last
         self._began = time.perf_counter()
         self._restarts = 0
@@ -53,7 +56,7 @@ class Solve:
             self._saved = snapshot.load(request.checkpoint)
             check_writable(request.checkpoint)
 
-    def run(self) -> Result:
+    def run(self) -> Record:
         while True:
             try:
                 if self._restarts:
@@ -69,35 +72,34 @@ class Solve:
                         "(link_ports= sets the ports to open). checkpoint= keeps a run's progress."
                     ) from None
                 self._restarts += 1
-                self._display.stage(f"{lost} Recovering")
+                self._observer.stage(f"{lost} Recovering")
 
-    def _attempt(self) -> Result:
-        deployment, plan, options = self._session.set_up(self._request, self._display)
+    def _attempt(self) -> Record:
+        deployment, plan, options = self._session.set_up(self._request, self._observer)
         if self._coordinator is None:
-            self._couplings = Couplings(plan)
+            self._plan, self._bounds = plan, plan.bounds()
             self._coordinator = self._coordinate(deployment, plan, options)
             self._traffic_before = deployment.crew.traffic()
             self._setup_seconds = time.perf_counter() - self._began
-            self._display.begin(options.max_slots, options.tol, options.time_limit)
-        verdict, ending = self._coordinator.run()
+            self._observer.begin(options.max_slots, options.tol, options.time_limit)
+        verdict, standing = self._coordinator.run()
         self._warn_of_unshared_events(deployment, is_over=True)
-        return self._result(deployment, options, verdict, ending)
+        return self._record(deployment, options, verdict, standing)
 
     def _coordinate(self, deployment: Deployment, plan: Plan, options: Options) -> Coordinator:
-        tables = plan.tables
-        layout = digest([options.method, *(a.tobytes() for a in vars(tables).values())])
-        parameters = digest(
-            [str(deployment.digest(values_digest)), self._couplings.bound.tobytes()]
-        )
+        wiring = plan.wiring
+        layout = digest([options.method, *(a.tobytes() for a in vars(wiring).values())])
+        parameters = digest([str(deployment.digest(values_digest)), self._bounds.tobytes()])
         self._digests = layout, parameters
         seeded = (
             options if options.seed is not None else replace(options, seed=secrets.randbits(63))
         )
         deadline = time.perf_counter() + (options.time_limit or math.inf)
-        coordinator = Coordinator(deployment, self._couplings, seeded, self._display, deadline)
+        self._team = Team(deployment.crew, plan, seeded, self._bounds)
+        coordinator = Coordinator(deployment, self._team, plan, seeded, self._observer, deadline)
 
         if (last := self.last) and last.layout == layout and self._wants_warm_start(options, last):
-            coordinator.earlier_solve = last.snapshot
+            coordinator.earlier_solve = last.states
             coordinator.has_new_data = last.parameters != parameters
         if options.checkpoint is not None:
             model = [deployment.digest(coarse_digest), *map(str, plan.network.labels)]
@@ -107,7 +109,7 @@ class Solve:
                 "V": options.V,
                 "burn_in": options.burn_in,
                 "seed": options.seed,
-                "problem": digest([*map(str, model), str(layout), self._couplings.bound]),
+                "problem": digest([*map(str, model), str(layout), self._bounds]),
                 "model": deployment.digest(model_digest),
             }
             coordinator.on_snapshot = partial(snapshot.save, options.checkpoint, identity=identity)
@@ -115,7 +117,9 @@ class Solve:
                 self._resume(coordinator, deployment, options.checkpoint, identity)
         for warning in unshared_variables(plan):
             warn(warning)
-        coordinator.on_record = partial(self._warn_of_unshared_events, deployment, is_over=False)
+        coordinator.on_first_record = partial(
+            self._warn_of_unshared_events, deployment, is_over=False
+        )
         return coordinator
 
     def _resume(
@@ -126,7 +130,7 @@ class Solve:
         wanted: dict[str, Any],
     ) -> None:
         assert self._saved is not None
-        state, identity = self._saved
+        saved, identity = self._saved
         snapshot.check_identity(path, identity, wanted)
         is_sure = "model" in identity or not any(
             deployment.describe(escapes_coarse_digest).values()
@@ -137,14 +141,19 @@ class Solve:
                 "integer entries or atoms' inner data. It is taken to be of this model, but its "
                 "status and bound will be proven again. Move it away if the model has changed."
             )
-        if is_sure or state.memory.can_start_warm:
-            coordinator.resume_from(state, is_sure)
+            memory = memory_in(saved.state, METHODS[saved.method].control().MEMORY)
+            if not memory.can_start_warm:
+                return
+            memory.forget_proofs()
+            saved = replace(saved, state=saved.state | state_of_memory(memory), verdict=None)
+        coordinator.resume_from(snapshot.among_groups(path, saved, self._team.spaces), is_sure)
 
     def _warn_of_unshared_events(self, deployment: Deployment, is_over: bool) -> None:
         """Which Parameters a node draws is known only once it has drawn them."""
-        plan = self._couplings.plan
+        plan = self._plan
         if not plan.has_events:
             return
+        self._team.dismiss()
         uses = deployment.parameter_uses()
         for parameter, warning in unshared_events(plan, uses, is_over).items():
             if parameter not in self._warned_of:
@@ -152,52 +161,47 @@ class Solve:
                 warn(warning)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
-        """By default the paper's queues start empty, unless the data have changed."""
         if options.warm_start is not None:
             return options.warm_start
-        return options.method == "admm" or last.parameters != self._digests[1]
+        return METHODS[options.method].carries_on or last.parameters != self._digests[1]
 
-    def _result(
-        self, deployment: Deployment, options: Options, verdict: Verdict, ending: Ending | None
-    ) -> Result:
-        coordinator, plan = self._coordinator, self._couplings.plan
+    def _record(
+        self, deployment: Deployment, options: Options, verdict: Verdict, standing: Standing
+    ) -> Record:
+        coordinator, plan, reading = self._coordinator, self._plan, standing.reading
         assert coordinator is not None
-        sign, memory = -1.0 if plan.maximize else 1.0, coordinator.control.memory
+        sign = -1.0 if plan.maximize else 1.0
         fields: dict[str, Any] = {
-            k: {} for k in ("common", "local", "prices", "totals", "disagreement")
+            k: {} for k in ("common", "local", "prices", "totals", "disagreement", "queues")
         }
-        value, violation, queues = math.inf, math.inf, {}
-        if ending is not None:
-            fields = read_values(self._couplings, ending, coordinator.nodes.ask("values")["values"])
-            value, violation = ending.point.value, ending.point.violation
-            if options.method == "dpp":
-                queues = read_queues(plan, **coordinator.nodes.ask("queues"))
+        self._team.dismiss()
+        if reading:
+            fields = read_values(plan, self._bounds, self._team.findings())
         traffic = [
             now - then
             for now, then in zip(deployment.crew.traffic(), self._traffic_before, strict=True)
         ]
         has_answer = verdict.status not in ("infeasible", "unbounded")
         write_back(plan, fields if has_answer else None)
-        state = coordinator.snapshot if has_answer and memory.can_start_warm else None
-        self.last = LastState(state, *self._digests) if state else None
+        states = coordinator.end_states if has_answer and standing.can_start_warm else None
+        self.last = LastState(states, *self._digests) if states else None
 
         seconds = time.perf_counter() - self._began - self._setup_seconds
         labels = plan.network.labels
-        return Result(
+        return Record(
             status=verdict.status,
             message=verdict.message,
-            value=sign * value,
-            bound=sign * memory.bound,
-            violation=violation,
-            queues=queues,
-            method=cast(Any, options.method),
-            V=getattr(memory, "V", None),
+            value=sign * (reading.value if reading else math.inf),
+            bound=sign * standing.bound,
+            violation=reading.violation if reading else math.inf,
+            method=options.method,
+            V=standing.V,
             slots=coordinator.slot,
             history=coordinator.history,
             stats=Stats(
                 setup_seconds=self._setup_seconds,
                 solve_seconds=seconds,
-                check_seconds=seconds - coordinator.nodes.slot_seconds,
+                check_seconds=seconds - self._team.slot_seconds,
                 snapshot_seconds=coordinator.snapshot_seconds,
                 messages=traffic[0],
                 bytes=traffic[1],

@@ -47,7 +47,9 @@ def test_the_snippets_run_in_order(page, tmp_path, monkeypatch):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr("distopt.runtime.placement._ONE_ACTOR_A_NODE_UP_TO", 0)  # starts sooner
+    monkeypatch.setattr(
+        "distopt.cluster.placing.placement._ONE_ACTOR_A_NODE_UP_TO", 0
+    )  # starts sooner
     names = {"__name__": "__main__"}
     for file, language, block in BLOCK.findall(page.read_text()):
         if file:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import ray
 
-from distopt.runtime.environment import QUIET
+from distopt.cluster.startup.environment import QUIET
 from tests.hosts.network import SUBNET
 
 SOLVE = "python -m distopt solve /models/site_data.py --actors 2"

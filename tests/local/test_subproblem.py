@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from distopt.local import active_set, conic, interior, reduced
+from distopt.local import active_set, by_clarabel, conic, reduced
 from distopt.local.box import Box, LongBox
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.fast import FastPath
@@ -50,8 +50,8 @@ ENGINES = {
     "qp": active_set.ActiveSet,
     "priced": active_set.ActiveSet,
     "huber": active_set.ActiveSet,
-    "soc": interior.Interior,
-    "exp": interior.Interior,
+    "soc": by_clarabel.ByClarabel,
+    "exp": by_clarabel.ByClarabel,
 }
 
 
@@ -169,7 +169,7 @@ def test_a_wrong_answer_from_the_active_set_solver_is_caught(monkeypatch):
 
 def test_a_failed_solve_is_retried_with_another_solver_and_then_names_the_node(monkeypatch):
     monkeypatch.setattr(reduced, "_MOST_COLUMNS", 0)
-    monkeypatch.setattr(interior.Interior, "solve", lambda *_: Outcome("failed"))
+    monkeypatch.setattr(by_clarabel.ByClarabel, "solve", lambda *_: Outcome("failed"))
     expected, subproblem = expected_and_subproblem()
     assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-6)
 

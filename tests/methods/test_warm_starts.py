@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from distopt import Node, Total
-from distopt.methods.admm_control import AdmmMemory
+from distopt.methods.admm.weights import Weights
 from tests.model.paths import assert_optimal, on_path, solve
 from tests.reference.changing_problems import FAMILIES, solves
 
@@ -25,14 +25,14 @@ def following(count=4):
 
 @pytest.fixture
 def useless_weights(monkeypatch):
-    inherit = AdmmMemory.inherit
+    inherit = Weights.inherit
 
-    def spoil(self, previous):
-        inherit(self, previous)
+    def spoil(self):
+        inherit(self)
         self.rho, self.gain = 1e9 * self.rho, 0 * self.gain
 
-    monkeypatch.setattr(AdmmMemory, "inherit", spoil)
-    monkeypatch.setattr("distopt.methods.admm_weights._LEAST_GAIN", 0.0)
+    monkeypatch.setattr(Weights, "inherit", spoil)
+    monkeypatch.setattr("distopt.methods.admm.weights._LEAST_GAIN", 0.0)
 
 
 def test_a_warm_start_that_goes_nowhere_is_given_up_for_a_cold_one(useless_weights):

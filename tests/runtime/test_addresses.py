@@ -11,7 +11,7 @@ import pytest
 import ray
 
 import distopt
-from distopt.runtime.reaching import await_head
+from distopt.cluster.startup.reaching import await_head
 
 SOLVE = """
 import cvxpy as cp, networkx as nx, distopt

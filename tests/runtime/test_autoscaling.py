@@ -8,10 +8,11 @@ import pytest
 import ray
 
 import distopt
+from distopt.cluster.placing import autoscaler_status, autoscaling
+from distopt.cluster.placing.autoscaler_status import Outlook
+from distopt.cluster.placing.placement import pin_classes
+from distopt.cluster.startup import internals
 from distopt.model.routing import Network
-from distopt.runtime import autoscaler_status, autoscaling, internals
-from distopt.runtime.autoscaler_status import Outlook
-from distopt.runtime.placement import pin_classes
 from tests.runtime.test_placement import host
 
 NETWORK = Network(nx.path_graph(6))

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from distopt.cli import container
-from distopt.runtime import capacity
+from distopt.cluster.startup import capacity
 
 MB, GB = 2**20, 2**30
 V1_UNLIMITED = 2**63 - 4096

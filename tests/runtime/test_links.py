@@ -9,7 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 import distopt
-from distopt.runtime.links import Aborted, Links
+from distopt.cluster.links import Aborted, Links
 
 RUN = 77
 

@@ -41,7 +41,9 @@ class Script:
     def note_cluster(self):
         self.cluster = psutil.Process(self.process.pid).children(recursive=True)
         commands = ask_each(self.cluster, psutil.Process.cmdline)
-        self.folder = next(Path(words[-1]) for words in commands if "distopt.runtime.head" in words)
+        self.folder = next(
+            Path(words[-1]) for words in commands if "distopt.cluster.startup.head" in words
+        )
         assert self.folder.is_dir()
 
     def go_on(self):

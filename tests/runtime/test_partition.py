@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distopt.cluster.placing.partition import partition
 from distopt.model.routing import Network
-from distopt.runtime.partition import partition
 
 
 def shuffled(graph):

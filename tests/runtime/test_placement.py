@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import distopt
 from distopt.cli.solve import _pins
+from distopt.cluster.placing.placement import Host, place
 from distopt.model.routing import Network
-from distopt.runtime.placement import Host, place
 
 
 def host(name, cpus, labels=None, **resources):

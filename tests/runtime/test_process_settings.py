@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from distopt.cluster.startup.leftovers import tidied
 from distopt.process import rare_collections, same_warning_filters
-from distopt.runtime.leftovers import tidied
 from tests.runtime.problems import ring
 
 OWN_THRESHOLDS = (701, 11, 12)

@@ -17,7 +17,7 @@ from ray._private import ray_constants
 
 import distopt
 from distopt.cli import container
-from distopt.runtime import cluster, environment, guards, head, internals, joining
+from distopt.cluster.startup import connection, environment, guards, head, internals, joining
 
 
 @pytest.fixture(autouse=True)
@@ -29,9 +29,9 @@ def init(monkeypatch):
     monkeypatch.setattr(ray._raylet, "GcsClient", Mock(side_effect=TypeError))
     monkeypatch.setattr(ray._raylet, "AuthenticationTokenLoader", Mock())
     monkeypatch.setattr(joining, "await_head", Mock())
-    monkeypatch.setattr(cluster, "_start_head", Mock())
-    monkeypatch.setattr(cluster, "_stop", Mock())
-    monkeypatch.setattr(cluster, "_address_of", lambda head: "127.0.0.1:1")
+    monkeypatch.setattr(connection, "_start_head", Mock())
+    monkeypatch.setattr(connection, "_stop", Mock())
+    monkeypatch.setattr(connection, "_address_of", lambda head: "127.0.0.1:1")
     monkeypatch.setattr(head, "_skip_idle_services", Mock())
     monkeypatch.setattr(os, "execve", Mock())
     return ray.init
@@ -43,7 +43,7 @@ def environment_of_job(monkeypatch, **runtime_env):
     )
 
 
-@pytest.mark.parametrize("connect", [cluster._local, lambda: cluster._remote("127.0.0.1:1")])
+@pytest.mark.parametrize("connect", [connection._local, lambda: connection._remote("127.0.0.1:1")])
 def test_with_no_private_name_at_all_a_cluster_is_still_joined(monkeypatch, init, connect):
     monkeypatch.setattr(internals, "find", lambda path: None)
     environment_of_job(monkeypatch)
@@ -69,11 +69,11 @@ def test_a_ray_that_would_leave_loopback_is_neither_started_nor_joined(
 ):
     monkeypatch.delattr(ray_constants, "ENABLE_RAY_CLUSTER")
     monkeypatch.setattr(ray.util, "get_node_ip_address", answer)
-    with pytest.raises(distopt.ClusterError, match=f"{message}.*pip install"), cluster._local():
+    with pytest.raises(distopt.ClusterError, match=f"{message}.*pip install"), connection._local():
         pass
     with pytest.raises(distopt.ClusterError, match=message):
         head._start_ray(str(tmp_path))
-    assert not init.called and cluster._stop.called
+    assert not init.called and connection._stop.called
 
 
 def test_no_head_starts_that_would_send_reports(monkeypatch, init, tmp_path):
@@ -103,14 +103,14 @@ def test_a_listener_beyond_loopback_is_refused(monkeypatch, ip, is_refused):
 def test_a_ray_that_cannot_be_kept_from_uv_gets_no_work(monkeypatch):
     monkeypatch.delattr(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV")
     environment_of_job(monkeypatch, py_executable="uv run --python 3.11")
-    with pytest.raises(distopt.ClusterError, match="would have uv build"), cluster._local():
+    with pytest.raises(distopt.ClusterError, match="would have uv build"), connection._local():
         pass
     ray.shutdown.assert_called_once()
 
 
 FETCH = """
 import sys, urllib.request, requests
-from distopt.runtime.environment import take_back_own_settings
+from distopt.cluster.startup.environment import take_back_own_settings
 
 for scheme in ("http", "https"):
     for fetch in (requests.get, urllib.request.urlopen):
@@ -153,7 +153,7 @@ def test_rays_processes_make_no_web_request_but_an_actor_can(monkeypatch, tmp_pa
 def test_ray_client_without_grpcio_is_told_what_to_install(monkeypatch, init):
     monkeypatch.setitem(sys.modules, "grpc", None)
     with pytest.raises(distopt.ClusterError, match=r'grpcio.*"ray\[client\]"') as refusal:
-        cluster._remote("ray://127.0.0.1:10001").__enter__()
+        connection._remote("ray://127.0.0.1:10001").__enter__()
     assert "ray start" not in str(refusal.value)
     assert not init.called and not joining.await_head.called
 
@@ -171,4 +171,4 @@ def test_each_kind_of_address_has_its_own_advice(monkeypatch, init, address, adv
     monkeypatch.setattr(joining, "find_spec", Mock())
     init.side_effect = ConnectionError("no answer")
     with pytest.raises(distopt.ClusterError, match=advice):
-        cluster._remote(address).__enter__()
+        connection._remote(address).__enter__()

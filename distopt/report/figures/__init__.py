@@ -4,15 +4,15 @@ from itertools import chain
 
 from matplotlib.figure import Figure
 
+from distopt.record import Record
 from distopt.report.facts import outcome
 from distopt.report.figures.convergence import convergence_panels
 from distopt.report.figures.network import network_panels
 from distopt.report.figures.panel import HEIGHT, WIDTH, Panel, house_style
 from distopt.report.figures.totals import totals_panels
-from distopt.result import Result
 
 
-def panels(result: Result) -> dict[str, list[Panel]]:
+def panels(result: Record) -> dict[str, list[Panel]]:
     return {
         "convergence": convergence_panels(result),
         "totals": totals_panels(result),
@@ -20,7 +20,7 @@ def panels(result: Result) -> dict[str, list[Panel]]:
     }
 
 
-def overview(result: Result) -> Figure:
+def overview(result: Record) -> Figure:
     from matplotlib import pyplot  # so that pyplot.show() and notebooks know of the figure
 
     every = list(chain.from_iterable(panels(result).values()))

@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from distopt.arrays import Floats
+from distopt.methods import METHODS
+from distopt.record import Progress, Record
 from distopt.report.facts import gap
 from distopt.report.figures.panel import (
     BLUE,
@@ -20,28 +22,15 @@ from distopt.report.figures.panel import (
     label_plainly,
     legend_above,
 )
-from distopt.result import Progress, Result
 
 _ROUNDING = 1e-14  # a smaller relative error is as good as 0
-_OWN_COPIES = " Only the last point is at the agreed values; the rest are at each node's own."
-_QUEUES = {
-    "dpp": (
-        "Queues",
-        "The norm of all of Q, Z and J. It levels off as the constraints come to hold; "
-        "growth without end is a sign that they cannot.",
-    ),
-    "admm": (
-        "Multipliers",
-        "The norm of the multipliers, which admm keeps in place of queues. Growth without "
-        "end is a sign that the constraints cannot all hold.",
-    ),
-}
 
 
-def convergence_panels(result: Result) -> list[Panel]:
+def convergence_panels(result: Record) -> list[Panel]:
     history = [record for record in result.history if record.slot > 0]
     if not history:
         return []
+    captions = METHODS[result.method].captions
     panel = partial(Panel, width=3.9, height=2.9)  # three to a row
     return [
         panel(
@@ -53,11 +42,10 @@ def convergence_panels(result: Result) -> list[Panel]:
         panel(
             "Objective",
             "No feasible point is better than the bound. The objective can be, while constraints "
-            "are still violated."
-            + (_OWN_COPIES if result.method == "admm" and result.common else ""),
+            "are still violated." + (captions.on_common_values if result.common else ""),
             partial(_draw_objective, history),
         ),
-        panel(*_QUEUES[result.method], partial(_draw_queues, history)),
+        panel(captions.queues_title, captions.queues, partial(_draw_queues, history)),
     ]
 
 

@@ -15,6 +15,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 
+from distopt.record import Record
 from distopt.report.facts import own_variables
 from distopt.report.figures.panel import (
     BLUE,
@@ -28,7 +29,6 @@ from distopt.report.figures.panel import (
 )
 from distopt.report.labels import node_names
 from distopt.report.wording import shown
-from distopt.result import Result
 from distopt.topology.positions import layout
 
 _HEIGHT = 4.4
@@ -40,7 +40,7 @@ _GROUP_COLOURS = [BLUE, ORANGE, GREEN, "#805ad5", "#d53f8c", "#d69e2e"]
 _FURTHER_COLOURS = ["#63b3ed", "#f6ad55", "#68d391", "#b794f4", "#f687b3", "#38b2ac", "#975a16"]
 
 
-def network_panels(result: Result) -> list[Panel]:
+def network_panels(result: Record) -> list[Panel]:
     names = node_names(result)
     drawing = _Drawing(result, names)
     dense = len(names) + len(result.links) > _DENSE
@@ -64,7 +64,7 @@ def network_panels(result: Result) -> list[Panel]:
     ]
 
 
-def _groups(result: Result) -> tuple[str, dict[Hashable, str]]:
+def _groups(result: Record) -> tuple[str, dict[Hashable, str]]:
     """Each node's host; on a single host its process says more, if nodes share them."""
     placement = result.stats.placement
     hosts = {node: shown(host, 200) for node, (host, _) in placement.items()}
@@ -77,7 +77,7 @@ def _groups(result: Result) -> tuple[str, dict[Hashable, str]]:
 class _Drawing:
     """Laid out once for both panels."""
 
-    def __init__(self, result: Result, names: dict[Hashable, str]) -> None:
+    def __init__(self, result: Record, names: dict[Hashable, str]) -> None:
         self.names = names
         owners = own_variables(result)
         self.relays = np.array([bool(owners) and node not in owners for node in names])
@@ -112,7 +112,7 @@ class _Drawing:
         return axes.scatter(x, y, size, **style)
 
 
-def _draw_disagreement(drawing: _Drawing, result: Result, figure: Canvas) -> None:
+def _draw_disagreement(drawing: _Drawing, result: Record, figure: Canvas) -> None:
     axes = drawing.axes(figure)
     distances = drawable([result.disagreement.get(node, math.nan) for node in drawing.names])
     apart = distances > 1e-16

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from distopt.arrays import Floats
 from distopt.limits import NO_LIMIT
+from distopt.record import Record
 from distopt.report.facts import excess, price_of, totals_by_interest
 from distopt.report.figures.panel import (
     BLUE,
@@ -21,14 +22,13 @@ from distopt.report.figures.panel import (
     legend_above,
 )
 from distopt.report.wording import SENSES, number, shown
-from distopt.result import Result
 
 _MAX_BARS, _MAX_PROFILES = 10, 4
 _ROW_INCHES = 0.45
 _DENSE = 1000  # entries
 
 
-def totals_panels(result: Result) -> list[Panel]:
+def totals_panels(result: Record) -> list[Panel]:
     ranked = totals_by_interest(result)
     scalars = [name for name in ranked if np.size(result.totals[name].value) == 1]
     arrays = [name for name in ranked if np.size(result.totals[name].value) > 1]
@@ -54,7 +54,7 @@ def totals_panels(result: Result) -> list[Panel]:
     return panels
 
 
-def _draw_bars(result: Result, names: list[str], figure: Canvas) -> None:
+def _draw_bars(result: Record, names: list[str], figure: Canvas) -> None:
     totals = [result.totals[name] for name in names]
     values = drawable([np.asarray(total.value).item() for total in totals])
     bounds = drawable([np.asarray(total.bound).item() for total in totals])
@@ -86,7 +86,7 @@ def _write_above(axes: Axes, row: int, text: str, side: str) -> None:
     axes.text(float(side == "right"), row - 0.3, text, transform=across, ha=side, fontsize=8.5)
 
 
-def _draw_profile(result: Result, name: str, figure: Canvas) -> None:
+def _draw_profile(result: Record, name: str, figure: Canvas) -> None:
     total = result.totals[name]
     shape = np.shape(total.value)
     sums = _above_prices(
@@ -99,7 +99,7 @@ def _draw_profile(result: Result, name: str, figure: Canvas) -> None:
     legend_above(sums)
 
 
-def _draw_all(result: Result, figure: Canvas) -> None:
+def _draw_all(result: Record, figure: Canvas) -> None:
     room = -np.concatenate([excess(total).ravel() for total in result.totals.values()])
     prices = np.concatenate([price_of(result, name).ravel() for name in result.totals])
     order = np.lexsort((-abs(prices), room.round(3)))

@@ -11,8 +11,8 @@ from ray.autoscaler.sdk import request_resources
 
 import distopt
 from distopt.cli import container
+from distopt.cluster.startup.reaching import await_head
 from distopt.runtime.cluster import connected
-from distopt.runtime.reaching import await_head
 
 
 def solve(**options):

@@ -1,0 +1,115 @@
+"""The processes that run a problem's groups. Here: what they all offer, and the simplest kind."""
+
+import os
+import socket
+from collections.abc import Callable, Mapping
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, TypeVar
+
+import numpy as np
+
+from distopt.arrays import Floats, Ints
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class GroupsLost(Exception):
+    """Some groups died, hung or were cut off. The message names their nodes and hosts."""
+
+
+class Call(Generic[T]):
+    """A method and its arguments, for an object that may be in another process."""
+
+    def __init__(
+        self, method: Callable[Concatenate[Any, P], T], *given: P.args, **named: P.kwargs
+    ) -> None:
+        self.method: Callable[..., T] = method
+        self.given, self.named = given, named
+
+    def on(self, target: object) -> T:
+        return self.method(target, *self.given, **self.named)
+
+
+class Wire(Protocol):
+    """Messages to and from other groups, which arrive in the order sent."""
+
+    def send(self, peer: int, values: Floats) -> None: ...
+    def receive(self, peer: int) -> Floats: ...
+
+
+class Worker(Protocol):
+    """What a crew runs, one for each group."""
+
+    wire: Wire | None
+
+
+class Peers(NamedTuple):
+    """The groups with which one group exchanges messages."""
+
+    linked: list[int]
+    relayed: list[int]  # no link of the graph reaches them, so the driver passes the messages on
+
+
+class Crew(Protocol):
+    group_of: Ints  # by node
+    is_remote: bool
+    hang_timeout: float
+
+    def call(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
+        """Makes each call on that group's worker, all at once."""
+
+    def launch(self, calls: Mapping[int, Call[Any]]) -> None:
+        """The same without waiting. Meanwhile, other groups can be called."""
+
+    def collect(self) -> dict[int, Any]:
+        """Waits for what was launched."""
+
+    def connect(self, peers: Mapping[int, Peers]) -> None:
+        """Makes new links, with new keys, so that nothing sent earlier can arrive."""
+
+    def replace_lost(self) -> set[int]:
+        """Starts an empty group in place of each one lost, and returns their numbers."""
+
+    def places(self) -> list[tuple[str, int]]:
+        """Each group's host and process id."""
+
+    def traffic(self) -> tuple[int, int]:
+        """The messages and bytes sent between groups so far."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """One group that holds every node."""
+
+    is_remote = False
+    hang_timeout = float("inf")
+
+    def __init__(self, worker: Callable[[], Worker], node_count: int) -> None:
+        self.group_of: Ints = np.zeros(node_count, np.intp)
+        self._worker = worker()
+        self._launched: dict[int, Any] = {}
+
+    def call(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
+        return {g: call.on(self._worker) for g, call in calls.items()}
+
+    def launch(self, calls: Mapping[int, Call[Any]]) -> None:
+        self._launched = self.call(calls)
+
+    def collect(self) -> dict[int, Any]:
+        return self._launched
+
+    def connect(self, peers: Mapping[int, Peers]) -> None:
+        """No link leaves the group."""
+
+    def replace_lost(self) -> set[int]:
+        return set()
+
+    def places(self) -> list[tuple[str, int]]:
+        return [(socket.gethostname(), os.getpid())]
+
+    def traffic(self) -> tuple[int, int]:
+        return 0, 0
+
+    def close(self) -> None:
+        """Nothing was started."""

@@ -1,0 +1,1 @@
+"""Which nodes share an actor, and on which host it runs."""

@@ -1,0 +1,33 @@
+"""Messages between actors that no link of the graph joins, which the driver passes on unread."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import ray
+
+from distopt.cluster.watchdog import Member
+
+
+class Relay:
+    """For one set of links. It works only while the driver waits on `calls`."""
+
+    def __init__(self, members: Sequence[Member], run: int, groups: Iterable[int] = ()) -> None:
+        self._members, self._run = members, run
+        self.calls: dict[Any, int] = {}  # each ends when its group has something to send
+        for g in groups:
+            self._listen(g)
+
+    def pass_on(self, call: Any) -> None:
+        """Takes one of `calls` that has ended. If its actor is dead, the watchdog will say so."""
+        g = self.calls.pop(call)
+        try:
+            messages = ray.get(call)
+        except ray.exceptions.RayError:
+            return
+        for peer, message in messages:
+            self._members[peer].actor.deliver.remote(message)
+        if messages:
+            self._listen(g)
+
+    def _listen(self, g: int) -> None:
+        self.calls[self._members[g].actor.outgoing.remote(self._run)] = g

@@ -1,0 +1,156 @@
+"""Getting a Ray cluster: the program's own, one at an address, or a private local one."""
+
+import os
+import secrets
+import selectors
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+
+from distopt.cluster.startup import environment, guards, internals
+from distopt.cluster.startup.joining import check_address, joined
+from distopt.cluster.startup.leftovers import tidied
+from distopt.errors import ClusterError
+
+_START_SECONDS = 120.0
+_LOCAL = (None, "local")
+# The same for each local cluster of this process, since Ray may keep the first token that it reads.
+_TOKEN = secrets.token_hex(32)
+
+
+class _Shared:
+    """A process has one connection to Ray, which all of its open problems share."""
+
+    lock = threading.Lock()
+    users = 0
+    address: str | None = None
+    exit = ExitStack()
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    address = address or os.environ.get("RAY_ADDRESS") or None
+    with _Shared.lock:
+        is_ours = _Shared.users > 0 or not _is_initialised()
+        if _Shared.users and address not in (None, _Shared.address):
+            raise ClusterError(
+                f"Cannot use the cluster at {address} while another problem is open on a "
+                "different one. Leave that problem's `with` block first."
+            )
+        if is_ours and not _Shared.users:
+            connection = _local() if address in _LOCAL else _remote(str(address))
+            _Shared.exit.enter_context(tidied(connection))
+            _Shared.address = address
+        _Shared.users += is_ours
+    try:
+        yield
+    finally:
+        with _Shared.lock:
+            _Shared.users -= is_ours
+            if is_ours and not _Shared.users:
+                _Shared.exit.close()
+
+
+def is_private() -> bool:
+    """Whether the connected cluster is a local one that this process started."""
+    return _Shared.users > 0 and _Shared.address in _LOCAL
+
+
+def _is_initialised() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+@contextmanager
+def _local() -> Iterator[None]:
+    """Listens on loopback alone, and contacts nothing."""
+    if sys.platform == "win32":
+        raise ClusterError(
+            'A local Ray cluster is not supported on Windows. Use backend="inprocess" '
+            "(--backend inprocess), which gives the same answer, or run under WSL."
+        )
+    # Ray's sockets live here, and their paths may not pass about 100 characters.
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
+    shared = environment.QUIET | environment.LOOPBACK_ONLY | {"RAY_AUTH_TOKEN": _TOKEN}
+    with ExitStack() as stack:
+        try:
+            folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            head = _start_head(folder, shared)
+        except OSError as error:
+            raise _did_not_start(str(error)) from None
+        stack.callback(_stop, head)
+        # This imports Ray, while the head starts.
+        stack.enter_context(internals.replaced(internals.CONSTANTS, "ENABLE_RAY_CLUSTER", False))
+        is_uv_off = stack.enter_context(_without_uv())
+        stack.enter_context(environment.applied(shared))
+        try:
+            guards.check_loopback()
+            address = _address_of(head)
+        except ClusterError as error:
+            raise _did_not_start(str(error)) from None
+        stack.enter_context(joined(address, is_foreign=False))
+        if not is_uv_off:
+            guards.check_no_uv()
+        yield
+
+
+@contextmanager
+def _remote(address: str) -> Iterator[None]:
+    check_address(address)
+    with _without_uv(), environment.applied(environment.QUIET), joined(address, is_foreign=True):
+        yield
+
+
+def _without_uv() -> AbstractContextManager[bool]:
+    return internals.replaced(internals.CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+
+
+def _start_head(folder: str, shared: dict[str, str]) -> subprocess.Popen[bytes]:
+    settings = os.environ | environment.for_ray_processes(folder) | shared
+    settings.pop("RAY_ADDRESS", None)
+    settings["RAY_enable_worker_prestart"] = "0"
+    # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
+    settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "distopt.cluster.startup.head", folder],
+        env=settings,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        bufsize=0,
+        start_new_session=True,  # Ctrl-C is for the driver, which still needs the actors' answer
+    )
+
+
+def _address_of(head: subprocess.Popen[bytes]) -> str:
+    assert head.stdout is not None
+    with selectors.DefaultSelector() as selector:  # select() cannot watch a high descriptor
+        selector.register(head.stdout, selectors.EVENT_READ)
+        is_ready = selector.select(_START_SECONDS)
+    line = head.stdout.readline().decode().strip() if is_ready else "! it timed out"
+    if not line or line.startswith("!"):
+        raise ClusterError(line[2:] or "its head exited")
+    return line
+
+
+def _did_not_start(cause: str) -> ClusterError:
+    return ClusterError(
+        f"A local Ray cluster did not start: {cause.rstrip('.')}. "
+        'backend="inprocess" (--backend inprocess) gives the same answer without one.'
+    )
+
+
+def _stop(head: subprocess.Popen[bytes]) -> None:
+    with head:
+        with suppress(OSError):
+            head.terminate()
+        try:
+            head.wait(30)
+        except subprocess.TimeoutExpired:
+            if sys.platform != "win32":
+                os.killpg(head.pid, signal.SIGKILL)

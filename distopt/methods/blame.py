@@ -1,0 +1,104 @@
+"""Naming the channels and nodes that a certificate is made of, a few numbers at a time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from distopt.arrays import Floats, Ints, sum_by
+from distopt.methods.commands import Nodes, command
+from distopt.methods.exchange import Exchanges
+from distopt.methods.part import Part
+from distopt.model.channels import Kind
+from distopt.model.plan import Plan
+from distopt.model.routing import MOST_NAMED, name_nodes
+
+_MOST_CHANNELS = 4  # in one message
+
+
+class Entry(NamedTuple):
+    title: str
+    users: list[int]
+    is_row: bool
+    has_one_price: bool  # and so involves all of its users or none
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The names that node 1 needs for a message."""
+
+    labels: list[str]
+    channels: dict[int, Entry]  # those that are shared
+    channel_count: int  # of all
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Legend":
+        channels = {}
+        for index in np.flatnonzero(plan.trees.keeper >= 0).tolist():
+            channel = plan.channels.all[index]
+            is_row = channel.kind != Kind.VARIABLE
+            has_one_price = is_row and plan.formulation != "transfers"
+            channels[index] = Entry(str(channel), channel.users, is_row, has_one_price)
+        return cls([repr(label) for label in plan.network.labels], channels, len(plan.channels.all))
+
+
+class Next(NamedTuple):
+    """The first channel or node that was asked for, and how many there are from it on."""
+
+    first: float
+    left: float
+
+
+class Direction(Part):
+    """The certificate being tried, by copy."""
+
+    def forget(self, is_warm: bool) -> None:
+        self.copies = np.zeros(len(self.couplings.node))
+
+    @command
+    def channels(self, least_rank: int) -> Exchanges[Next]:
+        """Rows rank first: they are what a user would loosen. Then the lower index does."""
+        c, kind = self.couplings, self.couplings.trees.kind
+        rank = (Kind.TOTAL - kind[c.channel]) * len(kind) + c.channel
+        is_wanted = (self.copies != 0) & (rank >= least_rank)
+        (moved,) = yield from c.up([is_wanted.astype(float)])
+        count = sum_by(c.channel_keeper, c.by_channel(moved) > 0, c.node_count)
+        return (yield from self._next(rank[is_wanted], count))
+
+    @command
+    def users(self, channel: int, least: int) -> Exchanges[Next]:
+        c, nodes = self.couplings, self.layout.nodes
+        is_moved = c.at_nodes((self.copies != 0) & c.own & (c.channel == channel)) > 0
+        is_wanted = is_moved & (nodes >= least)
+        return (yield from self._next(nodes[is_wanted], is_wanted.astype(float)))
+
+    def _next(self, numbers: Ints, count: Floats) -> Exchanges[Next]:
+        less_first = -numbers.astype(float).min(initial=np.inf)
+        found = yield from self.couplings.to_node_1({"count": count}, {"less_first": less_first})
+        return Next(-found["less_first"], found["count"])
+
+
+def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
+    """What the `Direction` moves, in words, and whether that includes a row."""
+    found = nodes.ask(Direction.channels, 0)
+    names: list[str] = []
+    count, has_row = int(found.left), False
+    while found.left and len(names) < _MOST_CHANNELS:
+        index = int(found.first) % legend.channel_count
+        entry = legend.channels[index]
+        names.append(f"{entry.title} ({_users(nodes, legend, index)})")
+        has_row |= entry.is_row
+        found = nodes.ask(Direction.channels, int(found.first) + 1)
+    more = f" and {count - len(names)} more" if count > len(names) else ""
+    return ", ".join(names) + more, has_row
+
+
+def _users(nodes: Nodes, legend: Legend, index: int) -> str:
+    entry, found = legend.channels[index], nodes.ask(Direction.users, index, 0)
+    first, count = entry.users[:MOST_NAMED], len(entry.users)
+    if found.left and not entry.has_one_price:
+        first, count = [], int(found.left)
+        while found.left and len(first) < MOST_NAMED:
+            first.append(int(found.first))
+            found = nodes.ask(Direction.users, index, first[-1] + 1)
+    return name_nodes([legend.labels[node] for node in first], count)

@@ -1,0 +1,45 @@
+"""Which method a solve takes, and the defaults that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from distopt.errors import ModelError
+from distopt.methods import AUTO, METHODS
+from distopt.methods.declaration import Method, Traits
+from distopt.options import Options, Request
+
+
+def requested(options: Mapping[str, Any]) -> Request:
+    """The options of ``solve``, checked as far as they can be without the model."""
+    request = Request.of(options)
+    request.check_one_of("method", "auto", *METHODS)
+    if (method := METHODS.get(request.method)) and (misfit := _misfit(method, request)):
+        raise ModelError(misfit)
+    return request
+
+
+def settle(request: Request, traits: Traits) -> Options:
+    candidates = AUTO if request.method == "auto" else [METHODS[request.method]]
+    for method in candidates:
+        if not (objection := _misfit(method, request) or method.refusal(traits)):
+            break
+    else:
+        raise ModelError(objection)
+    given = {field.name: getattr(request, field.name) for field in fields(request)}
+    given |= {n: value for n, value in method.defaults(request, traits).items() if given[n] is None}
+    # epsilon is another spelling of V.
+    given |= {"method": method.name, "epsilon": None}
+    if isinstance(request.solver, str):
+        given["solver"] = request.solver.upper()
+    return Options(**given)
+
+
+def _misfit(method: Method, request: Request) -> str | None:
+    for owner in METHODS.values():
+        for name in owner.own_options:
+            if getattr(request, name) and name not in method.own_options:
+                return (
+                    f'{name} belongs to method="{owner.name}". Leave it out, or change the method.'
+                )
+    return None

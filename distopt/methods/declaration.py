@@ -1,0 +1,55 @@
+"""All that the rest of distopt knows of a method. Reading it imports none of the method's code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from distopt.methods.control import Control
+    from distopt.model.plan import Formulation
+    from distopt.options import Options, Request
+
+
+class Traits(NamedTuple):
+    """What a model has that not every method can take."""
+
+    has_events: bool
+    has_integers: bool
+    has_finite_sets: bool
+
+    @property
+    def is_online(self) -> bool:
+        """Whether every slot is a real decision."""
+        return self.has_events or self.has_integers
+
+    @property
+    def oddity(self) -> str | None:
+        """What keeps it from being one convex problem, the same in every slot."""
+        names = ("random events", "integer variables", "a FiniteSet")
+        return next((name for name, is_there in zip(names, self, strict=True) if is_there), None)
+
+
+class Captions(NamedTuple):
+    queues_title: str  # of the figure of `Progress.queue_norm`
+    queues: str
+    on_common_values: str = ""  # added to the objective's, where there are common variables
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: str
+    # The options that it has and some other method lacks.
+    own_options: tuple[str, ...] = ()
+    # Why it cannot take a model, if it cannot.
+    refusal: Callable[[Traits], str | None] = lambda _: None
+    # A value for each option that was left open, `tol` and `max_slots` among them.
+    defaults: Callable[[Request, Traits], dict[str, Any]]
+    # The links that it needs.
+    formulation: Callable[[Options], Formulation]
+    # Whether, by default, a second solve of unchanged data carries on from the first.
+    carries_on: bool
+    captions: Captions
+    # Imports its decisions at node 1, which list its parts at the nodes.
+    control: Callable[[], type[Control]]

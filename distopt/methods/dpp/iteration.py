@@ -1,0 +1,195 @@
+"""Drift-plus-penalty at the nodes: §VI-B and §VI-C of the paper."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from distopt.arrays import Floats, sum_by
+from distopt.local.decisions import DecidingProblems
+from distopt.local.problems import Measured
+from distopt.methods.commands import command
+from distopt.methods.exchange import Exchange, Exchanges
+from distopt.methods.forest import Forest
+from distopt.methods.part import Findings, Iteration, Site
+from distopt.model.spaces import Space
+from distopt.online.queues import advance
+
+
+class Queues(NamedTuple):
+    """Sums over all the queues."""
+
+    squares: float
+    motion: float  # of the squared moves in each slot since the mark, 2·B(t) of (19)
+    drift: float  # of the squared distance from the mark
+
+
+class Dpp(Iteration):
+    """In each slot node n minimises, over its set,
+
+        V·f + Q·g + J·(its term) + θᵀ[Σ_out Z − Σ_in Z],
+
+    and the queues follow
+
+        Q ← max[Q + g − c, 0]            (74)
+        Z(n,j) ← Z(n,j) + θ(n) − θ(j)    (75)
+        J ← max[J + Σ terms − c, 0].
+
+    Replicated estimates are more θ, so (78) is (75) again. Q is a J with a single term, so one
+    array holds both. Sums are kept for an older and a newer stretch of slots, so that the early
+    ones can be dropped from an average.
+    """
+
+    IS_PROXIMAL = False
+    STATE: ClassVar[dict[str, Space | None]] = {
+        **dict.fromkeys(["slot", "burn_in", "V", "unit", "older_slots", "newer_slots"]),
+        **dict.fromkeys(["older_price_slots", "newer_price_slots"]),
+        **dict.fromkeys(["Q", "Q_marked", "Q_motion", "bounds"], Space.PORT),
+        **dict.fromkeys(["older", "newer", "older_prices", "newer_prices"], Space.PORT),
+        **dict.fromkeys(["Z", "Z_marked", "Z_motion"], Space.END),
+    }
+
+    older: Floats
+    newer: Floats
+    newer_prices: Floats
+    newer_price_slots: int
+    older_slots: int
+    newer_slots: int
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        layout, wiring, self._options = self.layout, self.layout.wiring, site.options
+        self._online = self.local if isinstance(self.local, DecidingProblems) else None
+        self._direction = np.where(layout.end_owns, 1.0, -1.0)
+        self._is_kept = layout.keeps_queue.astype(float)
+        self._floor = np.where(layout.keeps_queue & ~layout.equality, 0.0, -np.inf)
+        self._totals = Forest(wiring.parent, wiring.size, layout.group_of[wiring.node], layout.me)
+        self.Q, self.bounds = np.zeros((2, layout.size))
+        self.Z, self.V = np.zeros(len(layout.end_entry)), 1.0
+        self._begin()
+
+    @command
+    def start(self, V: float, unit: float, keep_queues: bool) -> Exchanges[None]:
+        if not keep_queues:
+            self.empty_queues()
+        self.set_V(V, keep_prices=keep_queues)
+        self.set_unit(unit)
+        self._begin()
+        (bounds,) = yield from self.couplings.down(self.couplings.bound)
+        self.bounds = self.couplings.on_ports(bounds) * self._is_kept
+        if self._online:
+            assert self._options.seed is not None
+            self._online.seed(self._options.seed)
+
+    def step(self) -> Exchanges[None]:
+        layout, prices = self.layout, self._prices()
+        if self.slot == self.burn_in:
+            self._forget_values()
+        y = self._online.decide(prices, self.slot) if self._online else self.local.solve(prices)
+
+        # One message carries θ(t) each way, and Z(t) from its owner to the link's other end.
+        sent = np.concatenate([y[layout.end_entry], self.Z])
+        received, ends = sent.copy(), len(self.Z)
+        yield Exchange(layout.across_links_with_queues, sent, received)
+        difference = self._direction * (sent[:ends] - received[:ends])
+        self.Z = advance(received[ends:], difference, -np.inf)
+
+        has_trees = self._totals.has_branches
+        sums = (yield from self._totals.up([y]))[0] if has_trees else y
+        before = self.Q
+        self.Q = advance(before, (sums - self.bounds) * self._is_kept, self._floor)
+        self.Q_motion += np.square(self.Q - before)
+        if has_trees:
+            self.Q = yield from self._totals.down(self.Q)
+
+        self.Z_motion += np.square(difference)
+        self.newer += y
+        self.newer_prices += prices
+        self.slot += 1
+        self.newer_slots += 1
+        self.newer_price_slots += 1
+        self.y = y
+
+    def answer(self) -> Floats:
+        return (self.older + self.newer) / max(self.older_slots + self.newer_slots, 1)
+
+    def for_checks(self) -> tuple[Floats, Floats]:
+        price_slots, shared = self.older_price_slots + self.newer_price_slots, self.layout.shared
+        return self.answer()[shared], (self.older_prices + self.newer_prices)[shared] / price_slots
+
+    def measure(self, agreed: Floats) -> Measured:
+        if self._online:
+            return self._online.averages(self.older_slots + self.newer_slots)
+        return super().measure(agreed)
+
+    def findings(self) -> Findings:
+        return super().findings() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
+
+    @command
+    def queues(self) -> Exchanges[Queues]:
+        sums = {
+            "squares": self._over_queues(self.Q**2, self.Z**2),
+            "motion": self._over_queues(self.Q_motion, self.Z_motion),
+            "drift": self._over_queues(
+                (self.Q - self.Q_marked) ** 2, (self.Z - self.Z_marked) ** 2
+            ),
+        }
+        return Queues(**(yield from self.couplings.to_node_1(sums)))
+
+    @command
+    def set_V(self, V: float, keep_prices: bool) -> None:
+        """The prices are the queues over V, so keeping them takes scaling the queues."""
+        if keep_prices:
+            self.Q, self.Z = self.Q * (V / self.V), self.Z * (V / self.V)
+        self.V = V
+        self._mark()
+
+    @command
+    def set_unit(self, unit: float) -> None:
+        self.unit = unit
+        self._prepare()
+
+    @command
+    def empty_queues(self) -> None:
+        self.Q, self.Z = np.zeros_like(self.Q), np.zeros_like(self.Z)
+        self._mark()
+
+    @command
+    def shift(self, values_too: bool) -> None:
+        """Drops the older stretch of slots from the averages, and starts a new one."""
+        self.older_prices, self.newer_prices = self.newer_prices, np.zeros(self.layout.size)
+        self.older_price_slots, self.newer_price_slots = self.newer_price_slots, 0
+        if values_too:
+            self.older, self.newer = self.newer, np.zeros(self.layout.size)
+            self.older_slots, self.newer_slots = self.newer_slots, 0
+        self._mark()
+
+    def _begin(self) -> None:
+        self.slot, self.burn_in = 0, self._options.burn_in
+        self._forget_values()
+        self.older_prices, self.newer_prices = np.zeros((2, self.layout.size))
+        self.older_price_slots = self.newer_price_slots = 0
+        self._mark()
+
+    def _forget_values(self) -> None:
+        self.older, self.newer = np.zeros((2, self.layout.size))
+        self.older_slots = self.newer_slots = 0
+        if self._online:
+            self._online.forget()
+
+    def _prepare(self) -> None:
+        self.local.weigh(None, self.unit)
+
+    def _prices(self) -> Floats:
+        """The subproblem over V, which has the same minimiser and the scale of f."""
+        on_links = sum_by(self.layout.end_entry, self._direction * self.Z, self.layout.size)
+        return (self.Q + on_links) / self.V
+
+    def _mark(self) -> None:
+        self.Q_marked, self.Z_marked = self.Q.copy(), self.Z.copy()
+        self.Q_motion, self.Z_motion = np.zeros_like(self.Q), np.zeros_like(self.Z)
+
+    def _over_queues(self, of_Q: Floats, of_Z: Floats) -> Floats:
+        """Each node's sum over the queues that it owns."""
+        layout, count = self.layout, len(self.layout.nodes)
+        own_Q = sum_by(layout.node, of_Q * layout.keeps_queue, count)
+        return own_Q + sum_by(layout.end_node, of_Z * layout.end_owns, count)

@@ -1,0 +1,75 @@
+"""What a solve found, as plain data."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
+Value = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stood at one check. The last record of a run holds the result's own figures.
+
+    In earlier records of ``admm``, ``value`` and ``violation`` are taken at each node's own copy
+    of the common variables, which costs nothing to measure.
+    """
+
+    slot: int
+    seconds: float
+    value: float
+    bound: float
+    violation: float
+    disagreement: float  # the worst of `Record.disagreement`
+    queue_norm: float  # of all of Q, Z and J; for admm, of the multipliers
+
+
+@dataclass(frozen=True)
+class TotalValue:
+    """A total's sum at the values reported, beside its bound."""
+
+    sense: Literal["at_most", "at_least", "equals"]
+    bound: NDArray[np.float64]
+    value: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Stats:
+    setup_seconds: float  # starting the cluster, building and compiling
+    solve_seconds: float
+    check_seconds: float  # the part of `solve_seconds` spent outside slots
+    snapshot_seconds: float  # the part of `check_seconds` spent on snapshots and checkpoints
+    messages: int  # between actors, so none in-process
+    bytes: int
+    restarts: int  # recoveries from a failure
+    placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """The answer, how good it is, and how the run went. docs/api.md describes each field."""
+
+    status: Status
+    message: str
+    value: float
+    bound: float
+    violation: float
+    common: dict[str, Value]
+    local: dict[Hashable, dict[str, Value]]
+    prices: dict[str, Value]
+    totals: dict[str, TotalValue]
+    # Each node's distance from the agreed values, over max(1, their largest entry).
+    disagreement: dict[Hashable, float]
+    # queues[owner] = {"Q": [one a queued constraint], "Z": {neighbour: {variable: ...}},
+    # "J": {total: ...}}. Empty for admm, which keeps no queues.
+    queues: dict[Hashable, dict[str, Any]]
+    method: str
+    V: float | None
+    slots: int
+    history: list[Progress]
+    stats: Stats
+    links: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the graph's

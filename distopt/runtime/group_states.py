@@ -1,0 +1,50 @@
+"""The groups' states at one slot, which the driver stores unread until it must rearrange them."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from distopt.methods.state import Item, State
+from distopt.model.spaces import Spaces
+
+
+@dataclass(frozen=True)
+class GroupStates:
+    schema: Mapping[str, Item]
+    spaces: Spaces
+    by_group: dict[int, bytes]
+
+    @classmethod
+    def of(cls, whole: State, schema: Mapping[str, Item], spaces: Spaces) -> "GroupStates":
+        """Each group is given only its own nodes' entries."""
+        parts: list[State] = [{} for _ in range(spaces.group_count)]
+        for key in whole.keys() & schema.keys():
+            space = schema[key].space
+            pieces: Any = spaces.split(space, whole[key]) if space else [whole[key]] * len(parts)
+            for part, piece in zip(parts, pieces, strict=True):
+                part[key] = piece
+        return cls(schema, spaces, {g: pickle.dumps(part) for g, part in enumerate(parts)})
+
+    def whole(self) -> State:
+        """As it would be with all the nodes in one group, and so fit for any grouping."""
+        parts = [pickle.loads(self.by_group[g]) for g in range(self.spaces.group_count)]
+        whole = parts[self.spaces.leading_group]
+        return whole | {
+            key: self.spaces.join(space, [part[key] for part in parts])
+            for key in whole
+            if (space := self.schema[key].space)
+        }
+
+    def arranged_for(self, spaces: Spaces) -> "GroupStates":
+        if self.spaces.is_held_like(spaces):
+            return replace(self, spaces=spaces)
+        return GroupStates.of(self.whole(), self.schema, spaces)
+
+
+@dataclass(frozen=True)
+class LeftInPlace:
+    """Stands for states that never left the processes that hold them."""
+
+    spaces: Spaces
+    places: list[tuple[str, int]]

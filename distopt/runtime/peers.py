@@ -1,0 +1,28 @@
+"""Which groups exchange messages under a plan."""
+
+import numpy as np
+
+from distopt.arrays import Ints
+from distopt.cluster.crew import Peers
+from distopt.model.plan import Plan
+
+
+def peers_of(plan: Plan, group_of: Ints) -> dict[int, Peers]:
+    """Just those that a link in use or a branch of a tree runs between."""
+
+    def pairs(here: Ints, there: Ints) -> set[tuple[int, int]]:
+        found = set(zip(group_of[here].tolist(), group_of[there].tolist(), strict=True))
+        return {pair for a, b in found if a != b for pair in [(a, b), (b, a)]}
+
+    wiring = plan.wiring
+    ends, children = wiring.node[wiring.end_port], np.flatnonzero(wiring.parent >= 0)
+    talking = (
+        pairs(ends, ends[wiring.end_mate])
+        | pairs(wiring.node[children], wiring.node[wiring.parent[children]])
+        | pairs(*plan.trees.branches())
+    )
+    linked = pairs(*np.array(plan.network.links, np.intp).reshape(-1, 2).T)
+    peers = {g: Peers([], []) for g in range(group_of.max() + 1)}
+    for a, b in sorted(talking):
+        (peers[a].linked if (a, b) in linked else peers[a].relayed).append(b)
+    return peers

@@ -1,0 +1,98 @@
+"""The groups in one solve, as the coordinator sees them: node 1's leads, and the others follow."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from distopt.arrays import Floats
+from distopt.cluster.crew import Call, Crew
+from distopt.methods import METHODS
+from distopt.methods.state import schema
+from distopt.model.plan import Plan
+from distopt.model.spaces import Space, Spaces
+from distopt.options import Options
+from distopt.runtime.group import Group
+from distopt.runtime.group_run import GroupRun
+from distopt.runtime.group_states import GroupStates, LeftInPlace
+
+T = TypeVar("T")
+
+
+class Team:
+    """While node 1 leads, each other group is inside one long call, so a check costs the driver
+    the same whatever their number. They are dismissed from it when all must be asked something.
+    """
+
+    def __init__(self, crew: Crew, plan: Plan, options: Options, bounds: Floats) -> None:
+        self._crew, self._options, self._bounds = crew, options.for_nodes(), bounds
+        self.spaces = Spaces(plan, crew.group_of)
+        self.schema = schema(METHODS[options.method].control())
+        self._leader = self.spaces.leading_group
+        self._followers = np.flatnonzero(plan.trees.group_parents(crew.group_of) >= 0).tolist()
+        self._is_led = False
+        self.slot_seconds = 0.0  # spent in slots by the slowest group
+
+    def begin(self, states: GroupStates | LeftInPlace | None) -> bool:
+        """Afresh, at first or after a failure. Returns whether the groups took these states."""
+        self._is_led = False
+        bounds = self.spaces.split(Space.COORDINATE, self._bounds)
+        self._crew.call({g: Call(Group.begin, self._options, own) for g, own in enumerate(bounds)})
+        if isinstance(states, GroupStates):
+            saved = states.arranged_for(self.spaces).by_group
+            self._in_runs({g: Call(GroupRun.restore, own) for g, own in saved.items()})
+            return True
+        if (
+            states
+            and states.places == self._crew.places()
+            and states.spaces.is_held_like(self.spaces)
+        ):
+            return all(self._crew.call(self._to_all(Call(Group.restore_kept))).values())
+        return False
+
+    def lead(self, call: Call[T]) -> T:
+        """Calls a method of `Leader`."""
+        if not self._is_led:
+            follow = Call(Group.in_run, Call(GroupRun.follow))
+            self._crew.launch(dict.fromkeys(self._followers, follow))
+        self._is_led = False  # as it stays if the call fails, which ends the others' too
+        reply = self._crew.call({self._leader: Call(Group.lead, call)})[self._leader]
+        self._is_led = True
+        return reply
+
+    def dismiss(self) -> None:
+        if self._is_led:
+            self._is_led = False
+            own = self._in_runs({self._leader: Call(GroupRun.dismiss)})
+            self.slot_seconds += max((own | self._crew.collect()).values())
+
+    def states(self) -> GroupStates:
+        return GroupStates(self.schema, self.spaces, self._ask_all(Call(GroupRun.state)))
+
+    def leave_states_in_place(self) -> LeftInPlace:
+        self.dismiss()
+        self._crew.call(self._to_all(Call(Group.keep_state)))
+        return LeftInPlace(self.spaces, self._crew.places())
+
+    def decisions(self, slots: int) -> Floats:
+        """By port, a column a slot."""
+        parts = self._ask_all(Call(GroupRun.decisions, slots))
+        return self.spaces.join(Space.PORT, list(parts.values()))
+
+    def findings(self) -> dict[str, Floats]:
+        parts = list(self._ask_all(Call(GroupRun.findings)).values())
+        return {
+            name: self.spaces.join(space, [part[name][1] for part in parts])
+            for name, (space, _) in parts[0].items()
+        }
+
+    def _ask_all(self, call: Call[T]) -> dict[int, T]:
+        """In the order of the groups."""
+        self.dismiss()
+        return dict(sorted(self._in_runs(self._to_all(call)).items()))
+
+    def _to_all(self, call: Call[T]) -> dict[int, Call[T]]:
+        return dict.fromkeys(range(self.spaces.group_count), call)
+
+    def _in_runs(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
+        return self._crew.call({g: Call(Group.in_run, call) for g, call in calls.items()})
