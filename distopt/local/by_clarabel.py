@@ -44,9 +44,17 @@ class ByClarabel:
     """Solves without the limits that are far from ``guess``, until one is found to matter."""
 
     def __init__(
-        self, form: ConicForm, weights: Floats, unit: float, care: Care, guess: Floats | None
+        self,
+        form: ConicForm,
+        weights: Floats,
+        unit: float,
+        care: Care,
+        guess: Floats | None,
+        small_too: bool = False,
     ) -> None:
-        self._set_up = partial(_Scaled, weights=weights, unit=unit, care=care, guess=guess)
+        self._set_up = partial(
+            _Scaled, weights=weights, unit=unit, care=care, guess=guess, small_too=small_too
+        )
         self._form, self._far = form, LeftOut.far_from(form, guess)
         self._solver = self._set_up(self._far.form if self._far else form)
 
@@ -75,11 +83,17 @@ class _Scaled:
     """
 
     def __init__(
-        self, form: ConicForm, weights: Floats, unit: float, care: Care, guess: Floats | None
+        self,
+        form: ConicForm,
+        weights: Floats,
+        unit: float,
+        care: Care,
+        guess: Floats | None,
+        small_too: bool,
     ) -> None:
         self._scale: Any = 1.0
-        if guess is not None and is_far(guess):
-            form, self._scale = rescaled(form, guess)
+        if guess is not None and (small_too or is_far(guess)):
+            form, self._scale = rescaled(form, guess, small_too)
         self._form, self._unit = form, unit
         upper = (form.P_data_with(weights) / unit, form.P.indices, form.P.indptr)
         self._P = sp.csc_array(upper, shape=form.P.shape)

@@ -21,8 +21,11 @@ def is_far(point: Floats | None) -> bool:
     return point is not None and _FAR < largest(point) < np.inf
 
 
-def rescaled(form: ConicForm, point: Floats) -> tuple[ConicForm, Floats]:
-    """The form in v, where u = scale·v, and that scale."""
+def rescaled(form: ConicForm, point: Floats, small_too: bool) -> tuple[ConicForm, Floats]:
+    """The form in v, where u = scale·v, and that scale.
+
+    ``small_too`` also turns the cone of a logarithm whose argument is far below 1.
+    """
     scale = np.maximum(np.abs(point), 1.0)
     A = sp.csr_array(form.A @ sp.diags_array(scale))
     size = abs(A).max(axis=1).toarray().ravel()
@@ -31,7 +34,7 @@ def rescaled(form: ConicForm, point: Floats) -> tuple[ConicForm, Floats]:
     rows = [sp.diags_array(1 / np.where(linear > 0, linear, 1.0))]
     for cone in form.other_cones:
         place = slice(start, start := start + _dimension(cone))
-        rows.append(_symmetry(cone, A[place], slack[place]))
+        rows.append(_symmetry(cone, A[place], slack[place], small_too))
     transform = sp.block_diag(rows, format="csr")
     A = sp.csc_array(transform @ A)
     A.sort_indices()
@@ -41,7 +44,7 @@ def rescaled(form: ConicForm, point: Floats) -> tuple[ConicForm, Floats]:
     return replace(form, P=P, q=form.q * scale, A=A, b=transform @ form.b, sign=sign), scale
 
 
-def _symmetry(cone: object, A: sp.csr_array, slack: Floats) -> sp.sparray:
+def _symmetry(cone: object, A: sp.csr_array, slack: Floats, small_too: bool) -> sp.sparray:
     """A linear map of the cone onto itself that brings ``slack`` to entries near 1."""
     corner = np.eye(0)
     if isinstance(cone, clarabel.SecondOrderConeT) and len(slack) > 2:
@@ -51,9 +54,10 @@ def _symmetry(cone: object, A: sp.csr_array, slack: Floats) -> sp.sparray:
         if is_square and min(plus, minus) > 0:
             k = np.sqrt(minus / plus)  # scales their sum by k and their difference by 1/k
             corner = np.array([[k + 1 / k, k - 1 / k], [k - 1 / k, k + 1 / k]]) / 2
-    elif isinstance(cone, clarabel.ExponentialConeT) and slack[2] > _FAR * slack[1] > 0:
+    elif isinstance(cone, clarabel.ExponentialConeT) and min(slack[1:]) > 0:
         k = slack[2] / slack[1]
-        corner = np.array([[1, -np.log(k), 0], [0, 1, 0], [0, 0, 1 / k]])
+        if k > _FAR or (small_too and k < 1 / _FAR):
+            corner = np.array([[1, -np.log(k), 0], [0, 1, 0], [0, 0, 1 / k]])
     turn = sp.block_diag([corner, sp.eye_array(len(slack) - len(corner))], format="csr")
     return turn / max(largest(turn @ slack), 1.0)
 

@@ -30,6 +30,8 @@ def retries(
             for size in (unit, max(unit, _objective_size(form, weights, prices, guess) / 1e4)):
                 yield ByClarabel(form, weights, size, CAREFUL, guess).solve(prices, near)
     yield ByClarabel(form, weights, unit, LENIENT, guess).solve(prices, near)
+    for care in (CAREFUL, LENIENT):
+        yield ByClarabel(form, weights, unit, care, guess, small_too=True).solve(prices, near)
 
 
 def lower_bound(

@@ -197,3 +197,15 @@ def test_a_dpp_solve_does_not_depend_on_earlier_ones(kind):
     used = Subproblem(block, proximal=False)
     for prices in rng.normal(size=(8, 4)) * rng.choice([0.1, 10], (8, 1)):
         assert np.array_equal(used.solve(prices), Subproblem(block, proximal=False).solve(prices))
+
+
+def test_the_logarithm_of_a_tiny_number_needs_no_other_solver(monkeypatch):
+    monkeypatch.setattr(ByCvxpy, "solve", lambda *_: Outcome("failed"))
+    x, weight = cp.Variable(nonneg=True), 1.2e7
+    subproblem = Subproblem(Block(0, -2 * cp.log(x), [], {0: x}, {1: Row(x, False)}), proximal=True)
+    subproblem.weigh(np.array([0.0, weight]), unit=16.0)
+    found = None
+    for price in np.linspace(3e4, 9e4, 60):
+        found = subproblem.solve(np.array([0.0, price]), near=found)
+        root = (np.sqrt(price**2 + 8 * weight) - price) / (2 * weight)
+        assert found[1] == pytest.approx(root, rel=1e-2)
