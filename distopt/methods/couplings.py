@@ -32,7 +32,8 @@ class Couplings:
         self.own, self.on_row = layout.own[shared], layout.is_row[shared]
         self.on_common, self.priced = self.own & ~self.on_row, self.own | relays_are_priced
 
-        kept = np.flatnonzero((trees.keeper >= 0) & (group_of[trees.keeper] == me))
+        is_kept = (trees.keeper >= 0) & (group_of[trees.keeper] == me)
+        kept, self.start = np.flatnonzero(is_kept), starts_of(trees.size * is_kept)
         self.channel_count, self.channel_keeper = len(kept), self._here(trees.keeper[kept])
         self._kept_channel = np.repeat(np.arange(len(kept)), trees.size[kept])
         channel = kept[self._kept_channel]

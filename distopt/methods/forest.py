@@ -43,7 +43,7 @@ class Forest:
     def __init__(self, parent: Ints, size: Ints, group: Ints, me: int) -> None:
         has_parent, is_mine = parent >= 0, group == me
         crosses = has_parent & (group != group[parent])
-        top, depth = _tops(np.where(crosses, -1, parent))
+        top, depth = patches(parent, group)
         stage = _stages(np.flatnonzero(crosses), top[parent[crosses]], len(parent))
 
         # A table has columns for this group's vertices, and then for their children elsewhere.
@@ -110,9 +110,10 @@ class Forest:
         return table.take(self._top, axis=-1)
 
 
-def _tops(parent: Ints) -> tuple[Ints, Ints]:
-    """Each vertex's root and depth, by jumps that double in length."""
-    top, depth = np.where(parent < 0, np.arange(len(parent)), parent), (parent >= 0).astype(np.intp)
+def patches(parent: Ints, group: Ints) -> tuple[Ints, Ints]:
+    """The top of each vertex's patch and its depth there, by jumps that double in length."""
+    is_top = (parent < 0) | (group != group[parent])
+    top, depth = np.where(is_top, np.arange(len(parent)), parent), (~is_top).astype(np.intp)
     while (further := depth[top]).any():
         top, depth = top[top], depth + further
     return top, depth

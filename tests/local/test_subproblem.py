@@ -203,7 +203,7 @@ def test_the_logarithm_of_a_tiny_number_needs_no_other_solver(monkeypatch):
     monkeypatch.setattr(ByCvxpy, "solve", lambda *_: Outcome("failed"))
     x, weight = cp.Variable(nonneg=True), 1.2e7
     subproblem = Subproblem(Block(0, -2 * cp.log(x), [], {0: x}, {1: Row(x, False)}), proximal=True)
-    subproblem.weigh(np.array([0.0, weight]), unit=16.0)
+    subproblem.weigh(np.array([0.0, weight]), unit=16.0, precise=True)
     found = None
     for price in np.linspace(3e4, 9e4, 60):
         found = subproblem.solve(np.array([0.0, price]), near=found)

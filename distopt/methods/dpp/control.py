@@ -7,6 +7,7 @@ from distopt.limits import NO_LIMIT
 from distopt.local.outcome import SolveFailed, UnboundedSubproblem
 from distopt.methods.control import Control, Reading
 from distopt.methods.dpp.iteration import Dpp, Queues
+from distopt.methods.dpp.node_order import NodeOrder
 from distopt.methods.dpp.outcomes import Outcomes
 from distopt.methods.dpp.penalty import DppMemory, Penalty
 from distopt.methods.evidence import Evidence, Point
@@ -29,7 +30,7 @@ class DppControl(Control):
     scaled to match, and the answer is the average over the last two.
     """
 
-    ITERATION, OTHER_PARTS, MEMORY = Dpp, (Outcomes,), DppMemory
+    ITERATION, OTHER_PARTS, MEMORY = Dpp, (Outcomes, NodeOrder), DppMemory
     memory: DppMemory
 
     @property
@@ -39,6 +40,8 @@ class DppControl(Control):
     def start(self, previous: DppMemory | None) -> None:
         options, memory = self.options, self._new_memory()
         self.memory = memory
+        if options.V:
+            memory.coefficients = self.nodes.ask(NodeOrder.coefficients) or 1.0
         memory.V = options.V or (previous.V if previous else 1.0)
         memory.is_V_chosen = options.V is not None or previous is not None
         # A warm first slot also pays for the old queues, which says nothing of the costs' size.
@@ -57,7 +60,9 @@ class DppControl(Control):
         point, queues, reading = self._read(judge)
         penalty = Penalty(judge, point, queues)
         if age == 1:
-            penalty.take_scale()
+            penalty.take_scale(
+                self.nodes.ask(NodeOrder.cost_size) if options.V else point.cost_size
+            )
 
         ends_stage, is_static = age >= _STAGE_GROWTH * memory.stage_start, not self.facts.is_online
         gap, verdict = np.inf, None

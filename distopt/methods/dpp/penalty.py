@@ -37,9 +37,9 @@ class Penalty:
         self._judge, self._point, self._queues = judge, point, queues
         self._nodes, self._memory = judge.nodes, cast(DppMemory, judge.memory)
 
-    def take_scale(self) -> None:
+    def take_scale(self, cost_size: float) -> None:
         """The first slot, with empty queues, is the same for every V, and shows the scale."""
-        memory, cost_size = self._memory, self._point.cost_size
+        memory = self._memory
         size = cost_size if np.isfinite(cost_size) else 0.0
         memory.first_cost_size = min(memory.first_cost_size, size)
         memory.calm_motion = self._queues.motion
