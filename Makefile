@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 COMPOSE ?= docker compose
 WORKERS ?= 2
 RESULTS ?= ./results
-BENCH ?= startup slots scale peer accuracy projection snapshots online graph_reading
+BENCH ?= startup slots driver release scale peer accuracy projection snapshots online graph_reading
 # The containers run as you, so that the results are yours, but never as root.
 CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
 # Compose 1 finds a relative folder only if it begins with a dot.
@@ -30,10 +30,11 @@ test-hosts: $(INSTALLED)
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 
-# About 45 minutes, on a machine that is doing nothing else. One part: make bench BENCH=slots
+# About an hour, on a machine that is doing nothing else. One part: make bench BENCH=slots
 bench: $(INSTALLED)
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 

@@ -2,10 +2,10 @@
 
 With one actor a host, m nodes an actor, and a one-way delay L, an admm slot is modelled as
 
-    m·solve + PEERS·message + L + (HOSTS·check + 2L) / SLOTS_A_CHECK.
+    m·solve + PEERS·message + L + (call + 2L + PASSES·pass) / SLOTS_A_CHECK,
+    pass = DEPTH·(message + L) + PEERS·message.
 """
 
-import time
 from contextlib import closing
 
 import numpy as np
@@ -15,6 +15,8 @@ from distopt.cluster.links import Links
 from tests.reference.workloads import ev_charging
 
 HOSTS, PEERS, SLOTS_A_CHECK = 100, 8, 10
+DEPTH = 4  # changes of host on the longest way down the spanning tree
+PASSES = 4  # the command down, each channel up and down, and the figures up
 
 
 def solve_seconds() -> float:
@@ -40,25 +42,25 @@ def message_seconds() -> float:
         return timed(there_and_back, 5000) / 2
 
 
-def check_seconds(actors: int = 8) -> float:
-    """The driver's CPU time for each actor at a check."""
-    with ev_charging(actors).problem() as problem:
-        problem.solve(tol=0, max_slots=10)
-        began = time.process_time()
-        result = problem.solve(tol=0, max_slots=390)
-        return (time.process_time() - began) / len(result.history) / actors
+def call_seconds() -> float:
+    """A whole check on one actor with next to no work, and so mostly the driver's call to it."""
+    with ev_charging(2).problem() as problem:
+        problem.solve(tol=0, max_slots=10, actors=1)
+        result = problem.solve(tol=0, max_slots=2000, actors=1)
+    return result.stats.check_seconds / len(result.history)
 
 
 if __name__ == "__main__":
-    solve, message, check = solve_seconds(), message_seconds(), check_seconds()
-    header("Measured", "A local solve", "A message", "A check, for each actor")
-    row("", *(f"{1e6 * seconds:,.0f} µs" for seconds in (solve, message, check)))
+    solve, message, call = solve_seconds(), message_seconds(), call_seconds()
+    header("Measured", "A local solve", "A message", "The driver's call at a check")
+    row("", *(f"{1e6 * seconds:,.0f} µs" for seconds in (solve, message, call)))
+
+    def slot(m: int, L: float) -> float:
+        check = call + 2 * L + PASSES * (DEPTH * (message + L) + PEERS * message)
+        return m * solve + PEERS * message + L + check / SLOTS_A_CHECK
 
     delays = {"one data centre, L = 0.1 ms": 1e-4, "a continent, L = 20 ms": 2e-2}
     header("Projected slot on 100 hosts", *delays, "On one core")
     for m in (1, 100, 1000):
-        slots = [
-            m * solve + PEERS * message + L + (HOSTS * check + 2 * L) / SLOTS_A_CHECK
-            for L in delays.values()
-        ]
-        row(f"{HOSTS * m:,} vehicles", *(f"{1e3 * s:,.0f} ms" for s in [*slots, HOSTS * m * solve]))
+        slots = [*(slot(m, L) for L in delays.values()), HOSTS * m * solve]
+        row(f"{HOSTS * m:,} vehicles", *(f"{1e3 * seconds:,.1f} ms" for seconds in slots))

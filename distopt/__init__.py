@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from distopt.errors import ClusterError, DistoptError, GraphError, ModelError
+from distopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from distopt import theorem
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
     from distopt.problem import Problem, convex_program
     from distopt.result import Result
     from distopt.topology.reading import read_graph
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ClusterError",

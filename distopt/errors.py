@@ -7,7 +7,7 @@ import sys
 import traceback
 import warnings
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class DistoptError(Exception):
@@ -33,7 +33,7 @@ class ModelWarning(UserWarning):
 def describe_user_error(error: BaseException) -> str:
     """An exception from the user's code in one line, with the last place in that code it passed."""
     frames = traceback.extract_tb(error.__traceback__)
-    libraries = (_PACKAGE, os.path.dirname(os.__file__), "<frozen")
+    libraries = (PACKAGE_FOLDER, os.path.dirname(os.__file__), "<frozen")
     own = [
         frame
         for frame in frames
@@ -46,7 +46,9 @@ def describe_user_error(error: BaseException) -> str:
 def warn(message: str) -> None:
     """A ModelWarning that points at the user's line which called into distopt."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
+    while frame.f_back and frame.f_code.co_filename.startswith(
+        (PACKAGE_FOLDER, contextlib.__file__)
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)
 

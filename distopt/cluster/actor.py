@@ -10,15 +10,15 @@ import cloudpickle
 import cvxpy as cp
 import ray
 
-import distopt
 from distopt.cluster.crew import Call, Worker
 from distopt.cluster.links import Aborted, Links
 from distopt.cluster.startup.environment import take_back_own_settings
 from distopt.errors import DistoptError
 from distopt.process import one_thread, rare_collections, wait_your_turn
+from distopt.version import __version__
 
 # A model travels as pickled cvxpy objects, which another version might misread.
-VERSIONS = f"distopt {distopt.__version__} with cvxpy {cp.__version__}"
+VERSIONS = f"distopt {__version__} with cvxpy {cp.__version__}"
 
 
 class Pulse(NamedTuple):

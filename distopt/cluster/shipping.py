@@ -3,7 +3,6 @@
 import hashlib
 import io
 import marshal
-import os
 import pickle
 import site
 import sys
@@ -17,8 +16,7 @@ from typing import Any, NoReturn
 import cloudpickle
 import cvxpy as cp
 
-import distopt
-from distopt.errors import ModelError, describe_user_error
+from distopt.errors import PACKAGE_FOLDER, ModelError, describe_user_error
 from distopt.model.identity import next_cvxpy_id, skip_ids_below
 from distopt.model.node import Total
 
@@ -129,7 +127,7 @@ def _user_modules() -> list[ModuleType]:
         *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
         *site.getsitepackages(),
         site.getusersitepackages(),
-        os.path.dirname(distopt.__file__) + os.sep,
+        PACKAGE_FOLDER,
     )
     return [
         module

@@ -5,7 +5,6 @@ import math
 
 import jinja2
 
-from distopt import __version__
 from distopt.files import FilePath, atomic_write
 from distopt.record import Record
 from distopt.report import facts, tables
@@ -13,6 +12,7 @@ from distopt.report.figures import panels
 from distopt.report.figures.panel import Panel
 from distopt.report.saving import check_report
 from distopt.report.wording import bound_text, duration, number, shown, small
+from distopt.version import __version__
 
 
 def write_page(result: Record, path: FilePath) -> None:

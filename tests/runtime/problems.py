@@ -35,6 +35,19 @@ def noisy(size=3, on_slot=lambda label, slot: None):
     return distopt.Problem(nx.path_graph(size), node)
 
 
+def in_pieces():
+    """Two paths that each share a variable and a total, a node alone, and a node with no model."""
+    graph, nodes = nx.empty_graph(8), {}
+    for name, piece in {"first": [0, 1, 2], "second": [3, 4, 5], "alone": [6]}.items():
+        nx.add_path(graph, piece)
+        common, total = cp.Variable(2, name=name, bounds=[-9, 9]), distopt.Total(name, at_most=1)
+        for n in {piece[0], piece[-1]}:
+            x = cp.Variable(name="x", bounds=[0, 3])
+            cost = cp.sum_squares(common - [n, -1]) + cp.square(x - 1 - n / 4)
+            nodes[n] = distopt.Node(cp.Minimize(cost), adds={total: x})
+    return distopt.Problem(graph, nodes)
+
+
 def assert_same_answer(result, expected):
     """To the last bit."""
     fields = ("status", "slots", "value", "bound", "violation", "common", "local", "prices")

@@ -33,7 +33,7 @@ def connections_among(pids):
 
 
 def test_a_process_for_each_node_and_connections_only_along_links():
-    graph = nx.Graph([("a", "relay"), ("relay", "b"), ("b", "aside")])
+    graph = nx.Graph([("a", "relay"), ("relay", "b"), ("b", "aside"), ("b", "idle")])
     common, own = cp.Variable(name="common"), cp.Variable(name="own")
     nodes = {
         "a": distopt.Node(cp.Minimize(cp.square(common - 1))),
@@ -43,10 +43,10 @@ def test_a_process_for_each_node_and_connections_only_along_links():
     with distopt.Problem(graph, nodes) as problem:
         result = problem.solve(link_ports=(31000, 31099), pin={"a": "node:127.0.0.1"})
         pids = pids_of(result)
-        assert len({os.getpid(), *pids.values()}) == 5
-        # "aside" shares nothing, so even its link in the graph stays unused.
-        used = {("a", "relay"), ("relay", "a"), ("relay", "b"), ("b", "relay")}
-        assert connections_among(pids) == used
+        assert len({os.getpid(), *pids.values()}) == 6
+        # "aside" shares nothing, but has a cost for the checks. "idle" has no use for its link.
+        used = {("a", "relay"), ("relay", "b"), ("b", "aside")}
+        assert connections_among(pids) == used | {(b, a) for a, b in used}
         ports = [c.laddr.port for c in psutil.Process(pids["relay"]).net_connections("tcp")]
         assert any(31000 <= port <= 31099 for port in ports)
         assert psutil.Process(pids["a"]).nice() <= psutil.Process().nice()

@@ -13,6 +13,7 @@ from distopt.runtime import coordinator
 from tests.reference.workloads import section_vi, svm
 from tests.runtime import checkpoint_fixture
 from tests.runtime.problems import assert_resumed, assert_same_answer, noisy, ring
+from tests.runtime.threads import solve_in_groups
 
 HERE = {"backend": "inprocess"}
 RUNS = {
@@ -96,6 +97,45 @@ def test_a_file_of_format_1_still_resumes(method, file):
     assert result.status == "optimal"
     tol = {"admm": 1e-4, "dpp": 1e-2}[method]
     assert result.value == pytest.approx(problem.central().solve(), rel=10 * tol)
+
+
+@pytest.mark.parametrize("method", checkpoint_fixture.SLOTS)
+def test_a_file_of_format_1_resumes_in_groups_and_is_written_in_the_same_form(
+    method, file, monkeypatch
+):
+    old = checkpoint_fixture.DATA / f"format-1-{method}.ckpt"
+    shutil.copy(old, file)
+    result, _ = solve_in_groups(
+        monkeypatch, checkpoint_fixture.problem(), [1, 0, 2], method=method, checkpoint=file
+    )
+    unbroken = checkpoint_fixture.problem().solve(method, **HERE)
+    assert (result.status, result.slots) == ("optimal", unbroken.slots)
+    assert result.value == pytest.approx(unbroken.value, rel=1e-7)
+
+    file.unlink()
+    slots = checkpoint_fixture.SLOTS[method]
+    checkpoint_fixture.problem().solve(method, max_slots=slots, checkpoint=file, **HERE)
+    with np.load(old) as then, np.load(file) as now:
+        assert set(then) == set(now)
+        numbers = [json.loads(archive["header.json"])["numbers"] for archive in (then, now)]
+        assert numbers[1] == {
+            name: pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
+            for name, value in numbers[0].items()
+        }
+        for name in set(then) - {"header.json"}:
+            assert now[name].shape == then[name].shape, name
+            # A private variable has a weight in name only, and 0 stands for it.
+            held = now[name] != 0 if name in ("memory/rho", "memory/gain") else ...
+            np.testing.assert_allclose(now[name][held], then[name][held], 1e-6, 1e-8, err_msg=name)
+
+
+def test_a_file_with_an_array_of_another_length_is_refused(saved):
+    with zipfile.ZipFile(saved) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(saved, "w") as archive:
+        for name, content in (entries | {"nodes/z.npy": entries["nodes/costs.npy"]}).items():
+            archive.writestr(name, content)
+    assert_refused(saved, "is damaged")
 
 
 def test_the_file_is_json_and_plain_arrays(saved):

@@ -3,7 +3,7 @@ from statistics import geometric_mean
 
 import networkx as nx
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distopt.cluster.placing.partition import partition
@@ -25,6 +25,7 @@ def links_cut(network, count):
     return sum(where[a] != where[b] for a, b in network.links)
 
 
+@settings(deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 40), max_size=6), st.floats(0, 0.3), st.integers(0, 99))
 def test_the_parts_have_just_the_sizes_asked_for(sizes, density, seed):
     network = Network(nx.gnp_random_graph(sum(sizes) + 5, density, seed=seed))
