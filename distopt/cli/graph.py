@@ -10,12 +10,12 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from distopt.errors import GraphError
-from distopt.topology.hints import FORMATS, Options
+from distopt.topology.hints import FORMATS, Hints
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from distopt.topology.reading import Reading
+    from distopt.topology.reading import LoadedGraph
 
 GRAPH_HELP = (
     "a graph file, - for standard input, or a generated graph: ring:20, path:20, star:20, "
@@ -85,15 +85,15 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read(spec: str, arguments: argparse.Namespace) -> Reading:
+def _read(spec: str, arguments: argparse.Namespace) -> LoadedGraph:
     from distopt.topology.components import keep_largest_component
     from distopt.topology.generated import generate, is_description
-    from distopt.topology.reading import Reading, read_file
+    from distopt.topology.reading import LoadedGraph, read_file
 
-    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    options = Hints(**{field.name: getattr(arguments, field.name) for field in fields(Hints)})
     if is_description(spec) and not os.path.exists(spec):
-        reading = Reading(generate(spec, options.directed), f"generated from {spec}", [])
-        if options != Options(options.directed):
+        reading = LoadedGraph(generate(spec, options.directed), f"generated from {spec}", [])
+        if options != Hints(options.directed):
             raise GraphError("A generated graph has no file to read. Leave out the file options.")
     else:
         reading = read_file(spec, options)

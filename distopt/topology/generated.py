@@ -18,14 +18,14 @@ EXAMPLES = (
     "smallworld or scalefree as in random:50,degree=4,seed=1"
 )
 
-Links = Iterable[tuple[int, int]]
+_Edges = Iterable[tuple[int, int]]
 
 
-def _ring(n: int) -> Links:
+def _ring(n: int) -> _Edges:
     return pairwise([*range(n), 0] if n > 2 else range(n))
 
 
-def _grid(rows: int, columns: int) -> Links:
+def _grid(rows: int, columns: int) -> _Edges:
     for node in range(rows * columns):
         if (node + 1) % columns:
             yield node, node + 1
@@ -33,11 +33,11 @@ def _grid(rows: int, columns: int) -> Links:
             yield node, node + columns
 
 
-def _tree(n: int, seed: int) -> Links:
+def _tree(n: int, seed: int) -> _Edges:
     return nx.random_labeled_tree(n, seed=seed).edges
 
 
-def _random(n: int, degree: int, seed: int) -> Links:
+def _random(n: int, degree: int, seed: int) -> _Edges:
     """A random tree, so that it is connected, and then random links up to the mean degree."""
     graph, generator = nx.random_labeled_tree(n, seed=seed), random.Random(seed)
     missing = n * degree // 2 - (n - 1)
@@ -49,7 +49,7 @@ def _random(n: int, degree: int, seed: int) -> Links:
     return graph.edges
 
 
-def _regular(n: int, degree: int, seed: int) -> Links:
+def _regular(n: int, degree: int, seed: int) -> _Edges:
     if n * degree % 2:
         raise GraphError(f"{n} nodes cannot all have degree {degree}. Make one of the two even.")
     if 2 * degree >= n:  # networkx's search stalls on dense graphs; these are always connected
@@ -63,11 +63,11 @@ def _regular(n: int, degree: int, seed: int) -> Links:
     return graph.edges
 
 
-def _small_world(n: int, degree: int, seed: int) -> Links:
+def _small_world(n: int, degree: int, seed: int) -> _Edges:
     return nx.connected_watts_strogatz_graph(n, 2 * _half(degree), 0.1, seed=seed).edges
 
 
-def _scale_free(n: int, degree: int, seed: int) -> Links:
+def _scale_free(n: int, degree: int, seed: int) -> _Edges:
     return nx.barabasi_albert_graph(n, _half(degree), seed=seed).edges
 
 
@@ -78,7 +78,7 @@ def _half(degree: int) -> int:
 
 
 class _Family(NamedTuple):
-    links: Callable[..., Links]
+    links: Callable[..., _Edges]
     settings: tuple[str, ...] = ()
 
 

@@ -27,7 +27,7 @@ def say_format(name: str) -> str:
 
 
 @dataclass
-class Options:
+class Hints:
     """The keywords of `read_graph`, checked once. None means "work it out from the file"."""
 
     directed: bool = False

@@ -20,7 +20,7 @@ _EXACT_CONNECTIVITY_NODES = 2_000
 _ESTIMATED_CONNECTIVITY_LINKS = 200_000
 
 
-class Figure(NamedTuple):
+class Estimate(NamedTuple):
     value: float
     is_exact: bool
 
@@ -32,23 +32,23 @@ class Measures:
     components: list[list[Hashable]]
     degrees: np.ndarray
     busiest: Hashable
-    diameter: Figure
+    diameter: Estimate
     """A lower bound where it is not exact."""
-    connectivity: Figure | None
+    connectivity: Estimate | None
     """The Laplacian's second eigenvalue: an upper bound where not exact, None where skipped."""
 
 
 def measure(graph: nx.Graph) -> Measures:
     parts = components(graph)
     nodes = [node for part in parts for node in part]
-    links = adjacency(graph, nodes)
+    links = link_matrix(graph, nodes)
     degrees = np.diff(links.indptr)
     largest = links[: len(parts[0]), : len(parts[0])]
     busiest = nodes[int(degrees.argmax())]
     return Measures(parts, degrees, busiest, _diameter(largest), _connectivity(largest))
 
 
-def adjacency(graph: nx.Graph, nodes: list[Hashable]) -> sp.csr_array:
+def link_matrix(graph: nx.Graph, nodes: list[Hashable]) -> sp.csr_array:
     """The symmetric 0/1 matrix of `graph`, whose nodes are taken in the order given."""
     place = {node: index for index, node in enumerate(nodes)}
     pairs = np.fromiter((place[end] for link in graph.edges() for end in link), np.int32)
@@ -62,7 +62,7 @@ def hops_from(links: sp.csr_array, start: int | np.ndarray) -> np.ndarray:
     return csgraph.dijkstra(links, indices=start, unweighted=True)
 
 
-def _diameter(links: sp.csr_array) -> Figure:
+def _diameter(links: sp.csr_array) -> Estimate:
     """Search from one node after another, until the rest are too central to beat the best."""
     n = links.shape[0]
     lower, upper = np.zeros(n), np.full(n, np.inf)  # bounds on each node's eccentricity
@@ -72,20 +72,20 @@ def _diameter(links: sp.csr_array) -> Figure:
         lower = np.maximum(lower, np.maximum(hops, hops.max() - hops))
         upper = np.minimum(upper, hops.max() + hops)
         if upper.max() <= lower.max():
-            return Figure(int(lower.max()), is_exact=True)
+            return Estimate(int(lower.max()), is_exact=True)
         # Far-out nodes raise the lower bound; central ones bring the upper bounds down.
         central = np.where(lower < upper, lower, np.inf).argmin()
         start = int(central if search % 2 else upper.argmax())
-    return Figure(int(lower.max()), is_exact=False)
+    return Estimate(int(lower.max()), is_exact=False)
 
 
-def _connectivity(links: sp.csr_array) -> Figure | None:
+def _connectivity(links: sp.csr_array) -> Estimate | None:
     n = links.shape[0]
     if n == 1:
-        return Figure(0.0, is_exact=True)
+        return Estimate(0.0, is_exact=True)
     laplacian = sp.csr_array(csgraph.laplacian(links))
     if n <= _EXACT_CONNECTIVITY_NODES:
-        return Figure(float(scipy.linalg.eigvalsh(laplacian.toarray())[1]), is_exact=True)
+        return Estimate(float(scipy.linalg.eigvalsh(laplacian.toarray())[1]), is_exact=True)
     if links.nnz > 2 * _ESTIMATED_CONNECTIVITY_LINKS:
         return None
     # Distance from the rim is already near the eigenvector on long, thin graphs, where
@@ -104,4 +104,4 @@ def _connectivity(links: sp.csr_array) -> Figure | None:
         )
     # The Rayleigh quotient of any vector that sums to zero is an upper bound.
     x = vectors[:, 0] - vectors[:, 0].mean()
-    return Figure(float(x @ (laplacian @ x) / (x @ x)), is_exact=False)
+    return Estimate(float(x @ (laplacian @ x) / (x @ x)), is_exact=False)

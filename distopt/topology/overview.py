@@ -7,7 +7,7 @@ from typing import Any
 from distopt.topology.components import describe_components
 from distopt.topology.measures import Measures
 from distopt.topology.messages import counted, listed, printable
-from distopt.topology.reading import Reading
+from distopt.topology.reading import LoadedGraph
 
 _WIDTH, _INDENT = 100, 14
 DISCONNECTED = (
@@ -16,8 +16,8 @@ DISCONNECTED = (
 )
 
 
-def summary_values(reading: Reading, measures: Measures) -> dict[str, Any]:
-    graph, degrees, connectivity = reading.graph, measures.degrees, measures.connectivity
+def summary_values(loaded: LoadedGraph, measures: Measures) -> dict[str, Any]:
+    graph, degrees, connectivity = loaded.graph, measures.degrees, measures.connectivity
     return {
         "nodes": len(graph),
         "links": graph.number_of_edges(),
@@ -33,20 +33,20 @@ def summary_values(reading: Reading, measures: Measures) -> dict[str, Any]:
         "diameter_is_exact": measures.diameter.is_exact,
         "algebraic_connectivity": connectivity.value if connectivity else None,
         "algebraic_connectivity_is_exact": bool(connectivity and connectivity.is_exact),
-        "link_attributes": _link_attributes(reading),
-        "read_as": reading.form,
-        "notices": reading.notices,
+        "link_attributes": _attributes_in_use(loaded),
+        "read_as": loaded.form,
+        "notices": loaded.notices,
     }
 
 
-def summary_text(reading: Reading, measures: Measures) -> str:
-    graph, degrees, parts = reading.graph, measures.degrees, measures.components
+def summary_text(loaded: LoadedGraph, measures: Measures) -> str:
+    graph, degrees, parts = loaded.graph, measures.degrees, measures.components
     links = f"{graph.number_of_edges():,}, {'directed' if graph.is_directed() else 'undirected'}"
-    if attributes := _link_attributes(reading):
+    if attributes := _attributes_in_use(loaded):
         links += f", with {listed(attributes)}"
     scope = " in the largest component" * (len(parts) > 1)
     rows = {
-        "read as": [reading.form],
+        "read as": [loaded.form],
         "nodes": [f"{len(graph):,}: {listed(list(graph), 5)}"],
         "links": [links],
         "components": ["1"],
@@ -73,8 +73,8 @@ def summary_text(reading: Reading, measures: Measures) -> str:
     )
 
 
-def _link_attributes(reading: Reading) -> list[str]:
-    names = {name: None for *_, data in reading.graph.edges(data=True) for name in data}
+def _attributes_in_use(loaded: LoadedGraph) -> list[str]:
+    names = {name: None for *_, data in loaded.graph.edges(data=True) for name in data}
     return [str(name) for name in names]
 
 

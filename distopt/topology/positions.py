@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.topology.components import components
-from distopt.topology.measures import adjacency, hops_from
+from distopt.topology.measures import hops_from, link_matrix
 
 _PAIRS = 250_000  # node-pivot pairs in one sweep: up to 500 nodes, every node is a pivot
 _MIN_PIVOTS = 20
@@ -25,7 +25,7 @@ def layout(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
     nodes = [node for part in parts for node in part]
     if not nodes:
         return {}
-    links = adjacency(graph, nodes)
+    links = link_matrix(graph, nodes)
     shapes, start = [], 0
     for part in parts:
         stop = start + len(part)

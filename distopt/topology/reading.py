@@ -9,15 +9,15 @@ import networkx as nx
 from distopt.errors import GraphError
 from distopt.process import rare_collections
 from distopt.topology.decoding import decode
-from distopt.topology.formats.choice import parse
-from distopt.topology.hints import Options
+from distopt.topology.formats.choice import parse_text
+from distopt.topology.hints import Hints
 from distopt.topology.listing import assemble
 from distopt.topology.messages import printable
 from distopt.topology.unpacking import read_bytes
 
 
 @dataclass
-class Reading:
+class LoadedGraph:
     graph: nx.Graph
     form: str
     """How the file was read, for a person."""
@@ -63,27 +63,25 @@ def read_graph(
         GraphError: The file cannot be read, or could mean two things. The message gives the line
             and the option that settles it; otherwise the options after `directed` are not needed.
     """
-    options = Options(
-        directed, source, target, header, separator, comments, decimal, encoding, format
-    )
-    reading = read_file(path, options)
-    for notice in reading.notices:
+    hints = Hints(directed, source, target, header, separator, comments, decimal, encoding, format)
+    loaded = read_file(path, hints)
+    for notice in loaded.notices:
         warnings.warn(notice, stacklevel=2)
-    return reading.graph
+    return loaded.graph
 
 
-def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
+def read_file(path: str | os.PathLike[str], hints: Hints) -> LoadedGraph:
     if not isinstance(path, str | os.PathLike):
         raise GraphError(f"Give the path of a graph file, not a {type(path).__name__}.")
     path = os.path.expanduser(path)
     name = "standard input" if path == "-" else printable(path)
     try:
         data, compressions = read_bytes(path)
-        decoded = decode(data, options.encoding)
+        decoded = decode(data, hints.encoding)
         del data
         with rare_collections():
-            listing = parse(decoded.text, path, options)
-            graph, notices = assemble(listing, options.directed)
+            listing = parse_text(decoded.text, path, hints)
+            graph, notices = assemble(listing, hints.directed)
         if not graph:
             raise GraphError("it holds no nodes. Check that the file is whole.")
     except MemoryError:
@@ -94,4 +92,4 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
         joint = ", " if str(error).startswith("line ") else ": "
         raise GraphError(f"{name}{joint}{error}") from error.__cause__
     form = "; ".join([*listing.form, decoded.encoding, *compressions])
-    return Reading(graph, form, [f"{name}: {notice}" for notice in decoded.notices + notices])
+    return LoadedGraph(graph, form, [f"{name}: {notice}" for notice in decoded.notices + notices])

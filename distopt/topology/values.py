@@ -8,11 +8,13 @@ from distopt.topology.listing import Attributes, is_plain_integer
 from distopt.topology.messages import line_error, quoted
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
-_GAPS = " \xa0\u202f\u2009'’"  # what else groups thousands
+_GROUP_MARKS = " \xa0\u202f\u2009'’"  # what else groups thousands
 
 
 def _number_pattern(point: str, comma: str) -> re.Pattern[str]:
-    whole = rf"(?:0|[1-9][0-9]{{0,99}}|[1-9][0-9]{{0,2}}(?:[{comma}{_GAPS}][0-9]{{3}}){{1,9}})"
+    whole = (
+        rf"(?:0|[1-9][0-9]{{0,99}}|[1-9][0-9]{{0,2}}(?:[{comma}{_GROUP_MARKS}][0-9]{{3}}){{1,9}})"
+    )
     return re.compile(
         rf"[-+−]?(?:(?:{whole}(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:e[-+]?[0-9]+)?|inf)", re.I
     )
@@ -23,8 +25,8 @@ _PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,99})\t)++")
 _PLAIN_FLOATS = re.compile(r"(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?\t)++")
 _PLAIN_FLOAT = re.compile(r"-?(?:(?:0|[1-9][0-9]*+)\.[0-9]*|\.[0-9]+|[0-9](?=e))(?:e[-+]?[0-9]+)?")
 _TO_PYTHON = {
-    ".": str.maketrans("−", "-", "+," + _GAPS),
-    ",": str.maketrans("−,", "-.", "+." + _GAPS),
+    ".": str.maketrans("−", "-", "+," + _GROUP_MARKS),
+    ",": str.maketrans("−,", "-.", "+." + _GROUP_MARKS),
 }
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from distopt.topology.hints import Options
+from distopt.topology.hints import Hints
 from distopt.topology.reading import read_file
 
 
@@ -17,4 +17,4 @@ def save(tmp_path):
 @pytest.fixture
 def read(save):
     """Read text or bytes as a file, and return the graph with its notices."""
-    return lambda content, **options: read_file(save(content), Options(**options))
+    return lambda content, **options: read_file(save(content), Hints(**options))

@@ -1,1 +1,1 @@
-"""A file for each format with a grammar of its own. `choice.parse` is the way in."""
+"""A file for each format with a grammar of its own. `choice.parse_text` is the way in."""

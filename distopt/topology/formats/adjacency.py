@@ -9,7 +9,7 @@ from itertools import islice
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of
-from distopt.topology.hints import SEPARATORS, SPACES, Options, say_format
+from distopt.topology.hints import SEPARATORS, SPACES, Hints, say_format
 from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table.doubts import is_measurement
@@ -28,14 +28,14 @@ _COLON = re.compile(r"\s*([^:]*[^:\s])\s*:(?:\s+|$)(.*)")
 _TRAILING_COMMENT = re.compile(r"\s[#%]\s.*")
 
 
-def fits(text: str, options: Options, is_named: bool) -> bool:
+def fits(text: str, hints: Hints, is_named: bool) -> bool:
     """Whether every neighbour has one line of its own, in rows too uneven for an edge list."""
     if is_named:
         return True
     is_from_networkx = bool(NETWORKX_HEADER.match(text))
     head = head_of(text)
     for part in (head, text):
-        rows = _rows(_lines(part, options), options)
+        rows = _neighbour_rows(_lines(part, hints), hints)
         widths = set(map(len, rows.cells))
         if is_from_networkx and 1 in widths:  # its oldest edge lists have that header as well
             return True
@@ -45,9 +45,9 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
     return not _without_lines(rows)
 
 
-def parse_adjacency(text: str, options: Options) -> Listing:
-    lines = _lines(text, options)
-    rows = _rows(lines, options)
+def parse_adjacency(text: str, hints: Hints) -> Listing:
+    lines = _lines(text, hints)
+    rows = _neighbour_rows(lines, hints)
     strangers = _without_lines(rows)
     for row, cells in enumerate(rows.cells):
         if any(c[0] == "{" or (c in strangers and is_measurement(c)) for c in cells[1:]):
@@ -56,9 +56,9 @@ def parse_adjacency(text: str, options: Options) -> Listing:
                 f"{rows.shown(row)} has a value where a neighbour should be. Delete the value.",
             )
     if NETWORKX_HEADER.match(text) and (strangers or not rows.starts_uniquely()):
-        if options.comments is None:
+        if hints.comments is None:
             refuse_marked_rows(lines.comments, strangers | set(rows.column(0)))
-        if not options.format:
+        if not hints.format:
             raise GraphError(
                 "networkx gives each node of an adjacency list one line, and here some have none "
                 "or several. Check that the file is whole. If names have spaces in them, write it "
@@ -70,15 +70,15 @@ def parse_adjacency(text: str, options: Options) -> Listing:
         targets=[cell for cells in rows.cells for cell in cells[1:]],
         nodes={name: {} for name in rows.column(0)},
     )
-    if options.comments is None:
+    if hints.comments is None:
         refuse_marked_rows(lines.comments, set(listing.names))
     return listing
 
 
-def fits_multiline(text: str, options: Options, is_named: bool) -> bool:
+def fits_multiline(text: str, hints: Hints, is_named: bool) -> bool:
     """Whether the counts lead from node to node, in a way that other lists would not."""
     head = head_of(text)
-    top = _lines(head, options)
+    top = _lines(head, hints)
     is_named |= bool(NETWORKX_HEADER.match(text))
     if not top.texts or not _count_line(top.texts[0]):
         return False
@@ -87,7 +87,7 @@ def fits_multiline(text: str, options: Options, is_named: bool) -> bool:
     if not (is_named or _NAME_ALONE.search(head)):
         return False
     try:
-        listing = parse_multiline(text, options)
+        listing = parse_multiline(text, hints)
     except GraphError:
         return False
     has_all_lines = listing.nodes.keys() >= set(listing.targets)
@@ -95,8 +95,8 @@ def fits_multiline(text: str, options: Options, is_named: bool) -> bool:
     return bool(listing.targets) and (has_all_lines or has_words)
 
 
-def parse_multiline(text: str, options: Options) -> Listing:
-    lines = _lines(text, options)
+def parse_multiline(text: str, hints: Hints) -> Listing:
+    lines = _lines(text, hints)
     dictionaries = take_dictionaries(lines)
     nodes: dict[str, Attributes] = {}
     sources, targets, attributes = [], [], []
@@ -123,10 +123,10 @@ def parse_multiline(text: str, options: Options) -> Listing:
     return Listing(["a multiline adjacency list"], sources, targets, attributes, nodes=nodes)
 
 
-def _lines(text: str, options: Options) -> Lines:
+def _lines(text: str, hints: Hints) -> Lines:
     header = NETWORKX_HEADER.match(text)
     body = "\n" * header[0].count("\n") + text[header.end() :] if header else text
-    return find_lines(body, options.comment_marks)
+    return find_lines(body, hints.comment_marks)
 
 
 def _count_line(line: str) -> tuple[str, int] | None:
@@ -134,20 +134,20 @@ def _count_line(line: str) -> tuple[str, int] | None:
     return (pair[1], int(pair[2])) if pair and re.fullmatch("[0-9]{1,9}", pair[2]) else None
 
 
-def _rows(lines: Lines, options: Options) -> Rows:
+def _neighbour_rows(lines: Lines, hints: Hints) -> Rows:
     """Split where the most neighbours turn out to have lines of their own."""
     texts = lines.texts
-    if options.comment_marks:
+    if hints.comment_marks:
         texts = [_TRAILING_COMMENT.sub("", text) for text in texts]
     present = filter("".join(texts).__contains__, SEPARATORS.values())
-    marks = options.separator or "".join(present) or SPACES
-    splits = (Rows([_cells(text, mark) for text in texts], lines.numbers) for mark in marks)
+    marks = hints.separator or "".join(present) or SPACES
+    splits = (Rows([_names_on(text, mark) for text in texts], lines.numbers) for mark in marks)
     return max(splits, key=_links_to_lines).without([])
 
 
-def _cells(text: str, mark: str) -> list[str]:
+def _names_on(text: str, mark: str) -> list[str]:
     if ":" in text and (colon := _COLON.fullmatch(text)):  # 1: 2 3
-        return [colon[1], *_cells(colon[2], mark)] if colon[2] else [colon[1]]
+        return [colon[1], *_names_on(colon[2], mark)] if colon[2] else [colon[1]]
     if mark != SPACES:
         cells = [cell.strip().strip('"') for cell in text.split(mark)]
     else:

@@ -21,7 +21,7 @@ from distopt.topology.formats import (
     tntp,
 )
 from distopt.topology.formats.records import HEAD
-from distopt.topology.hints import Options, say_format
+from distopt.topology.hints import Hints, say_format
 from distopt.topology.listing import Listing
 from distopt.topology.table.parse import parse_table
 
@@ -51,7 +51,7 @@ _SIGNATURES: tuple[tuple[str, Callable[[str], Listing]], ...] = (
 
 # Formats that, like an edge list, are bare rows of names and numbers, by their names for format=.
 # Each has a test of whether a file is of its shape, which asks less if the suffix agrees.
-_SHAPES: dict[str, tuple[Callable[..., bool], Callable[[str, Options], Listing], set[str]]] = {
+_SHAPES: dict[str, tuple[Callable[..., bool], Callable[[str, Hints], Listing], set[str]]] = {
     "metis": (metis.fits, metis.parse_metis, {".graph", ".mgraph", ".metis"}),
     "inet": (inet.fits, inet.parse_inet, {".inet"}),
     "multiline-adjlist": (adjacency.fits_multiline, adjacency.parse_multiline, adjacency.SUFFIXES),
@@ -80,38 +80,38 @@ _FOREIGN = (
 _FOREIGN_SUFFIXES = {".lgl": "an LGL adjacency list", ".tgf": "Trivial Graph Format"}
 
 
-def parse(text: str, name: str, options: Options) -> Listing:
-    if options.format in _SHAPES:
-        return _SHAPES[options.format][1](text, options)
-    if options.format == "edgelist":
-        return parse_table(text, options)
+def parse_text(text: str, name: str, hints: Hints) -> Listing:
+    if hints.format in _SHAPES:
+        return _SHAPES[hints.format][1](text, hints)
+    if hints.format == "edgelist":
+        return parse_table(text, hints)
     head = text[:HEAD] + "\n"
     for pattern, parser in _SIGNATURES:
         # Whoever makes comments of TNTP's <metadata> means to read the rest as a table.
-        is_waived = parser is tntp.parse_tntp and "<" in options.comment_marks
+        is_waived = parser is tntp.parse_tntp and "<" in hints.comment_marks
         if re.match(pattern, head) and not is_waived:
             listing = parser(text)
-            if options.names_columns:
+            if hints.names_columns:
                 raise GraphError(
                     f"a {listing.form[0]} file has no columns to choose from. "
                     "Leave out source and target."
                 )
             return listing
-    if options.names_columns:
-        return parse_table(text, options)
+    if hints.names_columns:
+        return parse_table(text, hints)
     suffixes = PurePath(name.lower()).suffixes
     _refuse_foreign(head, suffixes)
     for shape, (fits, _, own_suffixes) in _SHAPES.items():
         is_named = not own_suffixes.isdisjoint(suffixes)
-        if options.header is None and fits(text, options, is_named):
-            return _parse_guessed(shape, text, options, is_named)
-    return parse_table(text, options)
+        if hints.header is None and fits(text, hints, is_named):
+            return _parse_guessed(shape, text, hints, is_named)
+    return parse_table(text, hints)
 
 
-def _parse_guessed(shape: str, text: str, options: Options, is_named: bool) -> Listing:
+def _parse_guessed(shape: str, text: str, hints: Hints, is_named: bool) -> Listing:
     otherwise = f"If it is an edge list, pass {say_format('edgelist')}."
     try:
-        listing = _SHAPES[shape][1](text, options)
+        listing = _SHAPES[shape][1](text, hints)
     except GraphError as error:
         raise GraphError(f"{error} {otherwise}") from None
     # The other formats have counts, which bear the guess out.

@@ -10,14 +10,14 @@ from distopt.topology.formats.records import (
     require_listed_ends,
     split_rows,
 )
-from distopt.topology.hints import Options
+from distopt.topology.hints import Hints
 from distopt.topology.listing import Listing
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 
 
-def fits(text: str, options: Options, is_named: bool) -> bool:
-    top = split_rows(head_of(text), options.comment_marks)
+def fits(text: str, hints: Hints, is_named: bool) -> bool:
+    top = split_rows(head_of(text), hints.comment_marks)
     if len(top) < 3 or not _has_counts(top):
         return False
     size, links = map(int, top.cells[0])
@@ -28,14 +28,14 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
         return False
     # In an edge list that happens to begin so, the second column holds nodes and not positions.
     is_position = any(not cells[1].isdecimal() or int(cells[1][:18]) > size for cells in nodes)
-    rows = len(split_rows(text, options.comment_marks)) - 1
+    rows = len(split_rows(text, hints.comment_marks)) - 1
     if rows == links:
         return False
     return is_named or is_position or rows == size + links != 2 * links
 
 
-def parse_inet(text: str, options: Options) -> Listing:
-    rows = split_rows(text, options.comment_marks)
+def parse_inet(text: str, hints: Hints) -> Listing:
+    rows = split_rows(text, hints.comment_marks)
     if not rows or not _has_counts(rows):
         raise GraphError("an Inet file begins with its counts of nodes and links, such as '6 7'.")
     size, links = map(int, rows.cells[0])

@@ -5,7 +5,7 @@ from collections import Counter
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of, links_from, nodes_from, require_count
-from distopt.topology.hints import Options, say_format
+from distopt.topology.hints import Hints, say_format
 from distopt.topology.listing import Listing
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table.rows import Rows
@@ -18,11 +18,11 @@ _COUNTS = re.compile(
 )
 
 
-def fits(text: str, options: Options, is_named: bool) -> bool:
+def fits(text: str, hints: Hints, is_named: bool) -> bool:
     counts = _COUNTS.match(head := head_of(text))
     if not counts:
         return False
-    top = _rows(head, counts).cells
+    top = _node_rows(head, counts).cells
     widths = set(map(len, top)) - {0}
     # Uneven rows of integers are no edge list, so their faults are best told in METIS's terms.
     if is_named and len(widths) > 1 and all(map(are_integers, top)):
@@ -31,7 +31,7 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
     if below.count("\n") - below.count("%") - below.count("#") >= nodes:
         return False  # which settles a long edge list without a pass over its rows
     try:
-        parse_metis(text, options)
+        parse_metis(text, hints)
     except GraphError:
         return False
     if widths == {2} and counts[3] is None and not is_named and nodes == int(counts[2]):
@@ -45,12 +45,12 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
     return is_named or nodes > 3 or len(widths) > 1 or counts[3] is not None
 
 
-def parse_metis(text: str, options: Options) -> Listing:
+def parse_metis(text: str, hints: Hints) -> Listing:
     counts = _COUNTS.match(text)
     if not counts:
         raise GraphError("a METIS file begins with its counts, such as '6 8' or '6 8 011'.")
     size, line = int(counts[1]), text.count("\n", 0, counts.end())
-    rows = _rows(text, counts)
+    rows = _node_rows(text, counts)
     while len(rows) > size and not rows.cells[-1]:
         del rows.cells[-1], rows.lines[-1]
     # An editor may have cut off the blank lines of isolated nodes at the end.
@@ -75,7 +75,7 @@ def parse_metis(text: str, options: Options) -> Listing:
     return listing
 
 
-def _rows(text: str, counts: re.Match[str]) -> Rows:
+def _node_rows(text: str, counts: re.Match[str]) -> Rows:
     """A row for each node, in which a blank line is a node with no links."""
     rows, first = Rows([], []), text.count("\n", 0, counts.end()) + 1
     for number, line in enumerate(text[counts.end() :].split("\n"), first):
@@ -94,11 +94,11 @@ def _layout(counts: re.Match[str]) -> tuple[list[str], int]:
 
 def _once_each(arcs: Rows) -> Rows:
     """Every link is listed from both of its ends, which shows that no line has slipped."""
-    listed = Counter((cells[0], cells[1]) for cells in arcs.cells)
+    listings = Counter((cells[0], cells[1]) for cells in arcs.cells)
     links = Rows([], [])
     for cells, line in zip(arcs.cells, arcs.lines, strict=True):
         u, v = cells[:2]
-        if u == v or listed[u, v] != listed[v, u]:
+        if u == v or listings[u, v] != listings[v, u]:
             fault = "itself" if u == v else f"{quoted(v)}, which does not list it in turn"
             raise line_error(
                 line,

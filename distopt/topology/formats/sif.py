@@ -3,7 +3,7 @@
 import re
 
 from distopt.topology.formats.records import head_of
-from distopt.topology.hints import SPACES, Options
+from distopt.topology.hints import SPACES, Hints
 from distopt.topology.listing import Listing
 from distopt.topology.messages import line_error
 from distopt.topology.table.doubts import is_measurement
@@ -20,9 +20,9 @@ _OTHER_SEPARATOR = re.compile(r"[,;|]")
 _KIND_HEADING = re.compile(r"(interaction|relation|relationship|edge|sign|)(type|)")
 
 
-def fits(text: str, options: Options, is_named: bool) -> bool:
-    lines = find_lines(head_of(text), options.comment_marks)
-    rows = _rows(lines, options)
+def fits(text: str, hints: Hints, is_named: bool) -> bool:
+    lines = find_lines(head_of(text), hints.comment_marks)
+    rows = _interaction_rows(lines, hints)
     links = [cells for cells in rows.cells if len(cells) > 2]
     if not links or (_KIND_HEADING.fullmatch(normal(links[0][1])) and best_pairs(links[0])):
         return False  # a table with a header
@@ -41,9 +41,9 @@ def fits(text: str, options: Options, is_named: bool) -> bool:
     return has_kinds and 2 * len(further & (sources | targets)) >= len(further)
 
 
-def parse_sif(text: str, options: Options) -> Listing:
-    lines = find_lines(text, options.comment_marks)
-    rows = _rows(lines, options)
+def parse_sif(text: str, hints: Hints) -> Listing:
+    lines = find_lines(text, hints.comment_marks)
+    rows = _interaction_rows(lines, hints)
     sources, targets, kinds = [], [], []
     known_kinds = set(rows.column(1)) - {""}
     for row, (source, *rest) in enumerate(rows.cells):
@@ -58,7 +58,7 @@ def parse_sif(text: str, options: Options) -> Listing:
         sources += [source] * len(rest[1:])
         targets += rest[1:]
         kinds += rest[:1] * len(rest[1:])
-    if options.comments is None:
+    if hints.comments is None:
         refuse_marked_rows(lines.comments, known_kinds)
     attributes = ({"interaction": kind} for kind in kinds)
     return Listing(["SIF"], sources, targets, attributes, nodes={n: {} for n in rows.column(0)})
@@ -68,9 +68,9 @@ def _has_tabs(lines: Lines) -> bool:
     return any("\t" in text.strip() for text in lines.texts)
 
 
-def _rows(lines: Lines, options: Options) -> Rows:
+def _interaction_rows(lines: Lines, hints: Hints) -> Rows:
     """Where there are tabs, spaces belong to the names."""
-    separator = options.separator or ("\t" if _has_tabs(lines) else SPACES)
+    separator = hints.separator or ("\t" if _has_tabs(lines) else SPACES)
     cut = None if separator == SPACES else separator
     cells = [[cell.strip() for cell in text.rstrip().split(cut)] for text in lines.texts]
     return Rows(cells, lines.numbers)

@@ -87,11 +87,11 @@ def _listing(nodes: Rows, links: Rows, offers: list[tuple[str, list[str]]]) -> L
     listing.nodes = nodes_from(nodes, ["x", "y"])
     require_listed_ends(links, listing.nodes)
     listing.attributes = [
-        {"id": name} | data | {"modules": _pairs(modules)}
+        {"id": name} | data | {"modules": _modules(modules)}
         for data, (name, modules) in zip(listing.attributes or (), offers, strict=True)
     ]
     return listing
 
 
-def _pairs(cells: list[str]) -> list[tuple[object, object]]:
+def _modules(cells: list[str]) -> list[tuple[object, object]]:
     return list(zip(map(plain_value, cells[::2]), map(plain_value, cells[1::2]), strict=False))

@@ -20,17 +20,17 @@ def parse_tntp(text: str) -> Listing:
         if count := _COUNT.match(line):
             counts[count[1].upper()] = number, int(count[2])
         elif line.startswith("~") and not body:
-            heading = _cells(line[1:]) or heading
+            heading = _row_cells(line[1:]) or heading
         elif line.lower().startswith("origin"):
             raise GraphError(
                 "this TNTP file is a table of trips, not a network. Give the _net file beside it."
             )
-        elif not line.startswith(("<", "~")) and (cells := _cells(line)):
+        elif not line.startswith(("<", "~")) and (cells := _row_cells(line)):
             body.append(cells, number)
     if "LINKS" in counts:
         require_count(*counts["LINKS"], len(body))
     if len(set(map(len, body.cells))) > 1 and all("\t" in lines[n - 1] for n in body.lines):
-        body.cells = [_cells(lines[n - 1], "\t") for n in body.lines]  # some may be empty
+        body.cells = [_row_cells(lines[n - 1], "\t") for n in body.lines]  # some may be empty
     require_even_rows(body)
     # An older heading has spaces in its names, and stands for the usual columns.
     names = heading[2:] if body and len(set(heading)) == len(body.cells[0]) else _COLUMNS
@@ -39,6 +39,6 @@ def parse_tntp(text: str) -> Listing:
     return listing
 
 
-def _cells(line: str, separator: str | None = None) -> list[str]:
+def _row_cells(line: str, separator: str | None = None) -> list[str]:
     cells = line.partition("~")[0].strip().rstrip("; \t").split(separator)
     return [cell.strip() for cell in cells if cell != ":"]  # a file of flows has one after the ends

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from distopt.topology.hints import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, say_format
 from distopt.topology.messages import line_error
-from distopt.topology.table.preamble import Table
+from distopt.topology.table.preamble import LinkTable
 from distopt.topology.table.rows import Lines, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
@@ -58,7 +58,7 @@ def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> boo
     return len(block) > 5 and not strictly
 
 
-def refuse_spaces_in_names(table: Table) -> None:
+def refuse_spaces_in_names(table: LinkTable) -> None:
     """Split at spaces, such names leave uneven rows with words where the values should be."""
     body = table.body
     widths = set(map(len, body.cells))
@@ -88,7 +88,7 @@ def refuse_missing_ends(
     )
 
 
-def refuse_uneven_rows(table: Table, lines: Lines, ends_are_settled: bool) -> None:
+def refuse_uneven_rows(table: LinkTable, lines: Lines, ends_are_settled: bool) -> None:
     """A row of another length may have a separator inside a name, which shifts its ends."""
     body, header, separator = table.body, table.header, table.separator
     widths = Counter(map(len, body.cells))
@@ -207,7 +207,7 @@ def _refuse_neighbour_lists(body: Rows) -> None:
 
 
 def refuse_stray_rows(
-    table: Table, sources: Sequence[str], targets: Sequence[str], names: set[str]
+    table: LinkTable, sources: Sequence[str], targets: Sequence[str], names: set[str]
 ) -> None:
     """A total, a row of units, a sign-off or a second table's header would add a link."""
     body = table.body

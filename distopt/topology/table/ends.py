@@ -1,19 +1,19 @@
 """Choosing the two columns that hold the ends of each link."""
 
 from distopt.errors import GraphError
-from distopt.topology.hints import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Options
+from distopt.topology.hints import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Hints
 from distopt.topology.messages import line_error, listed, quoted
 from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
-from distopt.topology.table.preamble import Table
+from distopt.topology.table.preamble import LinkTable
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers, are_numbers, is_number
 
 _ARROWS = {"->", "-->", "--", "-", "<->", "=>", "→", "–", "—"}
 
 
-def find_ends(table: Table, options: Options) -> tuple[int, int]:
-    if options.source is not None and options.target is not None:
-        source, target = (_chosen(table, name) for name in (options.source, options.target))
+def find_ends(table: LinkTable, hints: Hints) -> tuple[int, int]:
+    if hints.source is not None and hints.target is not None:
+        source, target = (_chosen(table, name) for name in (hints.source, hints.target))
         if source == target:
             raise GraphError("source and target are the same column. Give two different ones.")
         return source, target
@@ -31,7 +31,7 @@ def find_ends(table: Table, options: Options) -> tuple[int, int]:
     return _by_elimination(table, table.header)
 
 
-def align_row_names(table: Table, first_cell_is_quoted: bool, options: Options) -> None:
+def align_row_names(table: LinkTable, first_cell_is_quoted: bool, hints: Hints) -> None:
     """R's `write.table` gives the column of row names no cell in the header."""
     header, body = table.header, table.body
     if header is None or max(map(len, body.cells)) != len(header) + 1:
@@ -48,7 +48,7 @@ def align_row_names(table: Table, first_cell_is_quoted: bool, options: Options) 
         table.header = ["", *header]
     elif are_numbers(last) and (not is_unique or (len(header) == 2 and not are_integers(last))):
         table.header = [*header, "weight" if len(header) == 2 else ""]
-    elif str(options.source).isdecimal():
+    elif str(hints.source).isdecimal():
         table.header = None
     else:
         raise line_error(
@@ -58,7 +58,7 @@ def align_row_names(table: Table, first_cell_is_quoted: bool, options: Options) 
         )
 
 
-def _if_spaces(table: Table) -> str:
+def _if_spaces(table: LinkTable) -> str:
     """Spaces may have split a name, or may be the true separator."""
     first = table.body.cells[0]
     if table.separator == SPACES:
@@ -68,7 +68,7 @@ def _if_spaces(table: Table) -> str:
     return ""
 
 
-def _chosen(table: Table, name: str | int) -> int:
+def _chosen(table: LinkTable, name: str | int) -> int:
     column = column_named(table.header or [], name)
     if column is not None:
         return column
@@ -82,7 +82,7 @@ def _chosen(table: Table, name: str | int) -> int:
     )
 
 
-def _by_position(table: Table) -> tuple[int, int]:
+def _by_position(table: LinkTable) -> tuple[int, int]:
     body = table.body
     indent = next((i for i, cell in enumerate(body.cells[0]) if cell), 0)
     if indent and not any(any(row[:indent]) for row in body.cells):  # a table placed in column B
@@ -105,7 +105,7 @@ def _by_position(table: Table) -> tuple[int, int]:
     return 0, 1
 
 
-def _by_elimination(table: Table, header: list[str]) -> tuple[int, int]:
+def _by_elimination(table: LinkTable, header: list[str]) -> tuple[int, int]:
     """Under unfamiliar names, accept only two columns that nothing else rivals."""
 
     def could_hold_nodes(column: int) -> bool:

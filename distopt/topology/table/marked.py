@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from distopt.errors import GraphError
 from distopt.topology.hints import SPACES
 from distopt.topology.messages import counted, line_error, quoted
-from distopt.topology.table.preamble import Table
+from distopt.topology.table.preamble import LinkTable
 from distopt.topology.table.rows import Lines, split_lines, take_dictionaries
 from distopt.topology.values import are_integers, is_number
 
@@ -16,7 +16,7 @@ _IF_COMMENTS = "comments='#%' (--comments '#%') if such lines are comments"
 
 
 def find_marked_links(
-    comments: dict[int, str], table: Table, names: set[str]
+    comments: dict[int, str], table: LinkTable, names: set[str]
 ) -> tuple[set[int], list[str]]:
     """The comment lines that are links after all, and notices of those that might be.
 
@@ -54,7 +54,7 @@ def refuse_marked_rows(comments: dict[int, str], known: set[str]) -> None:
 
 
 def _shaped_like_links(
-    comments: dict[int, str], table: Table, names: set[str]
+    comments: dict[int, str], table: LinkTable, names: set[str]
 ) -> Iterator[tuple[int, list[str], bool]]:
     """Each such comment's line and cells, and whether it ends in networkx's dictionary."""
     widths = None

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from distopt.topology.hints import Options
+from distopt.topology.hints import Hints
 
 
 def _words(text: str) -> frozenset[str]:
@@ -73,9 +73,9 @@ def is_measure(name: str) -> bool:
     return bool(_MEASURE.search(normal(name)))
 
 
-def named_columns(header: Sequence[str], options: Options) -> tuple[int, int] | None:
+def named_columns(header: Sequence[str], hints: Hints) -> tuple[int, int] | None:
     """Where `header` has the columns that the caller named, if it has both."""
-    source, target = (column_named(header, name) for name in (options.source, options.target))
+    source, target = (column_named(header, name) for name in (hints.source, hints.target))
     return None if source is None or target is None else (source, target)
 
 

@@ -5,64 +5,64 @@ from collections.abc import Iterable, Set
 from typing import Any
 
 from distopt.errors import GraphError
-from distopt.topology.hints import SPACES, Options
+from distopt.topology.hints import SPACES, Hints
 from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table import doubts
 from distopt.topology.table.ends import align_row_names, find_ends
 from distopt.topology.table.marked import find_marked_links
-from distopt.topology.table.preamble import Table, split_preamble
+from distopt.topology.table.preamble import LinkTable, split_preamble
 from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
 from distopt.topology.table.separators import NAMES, find_separator
 from distopt.topology.values import by_row, convert_columns, is_number
 
-_TRAILING_COMMENT = re.compile(r"(.*?\S)\s+[#%](\s?)(?!\s*\d+$)")
+_CELL_AND_COMMENT = re.compile(r"(.*?\S)\s+[#%](\s?)(?!\s*\d+$)")
 
 
-def parse_table(text: str, options: Options, marked_links: Set[int] = frozenset()) -> Listing:
+def parse_table(text: str, hints: Hints, marked_links: Set[int] = frozenset()) -> Listing:
     """`marked_links` are the lines that a first reading found to be links, and not comments."""
-    lines = find_lines(text, options.comment_marks, marked_links)
+    lines = find_lines(text, hints.comment_marks, marked_links)
     separator = _take_declared_separator(lines) if lines.texts else None
     _require_links(bool(lines.texts), lines)
     dictionaries = take_dictionaries(lines) if "{" in text else {}
-    separator = options.separator or separator or find_separator(lines, options)
-    marks = "".join(mark for mark in options.comment_marks if mark in text)
+    separator = hints.separator or separator or find_separator(lines, hints)
+    marks = "".join(mark for mark in hints.comment_marks if mark in text)
     rows = split_lines(lines, separator, marks)
     _require_links(bool(rows), lines)
     if separator != SPACES and marks:
         _cut_trailing_comments(rows, marks)
 
-    if not options.names_columns:
+    if not hints.names_columns:
         doubts.refuse_matrix(rows)
-    table = split_preamble(rows, lines.comments, separator, options)
+    table = split_preamble(rows, lines.comments, separator, hints)
     table.separator, body = separator, table.body
     _require_links(bool(body), lines)
-    if separator == SPACES and not options.names_columns:
+    if separator == SPACES and not hints.names_columns:
         doubts.refuse_spaces_in_names(table)
     first_line = lines.texts[lines.numbers.index(body.lines[0])]
-    align_row_names(table, first_line.lstrip().startswith('"'), options)
-    ends = find_ends(table, options)
+    align_row_names(table, first_line.lstrip().startswith('"'), hints)
+    ends = find_ends(table, hints)
     listing = Listing(_form(table, ends), body.column(ends[0]), body.column(ends[1]))
-    _check_rows(table, lines, ends, listing, options)
-    if table.header is None and not options.names_columns:
+    _check_rows(table, lines, ends, listing, hints)
+    if table.header is None and not hints.names_columns:
         _refuse_cells_before_dictionaries(body, dictionaries)
-    if options.comments is None and lines.comments and not marked_links:
+    if hints.comments is None and lines.comments and not marked_links:
         links, notices = find_marked_links(lines.comments, table, {*listing.names})
         if links:
-            listing = parse_table(text, options, links)
+            listing = parse_table(text, hints, links)
             listing.notices += notices
             return listing
         table.notices += notices
 
     columns = {name: body.column(i) for i, name in _attribute_names(table, ends).items()}
-    values, notices = convert_columns(columns, body.lines, options.decimal, separator)
+    values, notices = convert_columns(columns, body.lines, hints.decimal, separator)
     listing.attributes = _attributes(values, dictionaries, body.lines)
     listing.declared_nodes = table.declared_nodes
     listing.notices = table.notices + notices
     return listing
 
 
-def _form(table: Table, ends: tuple[int, int]) -> list[str]:
+def _form(table: LinkTable, ends: tuple[int, int]) -> list[str]:
     header, separator = table.header or [], table.separator
     split_at = NAMES[separator] + "s" if separator in NAMES else quoted(separator)
     source, target = (quoted(header[end]) if end < len(header) else end + 1 for end in ends)
@@ -74,20 +74,20 @@ def _form(table: Table, ends: tuple[int, int]) -> list[str]:
 
 
 def _check_rows(
-    table: Table, lines: Lines, ends: tuple[int, int], listing: Listing, options: Options
+    table: LinkTable, lines: Lines, ends: tuple[int, int], listing: Listing, hints: Hints
 ) -> None:
     """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
     body, names = table.body, set(listing.names)
     sources, targets = listing.sources, listing.targets
     doubts.refuse_missing_ends(body, sources, targets, names)
-    doubts.refuse_uneven_rows(table, lines, options.names_columns)
+    doubts.refuse_uneven_rows(table, lines, hints.names_columns)
     if any("\n" in name for name in names):
         row = next(i for i in range(len(body)) if "\n" in sources[i] + targets[i])
         raise line_error(
             body.lines[row],
             "a quoted name runs on into the next line. Close the quote on this one.",
         )
-    if not str(options.source).isdecimal():
+    if not str(hints.source).isdecimal():
         doubts.refuse_stray_rows(table, sources, targets, names)
         if table.header is None:
             doubts.refuse_unlikely_ends(body, ends, names, table.separator)
@@ -117,7 +117,7 @@ def _cut_trailing_comments(rows: Rows, marks: str) -> None:
         (row, match)
         for row in rows.cells
         for mark in marks
-        if mark in row[-1] and (match := _TRAILING_COMMENT.match(row[-1])) and len(row) > 1
+        if mark in row[-1] and (match := _CELL_AND_COMMENT.match(row[-1])) and len(row) > 1
     ]
     if not marked:
         return
@@ -142,7 +142,7 @@ def _refuse_cells_before_dictionaries(body: Rows, dictionaries: dict[int, Attrib
         )
 
 
-def _attribute_names(table: Table, ends: tuple[int, int]) -> dict[int, str]:
+def _attribute_names(table: LinkTable, ends: tuple[int, int]) -> dict[int, str]:
     header = table.header or []
     names: dict[int, str] = {}
     for column in range(max(map(len, table.body.cells))):

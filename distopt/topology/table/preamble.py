@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from itertools import chain
 
-from distopt.topology.hints import SAY_HEADER, SPACES, Options
+from distopt.topology.hints import SAY_HEADER, SPACES, Hints
 from distopt.topology.messages import counted, line_error, listed
 from distopt.topology.table.counts import take_counts
 from distopt.topology.table.names import best_pairs, is_known_header, named_columns
@@ -16,7 +16,7 @@ _IF_LINK = "If it is a link, pass header=False (--no-header)."
 
 
 @dataclass
-class Table:
+class LinkTable:
     body: Rows
     header: list[str] | None = None
     header_line: int = 0
@@ -26,25 +26,25 @@ class Table:
     notices: list[str] = field(default_factory=list)
 
 
-def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options: Options) -> Table:
-    if options.header is False:
-        return Table(rows)
-    start = _find_header(rows, options)
+def split_preamble(rows: Rows, comments: dict[int, str], separator: str, hints: Hints) -> LinkTable:
+    if hints.header is False:
+        return LinkTable(rows)
+    start = _find_header(rows, hints)
     if start is not None:
         return _with_header(rows, start)
-    if table := _with_commented_header(rows, comments, separator, options):
+    if table := _with_commented_header(rows, comments, separator, hints):
         return table
 
     titles = _count_titles(rows)
     rest = rows.after(titles)
-    if options.header and (titles == 0 or _stands_out(rest)):
+    if hints.header and (titles == 0 or _stands_out(rest)):
         is_counts = are_integers(" ".join(rest.cells[0]).split()) and not _is_range(rest.cells[0])
-        return Table(rest.after(1)) if is_counts else _with_header(rows, titles)
+        return LinkTable(rest.after(1)) if is_counts else _with_header(rows, titles)
     first = f"line {rest.lines[0]}, {rest.shown(0)},"
     # pandas writes no comments, and seldom spaces. Many a list with those begins with 0 1.
     is_like_pandas = separator != SPACES and not any(line < rest.lines[0] for line in comments)
     if counts := take_counts(rest):
-        table = Table(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
+        table = LinkTable(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
         if len(rest.cells[0]) == len(counts.body.cells[0]):
             table.notices.append(f"{first} is taken as counts. {_IF_LINK}")
     elif _is_pandas_header(rest, is_like_pandas) or _is_unknown_header(rest):
@@ -52,31 +52,31 @@ def split_preamble(rows: Rows, comments: dict[int, str], separator: str, options
         table.notices.append(f"{first} is taken as a header. {_IF_LINK}")
         return table
     else:
-        table = Table(rest)
+        table = LinkTable(rest)
         if len(rest) > 1 and _is_range(rest.cells[0]) and (is_like_pandas or rest.cells[0][2:]):
             table.notices.append(
                 f"{first} is taken as a link. If pandas wrote it as the columns' names, pass "
                 "header=True (--header); header=False (--no-header) says that it is a link."
             )
-    if titles and not options.header:
+    if titles and not hints.header:
         table.notices.append(f"line {rows.lines[0]}, {rows.shown(0)}, is skipped as a title.")
     return table
 
 
-def _with_header(rows: Rows, start: int) -> Table:
+def _with_header(rows: Rows, start: int) -> LinkTable:
     header, line = rows.cells[start], rows.lines[start]
     form = [f"{counted(start, 'title line')} skipped"] * (start > 0) + [f"header on line {line}"]
     # Files that were joined end to end repeat their header, but pandas' 0,1 can also be a link.
     body = rows.after(start + 1)
     is_link = _is_range(header) and are_integers(body.column(0)[:1])
-    return Table(body if is_link else body.without(header), header, line, form=form)
+    return LinkTable(body if is_link else body.without(header), header, line, form=form)
 
 
-def _find_header(rows: Rows, options: Options) -> int | None:
+def _find_header(rows: Rows, hints: Hints) -> int | None:
     """The row that names the end columns, if only titles stand above it."""
     top = rows.cells[:_MAX_TITLE_ROWS]
-    found = [i for i, row in enumerate(top) if named_columns(row, options)]
-    if found and not (is_number(str(options.source)) and is_number(str(options.target))):
+    found = [i for i, row in enumerate(top) if named_columns(row, hints)]
+    if found and not (is_number(str(hints.source)) and is_number(str(hints.target))):
         return found[0]
     found = [i for i, row in enumerate(top) if is_known_header(row)]
     if not found:
@@ -94,7 +94,7 @@ def _find_header(rows: Rows, options: Options) -> int | None:
     known = names.union(*(row[:2] for row in above))
     recurs = not known.isdisjoint(ends)
     follows_links = any(_is_link(row, names.union(ends)) for row in above)
-    if not follows_links and (options.header or _stands_out(rows.after(start))):
+    if not follows_links and (hints.header or _stands_out(rows.after(start))):
         return start
     if _shaped_like(ends, known) or (recurs and (follows_links or _differ_in_last(*ends))):
         return None  # node1,node2 beside node2,node3
@@ -114,18 +114,18 @@ def _find_header(rows: Rows, options: Options) -> int | None:
 
 
 def _with_commented_header(
-    rows: Rows, comments: dict[int, str], separator: str, options: Options
-) -> Table | None:
+    rows: Rows, comments: dict[int, str], separator: str, hints: Hints
+) -> LinkTable | None:
     """SNAP and numpy put the header in a comment above the data."""
     width = max(map(len, rows.cells[:_MAX_TITLE_ROWS]))
     for line in [line for line in comments if line < rows.lines[0]][:-4:-1]:
         text = re.sub(r"(?i)^[#%\s]*((columns|fields|format)\s*:\s*)?", "", comments[line])
         for mark in (separator, ",", SPACES):
             header = split_line(text, mark, '"')
-            if len(header) == width and (named_columns(header, options) or is_known_header(header)):
-                if options.header or take_counts(rows):
+            if len(header) == width and (named_columns(header, hints) or is_known_header(header)):
+                if hints.header or take_counts(rows):
                     return None
-                return Table(rows, header, line, form=[f"header in the comment on line {line}"])
+                return LinkTable(rows, header, line, form=[f"header in the comment on line {line}"])
     return None
 
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from distopt.topology.hints import SEPARATORS, SPACES, Options, say_format
+from distopt.topology.hints import SEPARATORS, SPACES, Hints, say_format
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table.names import is_known_header, named_columns
 from distopt.topology.table.rows import ALIGNED, TUPLE_PAIR, Lines, quote_mark, split_line
@@ -11,15 +11,15 @@ from distopt.topology.values import are_integers, are_numbers, is_number
 
 NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned space"}
 
-_SAMPLE = 300
+_TRIAL_LINES = 300
 _MAX_COLUMNS = 1000
-_GAPS = "\t" + SPACES
+_WHITESPACE = "\t" + SPACES
 _PUNCTUATION = re.compile(r"[,;|\t]")
 _INNER_PUNCTUATION = re.compile(r"[^,;|][,;|]+[^,;|]")
-_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
+_POINT_NUMBER = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
-class _Evidence(NamedTuple):
+class _Support(NamedTuple):
     """What speaks for a separator, the weightiest first."""
 
     gives_header: bool
@@ -29,9 +29,9 @@ class _Evidence(NamedTuple):
     leaves_clean_names: bool
 
 
-def find_separator(lines: Lines, options: Options) -> str:
-    step = max(1, len(lines.texts) // _SAMPLE)
-    sample = lines.texts[:_SAMPLE] + lines.texts[_SAMPLE::step]
+def find_separator(lines: Lines, hints: Hints) -> str:
+    step = max(1, len(lines.texts) // _TRIAL_LINES)
+    sample = lines.texts[:_TRIAL_LINES] + lines.texts[_TRIAL_LINES::step]
     if all(map(TUPLE_PAIR.match, sample)):
         return SPACES
     quote = quote_mark(sample)
@@ -39,28 +39,26 @@ def find_separator(lines: Lines, options: Options) -> str:
     splits = {
         mark: [split_line(text, mark, quote) for text in sample] for mark in SEPARATORS.values()
     }
-    evidence = {
-        mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, options))
-    }
-    punctuation = [found for mark, found in evidence.items() if mark not in _GAPS]
-    for gap in "" if any(found.gives_header for found in punctuation) else _GAPS:
+    support = {mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, hints))}
+    punctuation = [found for mark, found in support.items() if mark not in _WHITESPACE]
+    for gap in "" if any(found.gives_header for found in punctuation) else _WHITESPACE:
         is_unrivalled = _is_even(splits[gap]) or not any(found.names_recur for found in punctuation)
         if is_unrivalled and _punctuated_names_recur(splits[gap]):
             return gap
-    if "," in evidence and any(_holds_decimal_commas(splits[m]) for m in evidence if m != ","):
-        del evidence[","]
-    if not evidence:
+    if "," in support and any(_holds_decimal_commas(splits[m]) for m in support if m != ","):
+        del support[","]
+    if not support:
         return SPACES
     # Names may well hold spaces, so spaces do not win merely by turning up on every line.
-    if SPACES in evidence and any(mark not in _GAPS for mark in evidence):
-        evidence[SPACES] = evidence[SPACES]._replace(splits_every_line=False)
-    best, *tied = (mark for mark, found in evidence.items() if found == max(evidence.values()))
+    if SPACES in support and any(mark not in _WHITESPACE for mark in support):
+        support[SPACES] = support[SPACES]._replace(splits_every_line=False)
+    best, *tied = (mark for mark, found in support.items() if found == max(support.values()))
     if best == SPACES:
         return ALIGNED if quote is None and _is_aligned(sample, splits[SPACES]) else SPACES
     rivals = [mark for mark in tied if mark != SPACES] + [
         gap
-        for gap in _GAPS
-        if _could_be_inside_names(best, evidence[best], splits[best], splits[gap])
+        for gap in _WHITESPACE
+        if _could_be_inside_names(best, support[best], splits[best], splits[gap])
     ]
     if best != "\t" and rivals:
         one, other = NAMES[best], NAMES[rivals[0]]
@@ -72,9 +70,9 @@ def find_separator(lines: Lines, options: Options) -> str:
     return best
 
 
-def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | None:
+def _weigh(mark: str, rows: list[list[str]], hints: Hints) -> _Support | None:
     split = [row for row in rows if len(row) > 1]
-    headers = [row for row in split[:20] if named_columns(row, options) or is_known_header(row)]
+    headers = [row for row in split[:20] if named_columns(row, hints) or is_known_header(row)]
     if mark == SPACES:  # split at spaces, the title "Links from A to B" would pass for a header
         is_table = not _PUNCTUATION.search("".join(rows[-1][:2]))
         is_table |= _is_even(rows) and is_known_header(rows[0][:2])
@@ -85,7 +83,7 @@ def _weigh(mark: str, rows: list[list[str]], options: Options) -> _Evidence | No
     below = split[1:] or split
     ends = [cell for row in below for cell in row[:2] if cell]
     is_even = mark != SPACES or len(set(map(len, split))) == 1
-    return _Evidence(
+    return _Support(
         gives_header,
         gives_integers=bool(ends) and are_integers(ends) and len(split) >= len(rows) - 1,
         splits_every_line=len(split) == len(rows) and is_even,
@@ -107,7 +105,7 @@ def _punctuated_names_recur(rows: list[list[str]]) -> bool:
 
 
 def _could_be_inside_names(
-    mark: str, found: _Evidence, by_mark: list[list[str]], rows: list[list[str]]
+    mark: str, found: _Support, by_mark: list[list[str]], rows: list[list[str]]
 ) -> bool:
     """Whether `rows`, split at spaces or tabs, are as good a table: `a,1 b,2` or `a,1 b 0.5`."""
     if found.gives_header or not _is_even(rows):
@@ -126,7 +124,7 @@ def _could_be_inside_names(
         or (has_own_weights and not is_number(rows[-1][-1]))
     ):
         return False
-    return are_alike or any(_FRACTION.fullmatch(row[-1]) for row in rows if row[2:])
+    return are_alike or any(_POINT_NUMBER.fullmatch(row[-1]) for row in rows if row[2:])
 
 
 def _holds_decimal_commas(rows: list[list[str]]) -> bool:
