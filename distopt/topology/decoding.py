@@ -8,7 +8,7 @@ import charset_normalizer
 
 from distopt.errors import GraphError
 from distopt.topology.hints import is_text_encoding
-from distopt.topology.messages import line_error, quoted
+from distopt.topology.messages import line_at, line_error, quoted
 
 MAX_LINES = 5_000_000
 MAX_CELLS = 8 * MAX_LINES  # a cell takes some 60 bytes once split off, so these are 2.4 GB
@@ -117,7 +117,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def _refuse_binary(text: str) -> None:
     if control := _CONTROL.search(text):
         raise line_error(
-            text.count("\n", 0, control.start()) + 1,
+            line_at(text, control.start()),
             f"the byte {ord(control[0]):#04x} marks a binary file, not text. "
             "Save the links as CSV or another text format.",
         )

@@ -9,6 +9,10 @@ def line_error(line: int, complaint: str) -> GraphError:
     return GraphError(f"line {line}: {complaint}")
 
 
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
 def quoted(text: object, limit: int = 60) -> str:
     return repr(clipped(str(text), limit))
 

@@ -48,6 +48,10 @@ def are_integers(cells: Iterable[str]) -> bool:
     return all(map(is_plain_integer, cells))
 
 
+def words_among(cells: Iterable[str]) -> set[str]:
+    return {cell for cell in set(cells) if cell and not is_number(cell)}
+
+
 def plain_value(cell: str) -> int | float | str:
     """For a cell that stands in no column: a number if Python would write it so, or else text."""
     if is_plain_integer(cell):

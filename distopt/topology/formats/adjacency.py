@@ -36,7 +36,7 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
     head = head_of(text)
     for part in (head, text):
         rows = _neighbour_rows(_lines(part, hints), hints)
-        widths = set(map(len, rows.cells))
+        widths = rows.widths
         if is_from_networkx and 1 in widths:  # its oldest edge lists have that header as well
             return True
         is_uneven = len(widths) > 1 and max(widths) > 2
@@ -49,15 +49,12 @@ def parse_adjacency(text: str, hints: Hints) -> Listing:
     lines = _lines(text, hints)
     rows = _neighbour_rows(lines, hints)
     strangers = _without_lines(rows)
-    for row, cells in enumerate(rows.cells):
-        if any(c[0] == "{" or (c in strangers and is_measurement(c)) for c in cells[1:]):
-            raise line_error(
-                rows.lines[row],
-                f"{rows.shown(row)} has a value where a neighbour should be. Delete the value.",
-            )
+    values = set(filter(is_measurement, strangers))
+    if row := rows.first(lambda cells: any(c[0] == "{" or c in values for c in cells[1:])):
+        raise row.error("has a value where a neighbour should be. Delete the value.")
     if NETWORKX_HEADER.match(text) and (strangers or not rows.starts_uniquely()):
         if hints.comments is None:
-            refuse_marked_rows(lines.comments, strangers | set(rows.column(0)))
+            refuse_marked_rows(lines.comments, strangers | rows.distinct(0))
         if not hints.format:
             raise GraphError(
                 "networkx gives each node of an adjacency list one line, and here some have none "
@@ -156,9 +153,9 @@ def _names_on(text: str, mark: str) -> list[str]:
 
 
 def _links_to_lines(rows: Rows) -> int:
-    nodes = set(rows.column(0))
+    nodes = rows.distinct(0)
     return sum(cell in nodes for cells in rows.cells for cell in cells[1:])
 
 
 def _without_lines(rows: Rows) -> set[str]:
-    return {cell for cells in rows.cells for cell in cells[1:]} - set(rows.column(0))
+    return {cell for cells in rows.cells for cell in cells[1:]} - rows.distinct(0)

@@ -33,7 +33,7 @@ def parse_epanet(text: str) -> Listing:
         nodes.get(node, {}).update(position)
 
     statuses = {cells[0]: cells[-1] for cells in sections["status"].cells if cells[-1].isalpha()}
-    links, attributes = Rows([], []), []
+    links, attributes = Rows(), []
     for kind, names in _LINKS.items():
         section = sections[kind]
         rows = Rows([_link_cells(kind, cells) for cells in section.cells], section.lines)
@@ -49,8 +49,8 @@ def parse_epanet(text: str) -> Listing:
 
 def _sections(text: str) -> dict[str, Rows]:
     """The rows under each heading, by its name in lower case and in the singular."""
-    sections: dict[str, Rows] = defaultdict(lambda: Rows([], []))
-    rows = Rows([], [])
+    sections: dict[str, Rows] = defaultdict(Rows)
+    rows = Rows()
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.match(r"\s*\[(status|\w+?)s?\]", line.lower()):
             if heading[1] == "end":

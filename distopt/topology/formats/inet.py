@@ -21,13 +21,13 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
     if len(top) < 3 or not _has_counts(top):
         return False
     size, links = map(int, top.cells[0])
-    nodes = top.cells[1 : size + 1]
+    nodes = top[1 : size + 1]
     first = int(top.cells[1][0] == "1")
     ids = [str(first + index) for index in range(len(nodes))]
-    if size < 2 or [cells[0] for cells in nodes] != ids or {*map(len, nodes)} != {3}:
+    if size < 2 or nodes.column(0) != ids or nodes.widths != {3}:
         return False
     # In an edge list that happens to begin so, the second column holds nodes and not positions.
-    is_position = any(not cells[1].isdecimal() or int(cells[1][:18]) > size for cells in nodes)
+    is_position = any(not x.isdecimal() or int(x[:18]) > size for x in nodes.column(1))
     rows = len(split_rows(text, hints.comment_marks)) - 1
     if rows == links:
         return False
@@ -39,7 +39,7 @@ def parse_inet(text: str, hints: Hints) -> Listing:
     if not rows or not _has_counts(rows):
         raise GraphError("an Inet file begins with its counts of nodes and links, such as '6 7'.")
     size, links = map(int, rows.cells[0])
-    nodes, body = Rows(rows.cells[1 : size + 1], rows.lines[1 : size + 1]), rows.after(size + 1)
+    nodes, body = rows[1 : size + 1], rows[size + 1 :]
     require_count(rows.lines[0], size, len(nodes), "Inet nodes")
     require_count(rows.lines[0], links, len(body), "Inet links")
     require_even_rows(body)

@@ -10,7 +10,7 @@ import networkx as nx
 
 from distopt.errors import GraphError
 from distopt.topology.listing import Listing
-from distopt.topology.messages import clipped, line_error, printable
+from distopt.topology.messages import clipped, line_at, line_error, printable
 
 GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 
@@ -30,7 +30,7 @@ def parse_graphml(text: str) -> Listing:
     starts = [match.start() for match in re.finditer(r"<graph[\s>]", text)]
     if len(starts) > 1 + text.count('yfiles.foldertype="group"'):
         raise line_error(
-            text.count("\n", 0, starts[1]) + 1,
+            line_at(text, starts[1]),
             "a second graph starts here. Save each graph in a file of its own.",
         )
     return through_networkx(
@@ -53,9 +53,7 @@ def _required_id(name: str | None) -> str:
 def refuse_entities(text: str) -> None:
     """Entities can expand a small file past any size limit."""
     if (at := text.find("<!ENTITY")) >= 0:
-        raise line_error(
-            text.count("\n", 0, at) + 1, "XML entities are not read. Write their values out."
-        )
+        raise line_error(line_at(text, at), "XML entities are not read. Write their values out.")
 
 
 def through_networkx(form: str, parse: Callable[[], nx.Graph]) -> Listing:

@@ -10,7 +10,7 @@ from distopt.topology.formats.records import (
     require_listed_ends,
 )
 from distopt.topology.listing import Listing
-from distopt.topology.messages import line_error, listed, quoted
+from distopt.topology.messages import line_at, line_error, listed, quoted
 from distopt.topology.table.rows import Rows
 
 _BUS = ["type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"]
@@ -28,14 +28,14 @@ def parse_matpower(text: str) -> Listing:
     nodes = nodes_from(buses, _BUS)
     require_listed_ends(branches, nodes)
     isolated = {bus for bus, data in nodes.items() if data.get("type") == _ISOLATED}
-    in_service = Rows([], [])
-    for cells, line in zip(branches.cells, branches.lines, strict=True):
+    in_service = Rows()
+    for cells, line in branches:
         status = cells[_STATUS_COLUMN] if len(cells) > _STATUS_COLUMN else "1"
         if _whole(status, line) != "0" and isolated.isdisjoint(cells[:2]):
             in_service.append(cells, line)
     notices = []
     if changes := [*_assignments(code, "bus")[1:], *_assignments(code, "branch")[1:]]:
-        lines = sorted(code.count("\n", 0, change.end()) + 1 for change in changes)
+        lines = sorted(line_at(code, change.end()) for change in changes)
         notices.append(
             f"code is not run, so the tables are read as listed, without the changes on line "
             f"{listed(lines)}. To have those, write the case out with MATPOWER's savecase."
@@ -64,8 +64,8 @@ def _table(code: str, name: str, bus_columns: int) -> Rows:
             f"this MATPOWER case has no {name} table between [ and ]. "
             f"Check that the file is whole. {_SAVECASE}"
         )
-    rows, pending = Rows([], []), ""
-    for line, written in enumerate(matrix[1].split("\n"), code.count("\n", 0, first.end()) + 1):
+    rows, pending = Rows(), ""
+    for line, written in enumerate(matrix[1].split("\n"), line_at(code, first.end())):
         start, runs_on, _ = written.partition("...")
         *whole, pending = (pending + start + (" " if runs_on else ";")).split(";")
         for cells in filter(None, (row.replace(",", " ").split() for row in whole)):

@@ -7,7 +7,7 @@ from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of, links_from, nodes_from, require_count
 from distopt.topology.hints import Hints, say_format
 from distopt.topology.listing import Listing
-from distopt.topology.messages import line_error, quoted
+from distopt.topology.messages import line_at, line_error, quoted
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 
@@ -22,10 +22,10 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
     counts = _COUNTS.match(head := head_of(text))
     if not counts:
         return False
-    top = _node_rows(head, counts).cells
-    widths = set(map(len, top)) - {0}
+    top = _node_rows(head, counts)
+    widths = top.widths - {0}
     # Uneven rows of integers are no edge list, so their faults are best told in METIS's terms.
-    if is_named and len(widths) > 1 and all(map(are_integers, top)):
+    if is_named and len(widths) > 1 and all(map(are_integers, top.cells)):
         return True
     nodes, below = int(counts[1]), text[counts.end() :].rstrip()
     if below.count("\n") - below.count("%") - below.count("#") >= nodes:
@@ -57,8 +57,8 @@ def parse_metis(text: str, hints: Hints) -> Listing:
     if not len(rows) <= size <= 2 * len(rows):
         require_count(line, size, len(rows), "nodes")
     names, step = _layout(counts)
-    nodes, arcs = Rows([], []), Rows([], [])
-    for node, (cells, number) in enumerate(zip(rows.cells, rows.lines, strict=True), 1):
+    nodes, arcs = Rows(), Rows()
+    for node, (cells, number) in enumerate(rows, 1):
         if cells and (len(cells) < len(names) or (len(cells) - len(names)) % step):
             raise line_error(
                 number, f"this lacks a weight that METIS's flags {counts[3]} promise. Add it."
@@ -77,7 +77,7 @@ def parse_metis(text: str, hints: Hints) -> Listing:
 
 def _node_rows(text: str, counts: re.Match[str]) -> Rows:
     """A row for each node, in which a blank line is a node with no links."""
-    rows, first = Rows([], []), text.count("\n", 0, counts.end()) + 1
+    rows, first = Rows(), line_at(text, counts.end())
     for number, line in enumerate(text[counts.end() :].split("\n"), first):
         if not line.lstrip().startswith(("%", "#")):
             rows.append(line.split(), number)
@@ -95,8 +95,8 @@ def _layout(counts: re.Match[str]) -> tuple[list[str], int]:
 def _once_each(arcs: Rows) -> Rows:
     """Every link is listed from both of its ends, which shows that no line has slipped."""
     listings = Counter((cells[0], cells[1]) for cells in arcs.cells)
-    links = Rows([], [])
-    for cells, line in zip(arcs.cells, arcs.lines, strict=True):
+    links = Rows()
+    for cells, line in arcs:
         u, v = cells[:2]
         if u == v or listings[u, v] != listings[v, u]:
             fault = "itself" if u == v else f"{quoted(v)}, which does not list it in turn"

@@ -8,7 +8,7 @@ from distopt.topology.formats.records import (
     require_even_rows,
     split_rows,
 )
-from distopt.topology.listing import Listing
+from distopt.topology.listing import Listing, is_plain_integer
 from distopt.topology.messages import line_error
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
@@ -28,7 +28,7 @@ def parse_matrix_market(text: str) -> Listing:
             rows.lines[0] if rows else 1,
             "the size line is missing. Add 'rows columns entries' below the comments.",
         )
-    (height, width, entries), body = map(int, rows.cells[0]), rows.after(1)
+    (height, width, entries), body = map(int, rows.cells[0]), rows[1:]
     if height != width:
         raise line_error(
             rows.lines[0],
@@ -47,16 +47,15 @@ def parse_dimacs(text: str) -> Listing:
     rows = split_rows(text, "c%#")
     problem = rows.cells[0]
     nodes, links = int(problem[2]), int(problem[3])
-    body = Rows([], [])
-    for line, row in zip(rows.lines[1:], rows.cells[1:], strict=True):
-        if row[0] in ("n", "v"):  # a node's supply, weight or position
-            continue
-        body.append(row[1:] if row[0] in ("a", "e") else row, line)  # PACE drops the letter
+    body = Rows()
+    for row, line in rows[1:]:
+        if row[0] not in ("n", "v"):  # those give a node's supply, weight or position
+            body.append(row[1:] if row[0] in ("a", "e") else row, line)  # PACE drops the letter
     # Published colouring instances count each link once or twice, whichever way they list it.
     if problem[1] == "sp" or links not in (len(body) * 2, len(body) / 2):
         require_count(rows.lines[0], links, len(body))
     names = {"max": ["capacity"], "min": ["lower", "capacity", "cost"]}.get(problem[1], ["weight"])
-    has_arcs = any(row[0] == "a" for row in rows.cells)
+    has_arcs = "a" in rows.column(0)
     listing = numbered_links("DIMACS", body, names, nodes, two_way=not has_arcs)
     require_even_rows(body)
     return listing
@@ -85,18 +84,13 @@ def numbered_links(form: str, body: Rows, names: list[str], nodes: int, two_way:
     """`links_from`, for ends that must be numbers: up to `nodes`, unless that is 0."""
     listing = links_from(form, body, names, two_way)
     listing.declared_nodes = nodes
-    unfit = {
-        end
-        for end in {*listing.sources, *listing.targets}
-        if not are_integers([end]) or (nodes and not 0 <= int(end) <= nodes)
-    }
-    if unfit:
-        ends = zip(listing.sources, listing.targets, strict=True)
-        row = next(row for row, pair in enumerate(ends) if not unfit.isdisjoint(pair))
+    ends = body.distinct(0, 1)
+    fit = {end for end in filter(is_plain_integer, ends) if not nodes or 0 <= int(end) <= nodes}
+    if row := body.first_at(ends - fit):
         limit = f" up to {nodes:,}" if nodes else ""
         raise line_error(
-            body.lines[row],
-            f"a {form} link needs two node numbers{limit}, not {body.shown(row)}. "
+            row.line,
+            f"a {form} link needs two node numbers{limit}, not {row}. "
             "Complete the row or delete it.",
         )
     return listing

@@ -1,6 +1,6 @@
 """What the formats share: rows of cells become links and nodes, with their attributes."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 
 from distopt.errors import GraphError
@@ -13,12 +13,13 @@ HEAD = 100_000
 """The characters that tell a file's format, so that a long edge list is not read twice."""
 
 
-def split_rows(text: str, comment_marks: str) -> Rows:
-    """The lines that are neither blank nor comments, split at spaces."""
-    rows = Rows([], [])
+def split_rows(
+    text: str, comment_marks: str, split: Callable[[str], list[str]] = str.split
+) -> Rows:
+    """The lines that are not comments, and in which `split` finds any cells."""
+    rows, marks = Rows(), tuple(comment_marks)
     for number, line in enumerate(text.split("\n"), 1):
-        cells = line.split()
-        if cells and cells[0][0] not in comment_marks:
+        if not line.lstrip().startswith(marks) and (cells := split(line)):
             rows.append(cells, number)
     return rows
 
@@ -47,7 +48,7 @@ def attributes_from(
     body: Rows, names: Sequence[str], start: int
 ) -> tuple[Iterator[Attributes], list[str]]:
     """Each row's cells from column `start` on, as values; and notices."""
-    further = range(start, max(map(len, body.cells), default=0))
+    further = range(start, body.width)
     names = [*names, *[f"column{index + 1}" for index in further][len(names) :]]
     columns = {names[index - start]: body.column(index) for index in further}
     values, notices = convert_columns(columns, body.lines, ".", " ")
@@ -63,29 +64,25 @@ def require_count(line: int, declared: int, found: int, things: str = "links") -
         )
 
 
-def require_listed_ends(body: Rows, nodes: Container[str]) -> None:
+def require_listed_ends(body: Rows, nodes: dict[str, Attributes]) -> None:
     """In a file that lists its nodes, any other end is a slip, which would add a node."""
-    for row, cells in enumerate(body.cells):
-        if len(cells) < 2:
-            raise line_error(
-                body.lines[row], "this link lacks one end. Complete the row or delete it."
-            )
-        for end in cells[:2]:
-            if end not in nodes:
-                raise line_error(
-                    body.lines[row],
-                    f"a link ends at {quoted(end)}, which is not among the file's nodes. "
-                    "Correct the link, or add the node.",
-                )
+    if not (row := body.first_at(body.distinct(0, 1) - nodes.keys())):
+        return
+    if len(row.cells) < 2:
+        raise line_error(row.line, "this link lacks one end. Complete the row or delete it.")
+    end = next(end for end in row.cells if end not in nodes)
+    raise line_error(
+        row.line,
+        f"a link ends at {quoted(end)}, which is not among the file's nodes. "
+        "Correct the link, or add the node.",
+    )
 
 
 def require_even_rows(body: Rows) -> None:
     """In `1 5`, among rows such as `1 2 5`, the weight would pass for the missing end."""
-    width = max(map(len, body.cells), default=0)
-    for row, cells in enumerate(body.cells):
-        if len(cells) < width:
-            raise line_error(
-                body.lines[row],
-                f"{body.shown(row)} has {len(cells)} numbers, but other rows have {width}. "
-                "Complete the row or delete it.",
-            )
+    width = body.width
+    if row := body.first(lambda cells: len(cells) < width):
+        raise row.error(
+            f"has {len(row.cells)} numbers, but other rows have {width}. "
+            "Complete the row or delete it."
+        )

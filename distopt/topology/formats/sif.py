@@ -5,7 +5,6 @@ import re
 from distopt.topology.formats.records import head_of
 from distopt.topology.hints import SPACES, Hints
 from distopt.topology.listing import Listing
-from distopt.topology.messages import line_error
 from distopt.topology.table.doubts import is_measurement
 from distopt.topology.table.marked import refuse_marked_rows
 from distopt.topology.table.names import best_pairs, normal
@@ -30,10 +29,10 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
     if is_named:
         return not are_numbers(targets) or are_integers(sources | targets)
     further = {cell for cells in links for cell in cells[3:]}
-    if 2 in map(len, rows.cells) or not kinds.isdisjoint(sources | targets | further):
+    if 2 in rows.widths or not kinds.isdisjoint(sources | targets | further):
         return False
     if all(map(_USUAL_KIND.fullmatch, kinds)):
-        return not further or len(set(map(len, rows.cells))) > 1
+        return not further or len(rows.widths) > 1
     # Other words could be parts of names, unless they recur and so do the targets after the first.
     if len(set(map(len, links))) == 1 or any(map(_OTHER_SEPARATOR.search, lines.texts)):
         return False
@@ -45,15 +44,14 @@ def parse_sif(text: str, hints: Hints) -> Listing:
     lines = find_lines(text, hints.comment_marks)
     rows = _interaction_rows(lines, hints)
     sources, targets, kinds = [], [], []
-    known_kinds = set(rows.column(1)) - {""}
+    known_kinds = rows.distinct(1) - {""}
     for row, (source, *rest) in enumerate(rows.cells):
         is_unsplit = not rest and not known_kinds.isdisjoint(source.split()[1:-1])
         has_value = any(map(is_measurement, rest[1:]))
         if len(rest) == 1 or "" in (source, *rest) or is_unsplit or has_value:
-            raise line_error(
-                rows.lines[row],
-                f"{rows.shown(row)} is not SIF's node, interaction and targets, set apart by "
-                f"{'tabs' if _has_tabs(lines) else 'spaces'}. Correct it.",
+            raise rows.row(row).error(
+                "is not SIF's node, interaction and targets, set apart by "
+                f"{'tabs' if _has_tabs(lines) else 'spaces'}. Correct it."
             )
         sources += [source] * len(rest[1:])
         targets += rest[1:]

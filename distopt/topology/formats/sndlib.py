@@ -24,7 +24,7 @@ _LINK = re.compile(r"([^\s()]+)\s*\(\s*([^\s()]+\s+[^\s()]+)\s*\)([^()]*)(?:\(([
 
 
 def parse_native(text: str) -> Listing:
-    nodes, links, offers = Rows([], []), Rows([], []), []
+    nodes, links, offers = Rows(), Rows(), []
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
         line = line.partition("#")[0].strip()
@@ -52,7 +52,7 @@ def parse_native(text: str) -> Listing:
 def parse_xml(text: str) -> Listing:
     refuse_entities(text)
     parser: Any = ElementTree.XMLPullParser(["end"])
-    nodes, links, offers = Rows([], []), Rows([], []), []
+    nodes, links, offers = Rows(), Rows(), []
     try:
         for number, line in enumerate(text.strip().split("\n"), 1):  # so that rows have lines
             parser.feed(line + "\n")

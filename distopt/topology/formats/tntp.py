@@ -15,7 +15,7 @@ _COUNT = re.compile(r"<NUMBER OF (NODES|LINKS)>\s*([0-9]{1,18})", re.IGNORECASE)
 def parse_tntp(text: str) -> Listing:
     counts: dict[str, tuple[int, int]] = {}
     heading: list[str] = []
-    body, lines = Rows([], []), text.split("\n")
+    body, lines = Rows(), text.split("\n")
     for number, line in enumerate(map(str.strip, lines), 1):
         if count := _COUNT.match(line):
             counts[count[1].upper()] = number, int(count[2])
@@ -29,7 +29,7 @@ def parse_tntp(text: str) -> Listing:
             body.append(cells, number)
     if "LINKS" in counts:
         require_count(*counts["LINKS"], len(body))
-    if len(set(map(len, body.cells))) > 1 and all("\t" in lines[n - 1] for n in body.lines):
+    if len(body.widths) > 1 and all("\t" in lines[n - 1] for n in body.lines):
         body.cells = [_row_cells(lines[n - 1], "\t") for n in body.lines]  # some may be empty
     require_even_rows(body)
     # An older heading has spaces in its names, and stands for the usual columns.

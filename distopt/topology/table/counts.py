@@ -6,7 +6,6 @@ from typing import NamedTuple
 from distopt.errors import GraphError
 from distopt.topology.hints import SAY_HEADER
 from distopt.topology.listing import is_plain_integer
-from distopt.topology.messages import line_error
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers
 
@@ -56,13 +55,13 @@ def take_counts(rows: Rows) -> Counts | None:
     numbers = [int(cell) for cell in cells]
     if min(numbers[:2]) < 1 or min(numbers) < 0:
         return None
-    body = rows.after(taken)
-    could_be_link = taken == 1 and len(rows.cells[0]) in map(len, body.cells[:_EARLY])
+    body = rows[taken:]
+    could_be_link = taken == 1 and len(rows.cells[0]) in body[:_EARLY].widths
     if len(cells) > 2:  # numbers are no link among names
         could_be_link &= any(is_plain_integer(row[0]) for row in body.cells[:_EARLY])
     if could_be_link and not _may_count_rows(numbers, body):
         return None
-    names = {*body.column(0), *body.column(1)} - {""}
+    names = body.distinct(0, 1) - {""}
     is_numbered = bool(names) and are_integers(names)
     if could_be_link and is_numbered and min(map(int, names)) < 0:
         return None  # files that count their nodes number them from 0 or 1
@@ -123,10 +122,9 @@ def _is_matrix_size(rows: Rows, below: _Below, height: int, width: int) -> bool:
         return below.fits_in(height)
     corner = [_largest(below.body.column(index)) for index in (0, 1)]
     if [height, width] == corner and len(below.body) > 5:
-        raise line_error(
-            rows.lines[0],
-            f"{rows.shown(0)} could be a link, or the size of a matrix whose rows and columns "
-            f"are different things. {SAY_HEADER}",
+        raise rows.row(0).error(
+            "could be a link, or the size of a matrix whose rows and columns "
+            f"are different things. {SAY_HEADER}"
         )
     return False
 
@@ -147,18 +145,15 @@ def _are_counts(rows: Rows, below: _Below, n: int, m: int, could_be_link: bool) 
 
 
 def _cut_short(rows: Rows, n: int, m: int, below: _Below) -> GraphError:
-    return line_error(
-        rows.lines[0],
-        f"{rows.shown(0)} seems to count {n:,} nodes and {m:,} links, but {len(below.body):,} "
+    return rows.row(0).error(
+        f"seems to count {n:,} nodes and {m:,} links, but {len(below.body):,} "
         f"rows follow. Check that the file is whole. {SAY_HEADER}",
     )
 
 
 def _link_or_counts(rows: Rows, m: int) -> GraphError:
-    return line_error(
-        rows.lines[0],
-        f"{rows.shown(0)} could be a link, or could count the nodes and the {m:,} links below "
-        f"it. {SAY_HEADER}",
+    return rows.row(0).error(
+        f"could be a link, or could count the nodes and the {m:,} links below it. {SAY_HEADER}"
     )
 
 

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from distopt.topology.hints import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, say_format
+from distopt.topology.hints import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Hints, say_format
 from distopt.topology.messages import line_error
 from distopt.topology.table.preamble import LinkTable
-from distopt.topology.table.rows import Lines, Rows, split_line
+from distopt.topology.table.rows import Lines, Record, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|count|table|figure|nodes|edges|links):?")
@@ -23,7 +23,7 @@ _IF_LISTS = (
 
 def refuse_matrix(rows: Rows) -> None:
     """An adjacency matrix, with or without labels on its rows and columns."""
-    width = max(map(len, rows.cells))
+    width = rows.width
     if width < 3 or len(rows) < 2:
         return
     cells = [row + [""] * (width - len(row)) for row in rows.cells[: width + 3]]
@@ -60,35 +60,41 @@ def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> boo
 
 def refuse_spaces_in_names(table: LinkTable) -> None:
     """Split at spaces, such names leave uneven rows with words where the values should be."""
-    body = table.body
-    widths = set(map(len, body.cells))
-    if len(widths) == 1 or min(widths) < 2 or are_integers(body.column(0) + body.column(1)):
+    body, widths = table.body, table.body.widths
+    least = min(widths)
+    if len(widths) == 1 or least < 2 or are_integers(body.distinct(0, 1)):
         return
-    longer = (i for i, cells in enumerate(body.cells) if len(cells) > min(widths))
-    row = next((i for i in longer if not are_numbers(body.cells[i][2:])), None)
-    if row is not None and max(widths) > len(table.header or ()):
-        raise line_error(
-            body.lines[row],
-            f"{body.shown(row)} has {len(body.cells[row])} cells and another row has "
-            f"{min(widths)}. {QUOTE_NAMES} {_IF_LISTS} "
-            f"{_IF_LINKS}",
+    row = body.first(lambda cells: len(cells) > least and not are_numbers(cells[2:]))
+    if row and max(widths) > len(table.header or ()):
+        raise row.error(
+            f"has {len(row.cells)} cells and another row has {least}. "
+            f"{QUOTE_NAMES} {_IF_LISTS} {_IF_LINKS}"
         )
 
 
-def refuse_missing_ends(
-    body: Rows, sources: Sequence[str], targets: Sequence[str], names: set[str]
+def refuse_doubtful_links(
+    table: LinkTable, lines: Lines, ends: tuple[int, int], names: set[str], hints: Hints
 ) -> None:
-    if names.isdisjoint(_BLANKS):
-        return
-    row = next(i for i, ends in enumerate(zip(sources, targets, strict=True)) if _BLANKS & {*ends})
-    raise line_error(
-        body.lines[row],
-        f"{body.shown(row)} lacks one end of its link. Complete the row or delete it. If the "
-        "cells are split in the wrong place, pass separator= (--separator).",
-    )
+    """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
+    body = table.body
+    if row := body.first_at(names & _BLANKS, ends):
+        raise row.error(
+            "lacks one end of its link. Complete the row or delete it. If the cells are split in "
+            "the wrong place, pass separator= (--separator)."
+        )
+    _refuse_uneven_rows(table, lines, hints.names_columns)
+    if row := body.first_at({name for name in names if "\n" in name}, ends):
+        raise line_error(
+            row.line, "a quoted name runs on into the next line. Close the quote on this one."
+        )
+    if not str(hints.source).isdecimal():
+        _refuse_stray_rows(table, ends, names)
+        if table.header is None:
+            _refuse_unlikely_ends(table, ends, names)
+            _refuse_neighbour_lists(body)
 
 
-def refuse_uneven_rows(table: LinkTable, lines: Lines, ends_are_settled: bool) -> None:
+def _refuse_uneven_rows(table: LinkTable, lines: Lines, ends_are_settled: bool) -> None:
     """A row of another length may have a separator inside a name, which shifts its ends."""
     body, header, separator = table.body, table.header, table.separator
     widths = Counter(map(len, body.cells))
@@ -98,71 +104,54 @@ def refuse_uneven_rows(table: LinkTable, lines: Lines, ends_are_settled: bool) -
         if not odd or (max(odd) < len(header) and ends_are_settled):
             return
         expected = f"the header has {len(header)}"
-    elif (
-        len(widths) == 1
-        or ends_are_settled
-        or _has_optional_weights(body)
-        or _has_empty_last_cells(body, lines, separator)
-    ):
+    elif len(widths) == 1 or ends_are_settled or _lack_only_values(body, lines, separator):
         return
     else:
         usual = widths.most_common(1)[0][0]
         odd, expected = [w for w in widths if w != usual], f"other rows have {usual}"
-    row = next(row for row, cells in enumerate(body.cells) if len(cells) in odd)
     advice = "Fill in what is missing, and quote any name or number that holds the separator."
     if separator == SPACES:
         advice += " Spaces inside a name split it."
     if header is None:
         advice += f" {_IF_LISTS} {_IF_LINKS}"
-    raise line_error(
-        body.lines[row],
-        f"{body.shown(row)} has {len(body.cells[row])} cells, but {expected}. {advice}",
-    )
+    if row := body.first(lambda cells: len(cells) in odd):
+        raise row.error(f"has {len(row.cells)} cells, but {expected}. {advice}")
 
 
-def _has_optional_weights(body: Rows) -> bool:
-    further = {cell for row in body.cells for cell in row[2:]}
-    return are_numbers(further) and not are_integers(further - {""})
-
-
-def _has_empty_last_cells(body: Rows, lines: Lines, separator: str) -> bool:
+def _lack_only_values(body: Rows, lines: Lines, separator: str) -> bool:
     """Whether the short rows lack only values at their ends, so that nothing has shifted."""
+    further = {cell for row in body.cells for cell in row[2:]} - {""}
+    if are_numbers(further) and not are_integers(further):
+        return True  # such weights are no nodes
     if separator.strip(" ") == "":
         return False
-    further = {cell for row in body.cells for cell in row[2:]} - {""}
-    names = {*body.column(0), *body.column(1)}
+    names, width = body.distinct(0, 1), body.width
     is_numbered = are_integers(names | further)
-    has_many_widths = len(set(map(len, body.cells))) > 2
-    if body.starts_uniquely() and (further <= names or (is_numbered and has_many_widths)):
+    if body.starts_uniquely() and (further <= names or (is_numbered and len(body.widths) > 2)):
         return False  # an adjacency list, padded by a spreadsheet
     if separator == "\t" and not is_numbered and all(map(is_number, body.column(2))):
         return True  # editors trim the tabs at a line's end, and no name holds one
-    texts, width = dict(zip(lines.numbers, lines.texts, strict=True)), max(map(len, body.cells))
-    short = (line for line, cells in zip(body.lines, body.cells, strict=True) if len(cells) < width)
+    texts = dict(zip(lines.numbers, lines.texts, strict=True))
+    short = (line for cells, line in body if len(cells) < width)
     written = {len(split_line(texts[line], separator, '"')) for line in short}
-    full = next(line for line, row in zip(body.lines, body.cells, strict=True) if len(row) == width)
+    full = next(line for cells, line in body if len(cells) == width)
     return written == {max(width, len(split_line(texts[full], separator, '"')))}
 
 
-def refuse_unlikely_ends(
-    body: Rows, ends: tuple[int, int], names: set[str], separator: str
-) -> None:
+def _refuse_unlikely_ends(table: LinkTable, ends: tuple[int, int], names: set[str]) -> None:
     """Without a header, only the cells themselves vouch for being nodes."""
     if are_integers(names):
-        _refuse_neighbour_lists(body)
         return
     complaints = {name: complaint for name in names if (complaint := _complaint_about(name))}
-    may_have_more_words = separator == SPACES and max(map(len, body.cells)) > ends[1] + 1
-    for row, cells in enumerate(body.cells if complaints or may_have_more_words else ()):
+    may_have_more_words = table.separator == SPACES and table.body.width > ends[1] + 1
+    for cells, line in table.body if complaints or may_have_more_words else ():
         if complaint := complaints.get(cells[ends[0]]) or complaints.get(cells[ends[1]]):
-            raise line_error(body.lines[row], f"{body.shown(row)} {complaint} {_IF_LINKS}")
+            raise Record(cells, line).error(f"{complaint} {_IF_LINKS}")
         if may_have_more_words and _has_more_words(cells, ends):
-            raise line_error(
-                body.lines[row],
-                f"{body.shown(row)} could be two names with spaces in them, or two names and an "
-                f"attribute. Quote the names, or {NUMBER_COLUMNS}.",
+            raise Record(cells, line).error(
+                "could be two names with spaces in them, or two names and an attribute. "
+                f"Quote the names, or {NUMBER_COLUMNS}."
             )
-    _refuse_neighbour_lists(body)
 
 
 def _complaint_about(name: str) -> str | None:
@@ -206,13 +195,12 @@ def _refuse_neighbour_lists(body: Rows) -> None:
         )
 
 
-def refuse_stray_rows(
-    table: LinkTable, sources: Sequence[str], targets: Sequence[str], names: set[str]
-) -> None:
+def _refuse_stray_rows(table: LinkTable, ends: tuple[int, int], names: set[str]) -> None:
     """A total, a row of units, a sign-off or a second table's header would add a link."""
     body = table.body
     if len(body) < 3:
         return
+    sources, targets = map(body.column, ends)
     suspects = {0, len(body) - 1}
     if len(headings := {name for name in names if name.lower() in _HEADINGS}) > 1:
         suspects |= {row for row, name in enumerate(sources) if name in headings}
@@ -224,8 +212,6 @@ def refuse_stray_rows(
             is_odd = {u, v} <= headings or (not is_number(v) and are_integers(names - {u, v}))
             is_stray = is_odd and sum(map([*sources, *targets].count, {u, v})) == 2
         if is_stray:
-            raise line_error(
-                body.lines[row],
-                f"{body.shown(row)} looks like a remark, a heading or a total, not a link. "
-                f"Delete it. {_IF_LINKS}",
+            raise body.row(row).error(
+                f"looks like a remark, a heading or a total, not a link. Delete it. {_IF_LINKS}"
             )

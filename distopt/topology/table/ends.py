@@ -6,7 +6,7 @@ from distopt.topology.messages import line_error, listed, quoted
 from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
 from distopt.topology.table.preamble import LinkTable
 from distopt.topology.table.rows import Rows
-from distopt.topology.values import are_integers, are_numbers, is_number
+from distopt.topology.values import are_integers, are_numbers, is_number, words_among
 
 _ARROWS = {"->", "-->", "--", "-", "<->", "=>", "→", "–", "—"}
 
@@ -34,7 +34,7 @@ def find_ends(table: LinkTable, hints: Hints) -> tuple[int, int]:
 def align_row_names(table: LinkTable, first_cell_is_quoted: bool, hints: Hints) -> None:
     """R's `write.table` gives the column of row names no cell in the header."""
     header, body = table.header, table.body
-    if header is None or max(map(len, body.cells)) != len(header) + 1:
+    if header is None or body.width != len(header) + 1:
         return
     if 2 * sum(len(row) > len(header) for row in body.cells) <= len(body):
         return  # a few long rows are a fault of their own
@@ -72,7 +72,7 @@ def _chosen(table: LinkTable, name: str | int) -> int:
     column = column_named(table.header or [], name)
     if column is not None:
         return column
-    width = max(map(len, table.body.cells))
+    width = table.body.width
     if str(name).isdecimal() and 1 <= int(str(name)[:9]) <= width:
         return int(name) - 1
     names = f"one of {listed(table.header, 30)}, or " if table.header else ""
@@ -83,23 +83,19 @@ def _chosen(table: LinkTable, name: str | int) -> int:
 
 
 def _by_position(table: LinkTable) -> tuple[int, int]:
-    body = table.body
-    indent = next((i for i, cell in enumerate(body.cells[0]) if cell), 0)
+    body, first = table.body, table.body.cells[0]
+    indent = next((i for i, cell in enumerate(first) if cell), 0)
     if indent and not any(any(row[:indent]) for row in body.cells):  # a table placed in column B
         return indent, indent + 1
-    if max(map(len, body.cells)) < 3:
+    if body.width < 3:
         return 0, 1
-    if (
-        len(body.cells[0]) > 2
-        and body.cells[0][1] in _ARROWS
-        and set(body.column(1)) <= _ARROWS | {""}
-    ):
+    if len(first) > 2 and first[1] in _ARROWS and body.distinct(1) <= _ARROWS | {""}:
         return 0, 2
     rival = "2 and 3" if _starts_with_row_ids(body) else _rival_among_names(body)
     if rival:
         raise line_error(
             body.lines[0],
-            f"with no header, the ends in {body.shown(0)} could be columns 1 and 2 or columns "
+            f"with no header, the ends in {body.row(0)} could be columns 1 and 2 or columns "
             f"{rival}.{_if_spaces(table)} To settle it, {NUMBER_COLUMNS}.",
         )
     return 0, 1
@@ -109,7 +105,7 @@ def _by_elimination(table: LinkTable, header: list[str]) -> tuple[int, int]:
     """Under unfamiliar names, accept only two columns that nothing else rivals."""
 
     def could_hold_nodes(column: int) -> bool:
-        cells = set(table.body.column(column)) - {""}
+        cells = table.body.distinct(column) - {""}
         is_fractional = are_numbers(cells) and not are_integers(cells)
         return not (is_fractional or is_row_number(header[column]) or is_measure(header[column]))
 
@@ -149,18 +145,18 @@ def _rival_among_names(body: Rows) -> str | None:
     if are_integers(body.cells[0][:2]):
         return None
     if _overlap(body, 0, 1):
-        third = {cell for cell in set(body.column(2)) if cell and not is_number(cell)}
-        has_nodes = third and 2 * len(third & {*body.column(0), *body.column(1)}) >= len(third)
+        third = words_among(body.column(2))
+        has_nodes = third and 2 * len(third & body.distinct(0, 1)) >= len(third)
         return "1 and 3" if has_nodes else None
     if _overlap(body, 0, 2):
         return "1 and 3"
-    if _overlap(body, 1, 2) or (are_integers(body.column(1)) and are_integers(body.column(2))):
+    if _overlap(body, 1, 2) or are_integers(body.distinct(1, 2)):
         return "2 and 3"
-    is_tag = len(body) > 1 and len(set(body.column(1))) == 1 and not are_numbers(body.column(2))
+    is_tag = len(body) > 1 and len(body.distinct(1)) == 1 and not are_numbers(body.column(2))
     return "1 and 3" if is_tag else None
 
 
 def _overlap(body: Rows, one: int, other: int) -> float:
     """The share of two columns' names that both have. The ends of links usually share many."""
-    a, b = set(body.column(one)) - {""}, set(body.column(other)) - {""}
+    a, b = body.distinct(one) - {""}, body.distinct(other) - {""}
     return len(a & b) / max(1, len(a | b))

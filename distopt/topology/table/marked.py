@@ -61,7 +61,7 @@ def _shaped_like_links(
     for line, text in comments.items():
         if line <= table.header_line or not _MARKED_NAME.match(text):
             continue
-        widths = widths or set(map(len, table.body.cells))
+        widths = widths or table.body.widths
         alone = Lines([text], [line], {})
         try:
             has_dictionary = bool(take_dictionaries(alone))

@@ -1,17 +1,17 @@
 """From the text of an edge list or table to its links."""
 
 import re
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Set, Sized
 from typing import Any
 
 from distopt.errors import GraphError
 from distopt.topology.hints import SPACES, Hints
 from distopt.topology.listing import Attributes, Listing
-from distopt.topology.messages import line_error, quoted
+from distopt.topology.messages import quoted
 from distopt.topology.table import doubts
 from distopt.topology.table.ends import align_row_names, find_ends
 from distopt.topology.table.marked import find_marked_links
-from distopt.topology.table.preamble import LinkTable, split_preamble
+from distopt.topology.table.preamble import LinkTable, take_preamble
 from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
 from distopt.topology.table.separators import NAMES, find_separator
 from distopt.topology.values import by_row, convert_columns, is_number
@@ -23,31 +23,38 @@ def parse_table(text: str, hints: Hints, marked_links: Set[int] = frozenset()) -
     """`marked_links` are the lines that a first reading found to be links, and not comments."""
     lines = find_lines(text, hints.comment_marks, marked_links)
     separator = _take_declared_separator(lines) if lines.texts else None
-    _require_links(bool(lines.texts), lines)
+    _require_links(lines.texts, lines)
     dictionaries = take_dictionaries(lines) if "{" in text else {}
     separator = hints.separator or separator or find_separator(lines, hints)
     marks = "".join(mark for mark in hints.comment_marks if mark in text)
     rows = split_lines(lines, separator, marks)
-    _require_links(bool(rows), lines)
+    _require_links(rows, lines)
     if separator != SPACES and marks:
         _cut_trailing_comments(rows, marks)
 
     if not hints.names_columns:
         doubts.refuse_matrix(rows)
-    table = split_preamble(rows, lines.comments, separator, hints)
-    table.separator, body = separator, table.body
-    _require_links(bool(body), lines)
+    table = LinkTable(rows, separator)
+    take_preamble(table, lines.comments, hints)
+    body = table.body
+    _require_links(body, lines)
     if separator == SPACES and not hints.names_columns:
         doubts.refuse_spaces_in_names(table)
     first_line = lines.texts[lines.numbers.index(body.lines[0])]
     align_row_names(table, first_line.lstrip().startswith('"'), hints)
     ends = find_ends(table, hints)
     listing = Listing(_form(table, ends), body.column(ends[0]), body.column(ends[1]))
-    _check_rows(table, lines, ends, listing, hints)
-    if table.header is None and not hints.names_columns:
-        _refuse_cells_before_dictionaries(body, dictionaries)
+    names = set(listing.names)
+    doubts.refuse_doubtful_links(table, lines, ends, names, hints)
+    # networkx writes names unquoted, so `Bus 1 Bus 2 {}` cannot be taken apart.
+    is_bare = table.header is None and not hints.names_columns
+    if is_bare and len(body.cells[0]) > 2 and body.lines[0] in dictionaries:
+        raise body.row(0).error(
+            "is more than two names. If names hold spaces, write the file again with "
+            "networkx.write_edgelist(..., delimiter=';')."
+        )
     if hints.comments is None and lines.comments and not marked_links:
-        links, notices = find_marked_links(lines.comments, table, {*listing.names})
+        links, notices = find_marked_links(lines.comments, table, names)
         if links:
             listing = parse_table(text, hints, links)
             listing.notices += notices
@@ -73,27 +80,7 @@ def _form(table: LinkTable, ends: tuple[int, int]) -> list[str]:
     ]
 
 
-def _check_rows(
-    table: LinkTable, lines: Lines, ends: tuple[int, int], listing: Listing, hints: Hints
-) -> None:
-    """Whoever gives the end columns by number vouches for the rows, so fewer doubts apply."""
-    body, names = table.body, set(listing.names)
-    sources, targets = listing.sources, listing.targets
-    doubts.refuse_missing_ends(body, sources, targets, names)
-    doubts.refuse_uneven_rows(table, lines, hints.names_columns)
-    if any("\n" in name for name in names):
-        row = next(i for i in range(len(body)) if "\n" in sources[i] + targets[i])
-        raise line_error(
-            body.lines[row],
-            "a quoted name runs on into the next line. Close the quote on this one.",
-        )
-    if not str(hints.source).isdecimal():
-        doubts.refuse_stray_rows(table, sources, targets, names)
-        if table.header is None:
-            doubts.refuse_unlikely_ends(body, ends, names, table.separator)
-
-
-def _require_links(found: bool, lines: Lines) -> None:
+def _require_links(found: Sized, lines: Lines) -> None:
     if found:
         return
     advice = "List one link on each line, such as '1 2'."
@@ -119,12 +106,9 @@ def _cut_trailing_comments(rows: Rows, marks: str) -> None:
         for mark in marks
         if mark in row[-1] and (match := _CELL_AND_COMMENT.match(row[-1])) and len(row) > 1
     ]
-    if not marked:
+    if not marked or not rows.distinct(0).isdisjoint(row[-1] for row, _ in marked):
         return
-    sources = set(rows.column(0))
-    names = sources | set(rows.column(1))
-    if not sources.isdisjoint(row[-1] for row, _ in marked):
-        return
+    names = rows.distinct(0, 1)
     marked = [(row, match) for row, match in marked if match.end() < len(row[-1])]  # not "50 %"
     if any(is_number(match[1]) or (match[2] and match[1] in names) for _, match in marked):
         for row, match in marked:
@@ -132,20 +116,10 @@ def _cut_trailing_comments(rows: Rows, marks: str) -> None:
                 row[-1] = match[1]
 
 
-def _refuse_cells_before_dictionaries(body: Rows, dictionaries: dict[int, Attributes]) -> None:
-    """networkx writes names unquoted, so `Bus 1 Bus 2 {}` cannot be taken apart."""
-    if dictionaries and len(body.cells[0]) > 2 and body.lines[0] in dictionaries:
-        raise line_error(
-            body.lines[0],
-            f"{body.shown(0)} is more than two names. If names hold spaces, write the file "
-            "again with networkx.write_edgelist(..., delimiter=';').",
-        )
-
-
 def _attribute_names(table: LinkTable, ends: tuple[int, int]) -> dict[int, str]:
     header = table.header or []
     names: dict[int, str] = {}
-    for column in range(max(map(len, table.body.cells))):
+    for column in range(table.body.width):
         name = header[column] if column < len(header) else ""
         if column in ends or (not name and column < max(ends)):  # row numbers, or an arrow
             continue

@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import chain
 
 from distopt.topology.hints import SAY_HEADER, SPACES, Hints
-from distopt.topology.messages import counted, line_error, listed
+from distopt.topology.messages import counted, listed
 from distopt.topology.table.counts import take_counts
 from distopt.topology.table.names import best_pairs, is_known_header, named_columns
 from distopt.topology.table.rows import Rows, split_line
-from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
+from distopt.topology.values import are_integers, are_numbers, is_missing, is_number, words_among
 
 _MAX_TITLE_ROWS = 30
 _IF_LINK = "If it is a link, pass header=False (--no-header)."
@@ -18,58 +17,65 @@ _IF_LINK = "If it is a link, pass header=False (--no-header)."
 @dataclass
 class LinkTable:
     body: Rows
+    separator: str
     header: list[str] | None = None
     header_line: int = 0
-    separator: str = SPACES
     declared_nodes: int = 0
     form: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
 
-def split_preamble(rows: Rows, comments: dict[int, str], separator: str, hints: Hints) -> LinkTable:
+def take_preamble(table: LinkTable, comments: dict[int, str], hints: Hints) -> None:
+    """Leave only the links in the body of `table`."""
     if hints.header is False:
-        return LinkTable(rows)
-    start = _find_header(rows, hints)
-    if start is not None:
-        return _with_header(rows, start)
-    if table := _with_commented_header(rows, comments, separator, hints):
-        return table
+        return
+    rows = table.body
+    if (start := _find_header(rows, hints)) is not None:
+        _take_header(table, start)
+    elif not _take_commented_header(table, comments, hints):
+        titles = _count_titles(rows)
+        _take_first_row(table, titles, comments, hints)
+        if titles and not hints.header and table.header is None:
+            table.notices.append(f"line {rows.lines[0]}, {rows.row(0)}, is skipped as a title.")
 
-    titles = _count_titles(rows)
-    rest = rows.after(titles)
-    if hints.header and (titles == 0 or _stands_out(rest)):
-        is_counts = are_integers(" ".join(rest.cells[0]).split()) and not _is_range(rest.cells[0])
-        return LinkTable(rest.after(1)) if is_counts else _with_header(rows, titles)
-    first = f"line {rest.lines[0]}, {rest.shown(0)},"
+
+def _take_first_row(table: LinkTable, titles: int, comments: dict[int, str], hints: Hints) -> None:
+    """Below the titles stands a header of unfamiliar names, a line of counts, or a link."""
+    rest = table.body[titles:]
+    cells, line = first = rest.row(0)
+    taken = f"line {line}, {first}, is taken as"
     # pandas writes no comments, and seldom spaces. Many a list with those begins with 0 1.
-    is_like_pandas = separator != SPACES and not any(line < rest.lines[0] for line in comments)
-    if counts := take_counts(rest):
-        table = LinkTable(counts.body, declared_nodes=counts.nodes, form=["a first line of counts"])
-        if len(rest.cells[0]) == len(counts.body.cells[0]):
-            table.notices.append(f"{first} is taken as counts. {_IF_LINK}")
+    is_like_pandas = table.separator != SPACES and not any(above < line for above in comments)
+    if hints.header and (titles == 0 or _stands_out(rest)):
+        if are_integers(" ".join(cells).split()) and not _is_range(cells):
+            table.body = rest[1:]
+        else:
+            _take_header(table, titles)
+    elif counts := take_counts(rest):
+        table.declared_nodes, table.body = counts
+        table.form.append("a first line of counts")
+        if len(cells) == len(table.body.cells[0]):
+            table.notices.append(f"{taken} counts. {_IF_LINK}")
     elif _is_pandas_header(rest, is_like_pandas) or _is_unknown_header(rest):
-        table = _with_header(rows, titles)
-        table.notices.append(f"{first} is taken as a header. {_IF_LINK}")
-        return table
+        _take_header(table, titles)
+        table.notices.append(f"{taken} a header. {_IF_LINK}")
     else:
-        table = LinkTable(rest)
-        if len(rest) > 1 and _is_range(rest.cells[0]) and (is_like_pandas or rest.cells[0][2:]):
+        table.body = rest
+        if len(rest) > 1 and _is_range(cells) and (is_like_pandas or cells[2:]):
             table.notices.append(
-                f"{first} is taken as a link. If pandas wrote it as the columns' names, pass "
+                f"{taken} a link. If pandas wrote it as the columns' names, pass "
                 "header=True (--header); header=False (--no-header) says that it is a link."
             )
-    if titles and not hints.header:
-        table.notices.append(f"line {rows.lines[0]}, {rows.shown(0)}, is skipped as a title.")
-    return table
 
 
-def _with_header(rows: Rows, start: int) -> LinkTable:
-    header, line = rows.cells[start], rows.lines[start]
-    form = [f"{counted(start, 'title line')} skipped"] * (start > 0) + [f"header on line {line}"]
+def _take_header(table: LinkTable, start: int) -> None:
+    header, line = table.header, table.header_line = table.body.row(start)
+    table.form += [f"{counted(start, 'title line')} skipped"] * (start > 0)
+    table.form.append(f"header on line {line}")
     # Files that were joined end to end repeat their header, but pandas' 0,1 can also be a link.
-    body = rows.after(start + 1)
-    is_link = _is_range(header) and are_integers(body.column(0)[:1])
-    return LinkTable(body if is_link else body.without(header), header, line, form=form)
+    body = table.body[start + 1 :]
+    is_link = _is_range(header) and are_integers(body[:1].column(0))
+    table.body = body if is_link else body.without(header)
 
 
 def _find_header(rows: Rows, hints: Hints) -> int | None:
@@ -88,45 +94,43 @@ def _find_header(rows: Rows, hints: Hints) -> int | None:
 
     header, pair = top[start], best_pairs(top[start])[0]
     ends = [header[pair.source], header[pair.target]]
-    below = rows.after(start + 1).without(header)
-    names = {*below.column(pair.source), *below.column(pair.target)} - {""}
+    below = rows[start + 1 :].without(header)
+    names = below.distinct(pair.source, pair.target) - {""}
     above = [row for row in top[:start] if len(row) > 1]
     known = names.union(*(row[:2] for row in above))
     recurs = not known.isdisjoint(ends)
     follows_links = any(_is_link(row, names.union(ends)) for row in above)
-    if not follows_links and (hints.header or _stands_out(rows.after(start))):
+    if not follows_links and (hints.header or _stands_out(rows[start:])):
         return start
     if _shaped_like(ends, known) or (recurs and (follows_links or _differ_in_last(*ends))):
         return None  # node1,node2 beside node2,node3
     if follows_links:
-        raise line_error(
-            rows.lines[start],
-            f"{rows.shown(start)} looks like a header, but a row above it looks like a link. "
-            "Delete one or the other, or pass header=False (--no-header) if all are links.",
+        raise rows.row(start).error(
+            "looks like a header, but a row above it looks like a link. "
+            "Delete one or the other, or pass header=False (--no-header) if all are links."
         )
     if recurs:
-        raise line_error(
-            rows.lines[start],
-            f"{rows.shown(start)} could be a header or a link, as "
-            f"{listed([name for name in ends if name in known])} is also a node. {SAY_HEADER}",
+        nodes = listed([name for name in ends if name in known])
+        raise rows.row(start).error(
+            f"could be a header or a link, as {nodes} is also a node. {SAY_HEADER}"
         )
     return start
 
 
-def _with_commented_header(
-    rows: Rows, comments: dict[int, str], separator: str, hints: Hints
-) -> LinkTable | None:
+def _take_commented_header(table: LinkTable, comments: dict[int, str], hints: Hints) -> bool:
     """SNAP and numpy put the header in a comment above the data."""
-    width = max(map(len, rows.cells[:_MAX_TITLE_ROWS]))
+    rows, width = table.body, table.body[:_MAX_TITLE_ROWS].width
     for line in [line for line in comments if line < rows.lines[0]][:-4:-1]:
         text = re.sub(r"(?i)^[#%\s]*((columns|fields|format)\s*:\s*)?", "", comments[line])
-        for mark in (separator, ",", SPACES):
+        for mark in (table.separator, ",", SPACES):
             header = split_line(text, mark, '"')
             if len(header) == width and (named_columns(header, hints) or is_known_header(header)):
                 if hints.header or take_counts(rows):
-                    return None
-                return LinkTable(rows, header, line, form=[f"header in the comment on line {line}"])
-    return None
+                    return False
+                table.header, table.header_line = header, line
+                table.form.append(f"header in the comment on line {line}")
+                return True
+    return False
 
 
 def _count_titles(rows: Rows) -> int:
@@ -154,23 +158,22 @@ def _is_pandas_header(rows: Rows, is_like_pandas: bool) -> bool:
     """Whether the first row is 0,1,2, as pandas names bare columns, and unlike the links below."""
     if len(rows) < 2 or not _is_range(first := rows.cells[0]):
         return False
-    below = rows.after(1)
+    below = rows[1:]
     if not any(map(is_number, below.cells[0][:2])):
         return True
-    sources, targets = below.column(0), below.column(1)
-    if {"0", "1", "2"}.isdisjoint(chain(sources, targets)):  # an island, below the other numbers
+    if {"0", "1", "2"}.isdisjoint(below.distinct(0, 1)):  # an island, below the other numbers
         return True
     if not is_like_pandas:
         return False
     has_only_floats = (not any(map(str.isdecimal, below.column(i))) for i in range(2, len(first)))
-    return any(has_only_floats) or ("0", "1") in zip(sources, targets, strict=True)
+    return any(has_only_floats) or any(row[:2] == first[:2] for row in below.cells)
 
 
 def _is_unknown_header(rows: Rows) -> bool:
     """Whether a first row of unfamiliar words is a header. Raises if it could as well be a link."""
     if len(rows) < 2 or len(rows.cells[0]) < 2:
         return False
-    first, below = rows.cells[0], rows.after(1)
+    first, below = rows.cells[0], rows[1:]
     if not first[0] and (_is_range(first[1:]) or not any(map(is_number, first))):
         return all(below.column(0)) and len(first) > 2  # pandas and R leave the index unnamed
     if are_integers(first[:2]):
@@ -178,8 +181,7 @@ def _is_unknown_header(rows: Rows) -> bool:
     others = below.without(first)
     if not others or not all(first[:2]):
         return False
-    names = {*others.column(0), *others.column(1)}
-    names |= {cell for cell in set(others.column(2)) if cell and not is_number(cell)}
+    names = others.distinct(0, 1) | words_among(others.column(2))
     if not names.isdisjoint(first[:2]):
         return False
     if _stands_out(rows):
@@ -192,17 +194,15 @@ def _is_unknown_header(rows: Rows) -> bool:
         return False
     if first[2:] and set(first[2:]) <= names:
         return False
-    raise line_error(
-        rows.lines[0],
-        f"{rows.shown(0)} could be a header, or a link between two nodes that have no other. "
-        + SAY_HEADER,
+    raise rows.row(0).error(
+        f"could be a header, or a link between two nodes that have no other. {SAY_HEADER}"
     )
 
 
 def _stands_out(rows: Rows) -> bool:
     """Whether the first row is all words, with a column of numbers under one of them."""
     first = rows.cells[0]
-    below = Rows(rows.cells[1:1000], rows.lines[1:1000]).without(first)
+    below = rows[1:1000].without(first)
     if not below or any(map(is_number, first)):
         return False
     return any(

@@ -5,12 +5,13 @@ import csv
 import json
 import re
 import warnings
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
+from distopt.errors import GraphError
 from distopt.topology.hints import SPACES
 from distopt.topology.messages import line_error, quoted
 
@@ -36,20 +37,55 @@ class Lines:
     comments: dict[int, str]
 
 
+class Record(NamedTuple):
+    """One row, as a message points to it."""
+
+    cells: list[str]
+    line: int
+
+    def __str__(self) -> str:
+        return quoted(" ".join(self.cells).strip())
+
+    def error(self, complaint: str) -> GraphError:
+        return line_error(self.line, f"{self} {complaint}")
+
+
 @dataclass
 class Rows:
-    cells: list[list[str]]
-    lines: list[int]
+    cells: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def __iter__(self) -> Iterator[tuple[list[str], int]]:
+        return zip(self.cells, self.lines, strict=True)
+
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(self.cells[part], self.lines[part])
+
+    @property
+    def widths(self) -> set[int]:
+        return set(map(len, self.cells))
+
+    @property
+    def width(self) -> int:
+        return max(self.widths, default=0)
 
     def append(self, cells: list[str], line: int) -> None:
         self.cells.append(cells)
         self.lines.append(line)
 
-    def after(self, count: int) -> "Rows":
-        return Rows(self.cells[count:], self.lines[count:]) if count else self
+    def row(self, index: int) -> Record:
+        return Record(self.cells[index], self.lines[index])
+
+    def first(self, test: Callable[[list[str]], object]) -> Record | None:
+        return next((Record(cells, line) for cells, line in self if test(cells)), None)
+
+    def first_at(self, names: Set[str], ends: Sequence[int] = (0, 1)) -> Record | None:
+        """The first link that ends at one of `names`. Judge each name once, and then ask this."""
+        links = enumerate(zip(*map(self.column, ends), strict=True)) if names else ()
+        return next((self.row(i) for i, link in links if not names.isdisjoint(link)), None)
 
     def without(self, unwanted: list[str]) -> "Rows":
         if unwanted not in self.cells:
@@ -63,17 +99,12 @@ class Rows:
         except IndexError:
             return [row[index] if index < len(row) else "" for row in self.cells]
 
+    def distinct(self, *columns: int) -> set[str]:
+        return set().union(*map(self.column, columns))
+
     def starts_uniquely(self) -> bool:
         """Whether no two rows have the same first cell."""
-        seen = set()
-        for row in self.cells:
-            if row[0] in seen:
-                return False
-            seen.add(row[0])
-        return True
-
-    def shown(self, index: int) -> str:
-        return quoted(" ".join(self.cells[index]).strip())
+        return len(self.distinct(0)) == len(self)
 
 
 def find_lines(text: str, comment_marks: str, despite_marks: Container[int] = ()) -> Lines:
@@ -208,7 +239,7 @@ def _split_quoted(texts: list[str], numbers: list[int], separator: str, quote: s
         padded = re.compile(rf"(?<!{quote}){quote}[ \xa0]+(?={re.escape(separator)}|$)")
         texts = [padded.sub(quote, text) for text in texts]
     reader = csv.reader((text + "\n" for text in texts), strict=True, **_dialect(separator, quote))
-    rows, start = Rows([], []), 0
+    rows, start = Rows(), 0
     try:
         for row in reader:
             rows.append(list(map(str.strip, row)), numbers[start])
@@ -234,8 +265,7 @@ def _without_trailing_comments(texts: list[str], marks: str) -> list[str]:
 
 def _collapse_padding_tabs(rows: Rows) -> None:
     """Tabs that only line columns up leave as many full cells in each row, at varying places."""
-    ragged = len(set(map(len, rows.cells))) > 1
-    if ragged and len({len(row) - row.count("") for row in rows.cells}) == 1:
-        widest = max(rows.cells, key=len)
-        if not any(len(row) == len(widest) and all(row) for row in rows.cells):
-            rows.cells = [[cell for cell in row if cell] for row in rows.cells]
+    widths = rows.widths
+    full = {len(row) - row.count("") for row in rows.cells} if len(widths) > 1 else set()
+    if len(full) == 1 and max(full) < max(widths):
+        rows.cells = [[cell for cell in row if cell] for row in rows.cells]
