@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from dataclasses import dataclass, field
 
 import charset_normalizer
 
@@ -29,14 +28,8 @@ _CELL_OR_GAP = bytes(ord(" " if chr(byte) in " \t\n\r,;|" else "x") for byte in 
 _NAME_ENCODING = "encoding= (--encoding)"
 
 
-@dataclass
-class Decoded:
-    text: str
-    encoding: str
-    notices: list[str] = field(default_factory=list)
-
-
-def decode(data: bytes, encoding: str | None) -> Decoded:
+def decode(data: bytes, encoding: str | None) -> tuple[str, str, list[str]]:
+    """The text, its encoding, and a notice if that is a guess."""
     # A cell and its separator take two bytes at least, so few files need counting.
     if len(data) > 2 * MAX_CELLS and data.translate(_CELL_OR_GAP).count(b"x ") > MAX_CELLS:
         raise GraphError(
@@ -44,8 +37,9 @@ def decode(data: bytes, encoding: str | None) -> Decoded:
             "put one link on each line. If not, cut it down or build the networkx graph yourself."
         )
     encoding = encoding or _marked_encoding(data)
+    notices: list[str] = []
     try:
-        decoded = Decoded(data.decode(encoding or "utf-8"), encoding or "utf-8")
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise line_error(
@@ -53,9 +47,10 @@ def decode(data: bytes, encoding: str | None) -> Decoded:
                 f"this is not {encoding} text. Save the file as UTF-8, or pass {_NAME_ENCODING}.",
             ) from None
         _refuse_binary(data[:65536].decode("latin-1").rstrip("\x1a"))
-        decoded = _decode_code_page(data)
+        encoding, notices = _guess_code_page(data)
+        text = data.decode(encoding)
     # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
-    text = decoded.text.replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
     for line_end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
         text = text.replace(line_end, "\n")
     if text.count("\n") > MAX_LINES:
@@ -64,8 +59,7 @@ def decode(data: bytes, encoding: str | None) -> Decoded:
             "Cut it down, or build the networkx graph yourself."
         )
     _refuse_binary(text)
-    decoded.text = text
-    return decoded
+    return text, encoding or "utf-8", notices
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -82,7 +76,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return declared[1].decode() if declared and is_text_encoding(declared[1].decode()) else None
 
 
-def _decode_code_page(data: bytes) -> Decoded:
+def _guess_code_page(data: bytes) -> tuple[str, list[str]]:
     """No file says which code page it is in, so show the reader what the guess made of it."""
     accented = [(n, line) for n, line in enumerate(data.splitlines(), 1) if not line.isascii()]
     legacy = [(n, line) for n, line in accented if not _decodes(line, "utf-8")]
@@ -103,7 +97,7 @@ def _decode_code_page(data: bytes) -> Decoded:
         f"the file is not UTF-8. Taken as {encoding}, line {number} reads "
         f"{quoted(example.decode(encoding, 'replace'))}; if that is wrong, pass {_NAME_ENCODING}."
     )
-    return Decoded(data.decode(encoding), encoding, [notice])
+    return encoding, [notice]
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -3,8 +3,8 @@
 import random
 import re
 from collections.abc import Callable, Iterable
+from inspect import signature
 from itertools import combinations, pairwise
-from typing import NamedTuple
 
 import networkx as nx
 
@@ -77,22 +77,18 @@ def _half(degree: int) -> int:
     return degree // 2
 
 
-class _Family(NamedTuple):
-    links: Callable[..., _Edges]
-    settings: tuple[str, ...] = ()
-
-
-_FAMILIES = {
-    "ring": _Family(_ring),
-    "path": _Family(lambda n: pairwise(range(n))),
-    "star": _Family(lambda n: ((0, leaf) for leaf in range(1, n))),
-    "grid": _Family(_grid),
-    "complete": _Family(lambda n: combinations(range(n), 2)),
-    "tree": _Family(_tree, ("seed",)),
-    "random": _Family(_random, ("degree", "seed")),
-    "regular": _Family(_regular, ("degree", "seed")),
-    "smallworld": _Family(_small_world, ("degree", "seed")),
-    "scalefree": _Family(_scale_free, ("degree", "seed")),
+# Each takes its size, and whichever of `degree` and `seed` it names.
+_FAMILIES: dict[str, Callable[..., _Edges]] = {
+    "ring": _ring,
+    "path": lambda n: pairwise(range(n)),
+    "star": lambda n: ((0, leaf) for leaf in range(1, n)),
+    "grid": _grid,
+    "complete": lambda n: combinations(range(n), 2),
+    "tree": _tree,
+    "random": _random,
+    "regular": _regular,
+    "smallworld": _small_world,
+    "scalefree": _scale_free,
 }
 
 
@@ -122,13 +118,14 @@ def generate(description: str, directed: bool = False) -> nx.Graph:
             f"{quoted(description)} would have more than {MAX_LINKS:,} links. Make it smaller."
         )
     graph = nx.empty_graph(n, create_using=nx.DiGraph if directed else nx.Graph)
-    graph.add_edges_from(_FAMILIES[kind].links(*sides, **settings))
+    graph.add_edges_from(_FAMILIES[kind](*sides, **settings))
     return graph
 
 
 def _settings(kind: str, given: list[str], n: int) -> dict[str, int]:
     defaults = {"degree": 4 if n > 4 else 2, "seed": 0}
-    settings = {name: defaults[name] for name in _FAMILIES[kind].settings}
+    parameters = signature(_FAMILIES[kind]).parameters
+    settings = {name: defaults[name] for name in defaults if name in parameters}
     for setting in given:
         name, _, value = setting.strip().partition("=")
         if name not in settings or not re.fullmatch(rf"[0-9]{{1,{_MAX_DIGITS}}}", value):

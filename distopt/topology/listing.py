@@ -13,6 +13,7 @@ import networkx as nx
 from distopt.topology.messages import counted, listed, quoted
 
 Attributes = dict[str, Any]
+ListedLink = tuple[str, str, Attributes]
 
 is_plain_integer = re.compile(r"0|-?[1-9][0-9]{0,99}").fullmatch
 
@@ -32,6 +33,12 @@ class Listing:
     """Nodes that the file lists in their own right, linked or not."""
     declared_nodes: int = 0
     notices: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, form: str, links: Iterable[ListedLink], **rest: Any) -> "Listing":
+        """For a format that is read a link at a time, and not by columns."""
+        sources, targets, attributes = list(zip(*links, strict=True)) or ((), (), ())
+        return cls([form], sources, targets, attributes, **rest)
 
     @cached_property
     def names(self) -> list[str]:

@@ -77,10 +77,10 @@ def read_file(path: str | os.PathLike[str], hints: Hints) -> LoadedGraph:
     name = "standard input" if path == "-" else printable(path)
     try:
         data, compressions = read_bytes(path)
-        decoded = decode(data, hints.encoding)
+        text, encoding, guesses = decode(data, hints.encoding)
         del data
         with rare_collections():
-            listing = parse_text(decoded.text, path, hints)
+            listing = parse_text(text, path, hints)
             graph, notices = assemble(listing, hints.directed)
         if not graph:
             raise GraphError("it holds no nodes. Check that the file is whole.")
@@ -91,5 +91,5 @@ def read_file(path: str | os.PathLike[str], hints: Hints) -> LoadedGraph:
     except GraphError as error:
         joint = ", " if str(error).startswith("line ") else ": "
         raise GraphError(f"{name}{joint}{error}") from error.__cause__
-    form = "; ".join([*listing.form, decoded.encoding, *compressions])
-    return LoadedGraph(graph, form, [f"{name}: {notice}" for notice in decoded.notices + notices])
+    form = "; ".join([*listing.form, encoding, *compressions])
+    return LoadedGraph(graph, form, [f"{name}: {notice}" for notice in guesses + notices])

@@ -5,12 +5,13 @@ they cannot parse, all without a word. So the lines are read with the code for e
 """
 
 import re
+from collections.abc import Iterable
 from itertools import islice
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of
 from distopt.topology.hints import SEPARATORS, SPACES, Hints, say_format
-from distopt.topology.listing import Attributes, Listing
+from distopt.topology.listing import Attributes, ListedLink, Listing
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table.doubts import is_measurement
 from distopt.topology.table.marked import refuse_marked_rows
@@ -61,12 +62,8 @@ def parse_adjacency(text: str, hints: Hints) -> Listing:
                 "or several. Check that the file is whole. If names have spaces in them, write it "
                 f"again with delimiter=';'. To read it as it is, pass {say_format('adjlist')}."
             )
-    listing = Listing(
-        ["an adjacency list"],
-        sources=[cells[0] for cells in rows.cells for _ in cells[1:]],
-        targets=[cell for cells in rows.cells for cell in cells[1:]],
-        nodes={name: {} for name in rows.column(0)},
-    )
+    links: Iterable[ListedLink] = ((row[0], other, {}) for row in rows.cells for other in row[1:])
+    listing = Listing.of("an adjacency list", links, nodes={name: {} for name in rows.column(0)})
     if hints.comments is None:
         refuse_marked_rows(lines.comments, set(listing.names))
     return listing
@@ -96,7 +93,7 @@ def parse_multiline(text: str, hints: Hints) -> Listing:
     lines = _lines(text, hints)
     dictionaries = take_dictionaries(lines)
     nodes: dict[str, Attributes] = {}
-    sources, targets, attributes = [], [], []
+    links = []
     remaining = zip(lines.numbers, lines.texts, strict=True)
     for number, line in remaining:
         node, count = _count_line(line) or ("", 0)
@@ -114,10 +111,8 @@ def parse_multiline(text: str, hints: Hints) -> Listing:
             pair = number not in dictionaries and _NAME_AND_NUMBER.fullmatch(line)
             if pair and is_number(pair[2]):
                 neighbour, data = pair[1], {"weight": plain_value(pair[2])}
-            sources.append(node)
-            targets.append(neighbour)
-            attributes.append(data)
-    return Listing(["a multiline adjacency list"], sources, targets, attributes, nodes=nodes)
+            links.append((node, neighbour, data))
+    return Listing.of("a multiline adjacency list", links, nodes=nodes)
 
 
 def _lines(text: str, hints: Hints) -> Lines:

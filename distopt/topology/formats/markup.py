@@ -74,12 +74,5 @@ def through_networkx(form: str, parse: Callable[[], nx.Graph]) -> Listing:
     nodes = {str(node): node_default | data for node, data in graph.nodes(data=True)}
     if len(nodes) < len(graph):
         raise GraphError("a node id appears both as a number and as text. Spell it one way.")
-    links = list(graph.edges(data=True))
-    return Listing(
-        [form],
-        sources=[str(u) for u, _, _ in links],
-        targets=[str(v) for _, v, _ in links],
-        attributes=[edge_default | data for _, _, data in links],
-        two_way=repeat(not graph.is_directed()),
-        nodes=nodes,
-    )
+    links = ((str(u), str(v), edge_default | data) for u, v, data in graph.edges(data=True))
+    return Listing.of(form, links, two_way=repeat(not graph.is_directed()), nodes=nodes)

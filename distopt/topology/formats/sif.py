@@ -43,7 +43,7 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
 def parse_sif(text: str, hints: Hints) -> Listing:
     lines = find_lines(text, hints.comment_marks)
     rows = _interaction_rows(lines, hints)
-    sources, targets, kinds = [], [], []
+    links = []
     known_kinds = rows.distinct(1) - {""}
     for row, (source, *rest) in enumerate(rows.cells):
         is_unsplit = not rest and not known_kinds.isdisjoint(source.split()[1:-1])
@@ -53,13 +53,10 @@ def parse_sif(text: str, hints: Hints) -> Listing:
                 "is not SIF's node, interaction and targets, set apart by "
                 f"{'tabs' if _has_tabs(lines) else 'spaces'}. Correct it."
             )
-        sources += [source] * len(rest[1:])
-        targets += rest[1:]
-        kinds += rest[:1] * len(rest[1:])
+        links += [(source, target, {"interaction": rest[0]}) for target in rest[1:]]
     if hints.comments is None:
         refuse_marked_rows(lines.comments, known_kinds)
-    attributes = ({"interaction": kind} for kind in kinds)
-    return Listing(["SIF"], sources, targets, attributes, nodes={n: {} for n in rows.column(0)})
+    return Listing.of("SIF", links, nodes={name: {} for name in rows.column(0)})
 
 
 def _has_tabs(lines: Lines) -> bool:
