@@ -53,20 +53,17 @@ def parse_adjacency(text: str, hints: Hints) -> Listing:
     values = set(filter(is_measurement, strangers))
     if row := rows.first(lambda cells: any(c[0] == "{" or c in values for c in cells[1:])):
         raise row.error("has a value where a neighbour should be. Delete the value.")
-    if NETWORKX_HEADER.match(text) and (strangers or not rows.starts_uniquely()):
-        if hints.comments is None:
-            refuse_marked_rows(lines.comments, strangers | rows.distinct(0))
-        if not hints.format:
-            raise GraphError(
-                "networkx gives each node of an adjacency list one line, and here some have none "
-                "or several. Check that the file is whole. If names have spaces in them, write it "
-                f"again with delimiter=';'. To read it as it is, pass {say_format('adjlist')}."
-            )
-    links: Iterable[ListedLink] = ((row[0], other, {}) for row in rows.cells for other in row[1:])
-    listing = Listing.of("an adjacency list", links, nodes={name: {} for name in rows.column(0)})
     if hints.comments is None:
-        refuse_marked_rows(lines.comments, set(listing.names))
-    return listing
+        refuse_marked_rows(lines.comments, strangers | rows.distinct(0))
+    is_whole = not strangers and rows.starts_uniquely()
+    if NETWORKX_HEADER.match(text) and not (is_whole or hints.format):
+        raise GraphError(
+            "networkx gives each node of an adjacency list one line, and here some have none "
+            "or several. Check that the file is whole. If names have spaces in them, write it "
+            f"again with delimiter=';'. To read it as it is, pass {say_format('adjlist')}."
+        )
+    links: Iterable[ListedLink] = ((row[0], other, {}) for row in rows.cells for other in row[1:])
+    return Listing.of("an adjacency list", links, nodes={name: {} for name in rows.column(0)})
 
 
 def fits_multiline(text: str, hints: Hints, is_named: bool) -> bool:

@@ -1,6 +1,6 @@
 """What the formats share: rows of cells become links and nodes, with their attributes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 from distopt.errors import GraphError
@@ -13,13 +13,12 @@ HEAD = 100_000
 """The characters that tell a file's format, so that a long edge list is not read twice."""
 
 
-def split_rows(
-    text: str, comment_marks: str, split: Callable[[str], list[str]] = str.split
-) -> Rows:
-    """The lines that are not comments, and in which `split` finds any cells."""
-    rows, marks = Rows(), tuple(comment_marks)
+def split_rows(text: str, comment_marks: str) -> Rows:
+    """The lines that are neither blank nor comments, split at spaces."""
+    rows = Rows()
     for number, line in enumerate(text.split("\n"), 1):
-        if not line.lstrip().startswith(marks) and (cells := split(line)):
+        cells = line.split()
+        if cells and cells[0][0] not in comment_marks:
             rows.append(cells, number)
     return rows
 

@@ -45,20 +45,15 @@ def take_counts(rows: Rows) -> Counts | None:
     taken = 2 if [len(row) for row in rows.cells[:2]] == [1, 1] else 1
     # Counts are often set apart by a space, whatever separates the cells below.
     cells = [word for row in rows.cells[:taken] for cell in row for word in cell.split()]
-    if (
-        len(rows) <= taken
-        or len(rows.cells[taken]) < 2
-        or len(cells) > _MAX_COUNTS
-        or not are_integers(cells)
-    ):
+    body = rows[taken:]
+    if not body or len(body.cells[0]) < 2 or len(cells) > _MAX_COUNTS or not are_integers(cells):
         return None
     numbers = [int(cell) for cell in cells]
     if min(numbers[:2]) < 1 or min(numbers) < 0:
         return None
-    body = rows[taken:]
     could_be_link = taken == 1 and len(rows.cells[0]) in body[:_EARLY].widths
     if len(cells) > 2:  # numbers are no link among names
-        could_be_link &= any(is_plain_integer(row[0]) for row in body.cells[:_EARLY])
+        could_be_link &= any(map(is_plain_integer, body[:_EARLY].column(0)))
     if could_be_link and not _may_count_rows(numbers, body):
         return None
     names = body.distinct(0, 1) - {""}
@@ -77,9 +72,7 @@ def take_counts(rows: Rows) -> Counts | None:
             return Counts(n, body)
         case [m, n] if len(body) == m > n and below.has_exactly(n):
             return Counts(n, body)
-        case [m, n, again] if (
-            len(body) == m > below.highest and below.has_exactly(n) and n == again
-        ):
+        case [m, n, again] if len(body) == m > highest and below.has_exactly(n) and n == again:
             return Counts(n, body)
         case [n, m] if _are_counts(rows, below, n, m, could_be_link):
             return Counts(n, body)
@@ -93,8 +86,7 @@ def _may_count_rows(numbers: list[int], body: Rows) -> bool:
     if any(len(body) in (number, 2 * number) for number in numbers):
         return True
     # Counts that the rows do not bear out are noticed only by being above every node's number.
-    early = [cell for row in body.cells[:_EARLY] for cell in row[:2]]
-    return max(numbers[:2]) > _largest(early)
+    return max(numbers[:2]) > _largest(body[:_EARLY].distinct(0, 1))
 
 
 def _counts_among(
@@ -120,7 +112,7 @@ def _counts_among(
 def _is_matrix_size(rows: Rows, below: _Below, height: int, width: int) -> bool:
     if height == width:
         return below.fits_in(height)
-    corner = [_largest(below.body.column(index)) for index in (0, 1)]
+    corner = [_largest(below.body.distinct(index)) for index in (0, 1)]
     if [height, width] == corner and len(below.body) > 5:
         raise rows.row(0).error(
             "could be a link, or the size of a matrix whose rows and columns "
@@ -157,8 +149,8 @@ def _link_or_counts(rows: Rows, m: int) -> GraphError:
     )
 
 
-def _largest(cells: list[str]) -> int:
-    return max((int(cell) for cell in set(cells) if is_plain_integer(cell)), default=0)
+def _largest(cells: set[str]) -> int:
+    return max(map(int, filter(is_plain_integer, cells)), default=0)
 
 
 def _lists_both_ways(body: Rows) -> bool:

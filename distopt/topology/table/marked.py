@@ -57,11 +57,10 @@ def _shaped_like_links(
     comments: dict[int, str], table: LinkTable, names: set[str]
 ) -> Iterator[tuple[int, list[str], bool]]:
     """Each such comment's line and cells, and whether it ends in networkx's dictionary."""
-    widths = None
+    widths = table.body.widths
     for line, text in comments.items():
         if line <= table.header_line or not _MARKED_NAME.match(text):
             continue
-        widths = widths or table.body.widths
         alone = Lines([text], [line], {})
         try:
             has_dictionary = bool(take_dictionaries(alone))

@@ -140,9 +140,8 @@ def _count_titles(rows: Rows) -> int:
         filled = [cell for cell in row if cell]
         if all(map(is_number, " ".join(filled).split())) or width < 2:
             break
-        if len(filled) > 1 and (len(row) in (width, width - 1) or not _has_numbered_ends(rows)):
-            break
-        if len(filled) > 1 and is_number(filled[0]):
+        is_like_rows = len(row) in (width, width - 1) or is_number(filled[0])
+        if len(filled) > 1 and (is_like_rows or not _has_numbered_ends(rows)):
             break
         if any(filled[0] in below[:2] for below in rows.cells[count + 1 :]):
             break

@@ -43,7 +43,8 @@ def find_separator(lines: Lines, hints: Hints) -> str:
     punctuation = [found for mark, found in support.items() if mark not in _WHITESPACE]
     for gap in "" if any(found.gives_header for found in punctuation) else _WHITESPACE:
         is_unrivalled = _is_even(splits[gap]) or not any(found.names_recur for found in punctuation)
-        if is_unrivalled and _punctuated_names_recur(splits[gap]):
+        # If `Paris,FR` recurs, it is a name and its comma splits nothing.
+        if is_unrivalled and any(map(_INNER_PUNCTUATION.search, _recurring(splits[gap]))):
             return gap
     if "," in support and any(_holds_decimal_commas(splits[m]) for m in support if m != ","):
         del support[","]
@@ -87,7 +88,7 @@ def _weigh(mark: str, rows: list[list[str]], hints: Hints) -> _Support | None:
         gives_header,
         gives_integers=bool(ends) and are_integers(ends) and len(split) >= len(rows) - 1,
         splits_every_line=len(split) == len(rows) and is_even,
-        names_recur=bool({row[0] for row in split} & {row[1] for row in split} - {""}),
+        names_recur=bool(_recurring(split)),
         leaves_clean_names=not any(map(_PUNCTUATION.search, ends)),
     )
 
@@ -97,11 +98,10 @@ def _is_even(rows: list[list[str]]) -> bool:
     return len(set(map(len, rows[1:] or rows))) == 1 and len(rows[-1]) > 1
 
 
-def _punctuated_names_recur(rows: list[list[str]]) -> bool:
-    """If `Paris,FR` starts one link and ends another, it is a name and its comma splits nothing."""
+def _recurring(rows: list[list[str]]) -> set[str]:
+    """The names that start one link and end another."""
     links = [row for row in rows if len(row) > 1]
-    recurring = {row[0] for row in links} & {row[1] for row in links}
-    return any(map(_INNER_PUNCTUATION.search, recurring))
+    return {row[0] for row in links} & {row[1] for row in links} - {""}
 
 
 def _could_be_inside_names(
