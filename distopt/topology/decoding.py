@@ -9,8 +9,13 @@ from distopt.errors import GraphError
 from distopt.topology.hints import is_text_encoding
 from distopt.topology.messages import line_at, line_error, quoted
 
-MAX_LINES = 5_000_000
+MAX_LINES = 5_000_000  # a million links take over 500 MB as a graph
 MAX_CELLS = 8 * MAX_LINES  # a cell takes some 60 bytes once split off, so these are 2.4 GB
+_PROBE_BYTES = 4096  # UTF-16 shows within a few lines
+_BINARY_PROBE_BYTES = 65536  # a binary file shows a control byte long before this
+_ZERO_RATIO = 8  # UTF-16 has one ASCII character in so many, and so many more zeros on one side
+_LEGACY_SHARE = 0.8  # of the accented lines; the rest of a code page may be UTF-8 by chance
+_GUESS_LINES = 500  # ample to tell code pages apart
 
 _BYTE_ORDER_MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,7 +51,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str, list[str]]:
                 data.count(b"\n", 0, error.start) + 1,
                 f"this is not {encoding} text. Save the file as UTF-8, or pass {_NAME_ENCODING}.",
             ) from None
-        _refuse_binary(data[:65536].decode("latin-1").rstrip("\x1a"))
+        _refuse_binary(data[:_BINARY_PROBE_BYTES].decode("latin-1").rstrip("\x1a"))
         encoding, notices = _guess_code_page(data)
         text = data.decode(encoding)
     # Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
@@ -67,11 +72,10 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero on the same side of every ASCII character.
-    even, odd = data[0:4096:2], data[1:4096:2]
-    if odd.count(0) > max(len(odd) / 8, 8 * even.count(0)):
-        return "utf-16-le"
-    if even.count(0) > max(len(even) / 8, 8 * odd.count(0)):
-        return "utf-16-be"
+    even, odd = data[0:_PROBE_BYTES:2], data[1:_PROBE_BYTES:2]
+    for side, other, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if side.count(0) > max(len(side) / _ZERO_RATIO, _ZERO_RATIO * other.count(0)):
+            return encoding
     declared = re.match(rb"""<\?xml[^>]{0,80}encoding=["']((?!utf)[\w-]+)""", data, re.IGNORECASE)
     return declared[1].decode() if declared and is_text_encoding(declared[1].decode()) else None
 
@@ -81,13 +85,13 @@ def _guess_code_page(data: bytes) -> tuple[str, list[str]]:
     accented = [(n, line) for n, line in enumerate(data.splitlines(), 1) if not line.isascii()]
     legacy = [(n, line) for n, line in accented if not _decodes(line, "utf-8")]
     number, example = legacy[0]
-    if len(legacy) < 0.8 * len(accented):  # one name would become two nodes
+    if len(legacy) < _LEGACY_SHARE * len(accented):  # one name would become two nodes
         raise line_error(
             number,
             "this line is not UTF-8, though others are. "
             f"Save the whole file as UTF-8, or pass {_NAME_ENCODING}.",
         )
-    sample = b"\n".join(line for _, line in legacy[:500])
+    sample = b"\n".join(line for _, line in legacy[:_GUESS_LINES])
     encoding = _WESTERN
     if not _decodes(data, _WESTERN) or _NOT_WESTERN.search(sample.decode(_WESTERN)):
         guesses = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES)

@@ -16,7 +16,8 @@ from distopt.topology.messages import clipped, counted, printable, quoted
 from distopt.topology.positions import layout
 
 MAX_DRAWN = 100_000  # nodes, and links
-_MAX_LABELLED = 150
+_MAX_LABELLED, _MAX_IN_LARGE_TYPE = 150, 50  # nodes; past these, names cover one another
+_CROWDED = 1000  # links, at which thick lines and arrowheads would blot out the graph
 _LARGEST_COLOUR, _OTHER_COLOUR, _LINK_COLOUR = "#2b6cb0", "#dd6b20", "#a0aec0"
 # Names come from a file: "$x$" is a name, whatever the user's matplotlibrc says.
 _PLAIN_TEXT = {"text.parse_math": False, "text.usetex": False}
@@ -46,7 +47,7 @@ def _plot(graph: nx.Graph, axes: Axes) -> None:
     position = layout(graph)
     largest = set(components(graph)[0])
     segments = [(position[u], position[v]) for u, v in graph.edges]
-    width = 1.0 if len(segments) < 1000 else 0.3
+    width = 1.0 if len(segments) < _CROWDED else 0.3
     axes.add_collection(LineCollection(segments, colors=_LINK_COLOUR, linewidths=width, zorder=1))
     axes.scatter(
         [x for x, _ in position.values()],
@@ -61,9 +62,9 @@ def _plot(graph: nx.Graph, axes: Axes) -> None:
         return
     for node, point in position.items():
         name = printable(clipped(str(node), 24))
-        size = 9 if len(graph) <= 50 else 6
+        size = 9 if len(graph) <= _MAX_IN_LARGE_TYPE else 6
         axes.annotate(name, point, (4, 4), textcoords="offset points", fontsize=size)
-    if graph.is_directed() and len(segments) < 1000:
+    if graph.is_directed() and len(segments) < _CROWDED:
         arrow = {"arrowstyle": "-|>", "color": _LINK_COLOUR, "shrinkB": 5}
         for start, end in segments:
             axes.annotate("", end, start, arrowprops=arrow, zorder=1)

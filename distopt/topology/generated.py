@@ -11,8 +11,9 @@ import networkx as nx
 from distopt.errors import GraphError
 from distopt.topology.messages import quoted
 
-MAX_LINKS = 1_000_000
-_MAX_DIGITS = 18
+MAX_LINKS = 1_000_000  # a slip in the size should not fill the memory
+_MAX_DIGITS = 18  # what fits in 64 bits
+_REWIRED = 0.1  # of a small world's links: enough for short paths, too few to break up clusters
 EXAMPLES = (
     "ring:20, path:20, star:20, grid:5x5, complete:8, tree:50,seed=1, or random, regular, "
     "smallworld or scalefree as in random:50,degree=4,seed=1"
@@ -64,7 +65,7 @@ def _regular(n: int, degree: int, seed: int) -> _Edges:
 
 
 def _small_world(n: int, degree: int, seed: int) -> _Edges:
-    return nx.connected_watts_strogatz_graph(n, 2 * _half(degree), 0.1, seed=seed).edges
+    return nx.connected_watts_strogatz_graph(n, 2 * _half(degree), _REWIRED, seed=seed).edges
 
 
 def _scale_free(n: int, degree: int, seed: int) -> _Edges:

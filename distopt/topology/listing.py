@@ -16,6 +16,7 @@ Attributes = dict[str, Any]
 ListedLink = tuple[str, str, Attributes]
 
 is_plain_integer = re.compile(r"0|-?[1-9][0-9]{0,99}").fullmatch
+_STRAY_NAMES = 2  # more names than this among numbers are meant
 
 
 @dataclass
@@ -117,7 +118,7 @@ def _add_links(graph: nx.Graph, listing: Listing, labels: dict[str, Hashable]) -
 def _stray_text(names: list[str]) -> list[str]:
     """A name or two among numbers is often a typing slip, or a marker for a missing end."""
     text = [name for name in names if not is_plain_integer(name)]
-    if len(text) > 2 or len(text) >= len(names) - len(text):
+    if len(text) > _STRAY_NAMES or len(text) >= len(names) - len(text):
         return []
     return [f"every label is text, because of {listed(text)}; all the others are integers."]
 

@@ -18,6 +18,8 @@ from distopt.topology.components import components
 _EXACT_DIAMETER_WORK = 40_000_000
 _EXACT_CONNECTIVITY_NODES = 2_000
 _ESTIMATED_CONNECTIVITY_LINKS = 200_000
+_FEWEST_SEARCHES, _MOST_SEARCHES = 4, 4000  # a few give a fair bound; each has a fixed cost too
+_ESTIMATE_STEPS, _ESTIMATE_TOLERANCE = 200, 1e-9  # the steps end it: the figure can be tiny
 
 
 class Estimate(NamedTuple):
@@ -67,7 +69,8 @@ def _diameter(links: sp.csr_array) -> Estimate:
     n = links.shape[0]
     lower, upper = np.zeros(n), np.full(n, np.inf)  # bounds on each node's eccentricity
     start = 0
-    for search in range(max(4, min(_EXACT_DIAMETER_WORK // (links.nnz + n), 4000))):
+    affordable = _EXACT_DIAMETER_WORK // (links.nnz + n)
+    for search in range(max(_FEWEST_SEARCHES, min(affordable, _MOST_SEARCHES))):
         hops = hops_from(links, start)
         lower = np.maximum(lower, np.maximum(hops, hops.max() - hops))
         upper = np.minimum(upper, hops.max() + hops)
@@ -99,8 +102,8 @@ def _connectivity(links: sp.csr_array) -> Estimate | None:
             M=sp.diags_array(1 / laplacian.diagonal()),
             Y=np.ones((n, 1)),
             largest=False,
-            tol=1e-9,
-            maxiter=200,
+            tol=_ESTIMATE_TOLERANCE,
+            maxiter=_ESTIMATE_STEPS,
         )
     # The Rayleigh quotient of any vector that sums to zero is an upper bound.
     x = vectors[:, 0] - vectors[:, 0].mean()

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from distopt.errors import GraphError
 
+# Enough to know the text by, while a message stays within a few lines.
+_ROW_CHARACTERS, _NAME_CHARACTERS, _REASON_CHARACTERS, _NAMES = 60, 30, 200, 8
+
 
 def line_error(line: int, complaint: str) -> GraphError:
     return GraphError(f"line {line}: {complaint}")
@@ -13,13 +16,18 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def quoted(text: object, limit: int = 60) -> str:
+def quoted(text: object, limit: int = _ROW_CHARACTERS) -> str:
     return repr(clipped(str(text), limit))
 
 
-def listed(names: Sequence[object], limit: int = 8) -> str:
-    shown = [quoted(name, 30) if isinstance(name, str) else str(name) for name in names[:limit]]
+def listed(names: Sequence[object], limit: int = _NAMES) -> str:
+    shown = [quoted(n, _NAME_CHARACTERS) if isinstance(n, str) else str(n) for n in names[:limit]]
     return ", ".join(shown + ["..."] * (len(names) > limit))
+
+
+def relayed(reason: object) -> str:
+    """Another parser's complaint, which may quote any amount of the file."""
+    return printable(clipped(str(reason), _REASON_CHARACTERS))
 
 
 def counted(number: int, noun: str) -> str:

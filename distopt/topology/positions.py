@@ -15,8 +15,9 @@ from distopt.topology.components import components
 from distopt.topology.measures import hops_from, link_matrix
 
 _PAIRS = 250_000  # node-pivot pairs in one sweep: up to 500 nodes, every node is a pivot
-_MIN_PIVOTS = 20
-_SWEEPS = 100
+_MIN_PIVOTS = 20  # fewer lose a large component's outline
+_SWEEPS, _SETTLED = 100, 3e-3  # until no node moves by a visible part of a hop
+_DAMPING = 0.8  # all nodes move at once, so a full step oscillates
 
 
 def layout(graph: nx.Graph) -> dict[Hashable, tuple[float, float]]:
@@ -61,9 +62,9 @@ def _place(links: sp.csr_array, pivot_count: int) -> np.ndarray:
         pull = points[pivots] @ weights + links @ points
         pull += (weighted_hops * _direction(points - points[pivots, None])).sum(axis=0)
         np.add.at(pull, u, _direction(points[u] - points[v]))
-        step = 0.8 * (pull / total - points)  # all nodes move at once, so a full step oscillates
+        step = _DAMPING * (pull / total - points)
         points += step
-        if np.abs(step).max() < 3e-3:
+        if np.abs(step).max() < _SETTLED:
             break
     return points if pivot_count == n else points + jitter  # only pivots push such twins apart
 

@@ -11,8 +11,8 @@ from typing import IO
 
 from distopt.errors import GraphError
 
-MAX_BYTES = 200_000_000
-_MAX_LAYERS = 3
+MAX_BYTES = 200_000_000  # uncompressed, as a small archive can hold more than any memory
+_MAX_LAYERS = 3  # a download may be compressed again, but a crafted file can be so without end
 
 _COMPRESSIONS = (
     (rb"\x1f\x8b", "gzip", gzip.open),

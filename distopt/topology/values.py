@@ -9,6 +9,9 @@ from distopt.topology.messages import line_error, quoted
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
 _GROUP_MARKS = " \xa0\u202f\u2009'’"  # what else groups thousands
+# The share of numbers at which a column of text earns a notice. A weight is expected to be one.
+_NEARLY_NUMERIC, _NEARLY_NUMERIC_WEIGHT = 0.75, 0.5
+_JUDGED_CELLS = 10_000  # enough to find that share
 
 
 def _number_pattern(point: str, comma: str) -> re.Pattern[str]:
@@ -138,8 +141,8 @@ def _choose_mark(cells: Sequence[str], lines: Sequence[int], proven: set[str], s
 def _nearly_numeric(
     name: str, cells: Sequence[str], lines: Sequence[int], decimal: str | None
 ) -> list[str]:
-    filled = [cell for cell in cells[:10_000] if not is_missing(cell)]
-    share = 0.5 if name.lower() == "weight" else 0.75
+    filled = [cell for cell in cells[:_JUDGED_CELLS] if not is_missing(cell)]
+    share = _NEARLY_NUMERIC_WEIGHT if name.lower() == "weight" else _NEARLY_NUMERIC
     if sum(map(is_number, filled)) < share * len(filled):
         return []
     fits = _NUMBER[decimal or "."].fullmatch if decimal or are_numbers(cells) else is_number

@@ -14,7 +14,7 @@ import networkx as nx
 from distopt.errors import GraphError
 from distopt.topology.formats.markup import through_networkx
 from distopt.topology.listing import Listing
-from distopt.topology.messages import clipped, line_error, printable
+from distopt.topology.messages import line_error, relayed
 from distopt.topology.values import plain_value
 
 _END = "distopt_reached_the_end"
@@ -69,7 +69,7 @@ def _parse(text: str) -> Any:
     if fault := re.search(r"(syntax .*) in line (\d+)(?: of input)?(.*)", said):
         raise line_error(
             int(fault[2]),
-            f"this is not valid DOT: {printable(clipped(fault[1] + fault[3], 200))}. Correct it, "
+            f"this is not valid DOT: {relayed(fault[1] + fault[3])}. Correct it, "
             "and quote any name that is neither a plain word nor a number.",
         )
     if graph is None:

@@ -10,7 +10,7 @@ import networkx as nx
 
 from distopt.errors import GraphError
 from distopt.topology.listing import Listing
-from distopt.topology.messages import clipped, line_at, line_error, printable
+from distopt.topology.messages import line_at, line_error, relayed
 
 GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 
@@ -64,8 +64,7 @@ def through_networkx(form: str, parse: Callable[[], nx.Graph]) -> Listing:
         raise
     except Exception as error:  # a malformed file can raise nearly anything in these parsers
         raise GraphError(
-            f"this is not valid {form}: {printable(clipped(str(error), 200))}. "
-            "Correct it, or export the graph again."
+            f"this is not valid {form}: {relayed(error)}. Correct it, or export the graph again."
         ) from error
     node_default, edge_default = (
         default if isinstance(default := graph.graph.get(key), dict) else {}

@@ -16,6 +16,7 @@ _COUNTS = re.compile(
     r"(?:\s*[%#].*\n)*+\s*([0-9]{1,9})[ \t]+([0-9]{1,18})"
     r"(?:[ \t]+([01]{1,3})(?:[ \t]+([0-9]{1,3}))?)?[ \t]*\n"
 )
+_TRIANGLE = 3  # so few nodes may fit by chance, and a triangle is the same read either way
 
 
 def fits(text: str, hints: Hints, is_named: bool) -> bool:
@@ -35,14 +36,14 @@ def fits(text: str, hints: Hints, is_named: bool) -> bool:
     except GraphError:
         return False
     if widths == {2} and counts[3] is None and not is_named and nodes == int(counts[2]):
-        if nodes < 4:  # a triangle, read either way
+        if nodes <= _TRIANGLE:
             return False
         raise line_error(
             text.count("\n", 0, counts.end()),
             "this could be a METIS file, whose rows list each node's neighbours, or an edge list "
             f"below its counts. Pass {say_format('metis')} or {say_format('edgelist')}.",
         )
-    return is_named or nodes > 3 or len(widths) > 1 or counts[3] is not None
+    return is_named or nodes > _TRIANGLE or len(widths) > 1 or counts[3] is not None
 
 
 def parse_metis(text: str, hints: Hints) -> Listing:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 from distopt.errors import GraphError
 from distopt.topology.hints import SAY_HEADER
 from distopt.topology.listing import is_plain_integer
-from distopt.topology.table.rows import Rows
+from distopt.topology.table.rows import EARLY, Rows
 from distopt.topology.values import are_integers
 
 _MAX_COUNTS = 4  # nodes, links, and such as the source and sink of a flow
-_EARLY = 1000  # the rows that stand for a long file
 _FEW_LINKS = 5  # with fewer, a link's cells too often match the counts by chance
 
 
@@ -51,9 +50,9 @@ def take_counts(rows: Rows) -> Counts | None:
     numbers = [int(cell) for cell in cells]
     if min(numbers[:2]) < 1 or min(numbers) < 0:
         return None
-    could_be_link = taken == 1 and len(rows.cells[0]) in body[:_EARLY].widths
+    could_be_link = taken == 1 and len(rows.cells[0]) in body[:EARLY].widths
     if len(cells) > 2:  # numbers are no link among names
-        could_be_link &= any(map(is_plain_integer, body[:_EARLY].column(0)))
+        could_be_link &= any(map(is_plain_integer, body[:EARLY].column(0)))
     if could_be_link and not _may_count_rows(numbers, body):
         return None
     names = body.distinct(0, 1) - {""}
@@ -86,7 +85,7 @@ def _may_count_rows(numbers: list[int], body: Rows) -> bool:
     if any(len(body) in (number, 2 * number) for number in numbers):
         return True
     # Counts that the rows do not bear out are noticed only by being above every node's number.
-    return max(numbers[:2]) > _largest(body[:_EARLY].distinct(0, 1))
+    return max(numbers[:2]) > _largest(body[:EARLY].distinct(0, 1))
 
 
 def _counts_among(
@@ -113,7 +112,7 @@ def _is_matrix_size(rows: Rows, below: _Below, height: int, width: int) -> bool:
     if height == width:
         return below.fits_in(height)
     corner = [_largest(below.body.distinct(index)) for index in (0, 1)]
-    if [height, width] == corner and len(below.body) > 5:
+    if [height, width] == corner and len(below.body) > _FEW_LINKS:
         raise rows.row(0).error(
             "could be a link, or the size of a matrix whose rows and columns "
             f"are different things. {SAY_HEADER}"

@@ -15,6 +15,8 @@ _HEADINGS = {"id", "label", "name", "source", "target", "from", "to"}
 _BLANKS = {"", "-", "–", "—", "?", "#N/A", "#REF!"}
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
 _EXPONENT = re.compile(r"(?i)[-+]?\d[.,]\d+e[-+]\d+")
+_SMALLEST_MATRIX = 3  # a smaller square is as likely two links
+_LARGEST_SQUARE_LIST = 5  # a list of links seldom has more columns, and just as many rows
 _IF_LINKS = f"If each row is a link, {NUMBER_COLUMNS}."
 _IF_LISTS = (
     f"If each row lists a node's neighbours, pass {say_format('adjlist')}, or 'sif' or 'metis'."
@@ -24,7 +26,7 @@ _IF_LISTS = (
 def refuse_matrix(rows: Rows) -> None:
     """An adjacency matrix, with or without labels on its rows and columns."""
     width = rows.width
-    if width < 3 or len(rows) < 2:
+    if width < _SMALLEST_MATRIX or len(rows) < 2:
         return
     cells = [row + [""] * (width - len(row)) for row in rows.cells[: width + 3]]
     is_matrix = len(rows) > 2 and all({*row} <= {"0", "1", "-1"} for row in rows.cells)
@@ -46,16 +48,17 @@ def refuse_matrix(rows: Rows) -> None:
 
 
 def _is_square_of_weights(block: list[list[str]], strictly: bool = False) -> bool:
-    if len(block) < 3 or not are_numbers(cell for row in block for cell in row):
+    if len(block) < _SMALLEST_MATRIX or not are_numbers(cell for row in block for cell in row):
         return False
     diagonal = [row[index] for index, row in enumerate(block)]
     if all(is_missing(cell) or re.fullmatch(r"0([.,]0*)?(e\+0+)?|inf", cell) for cell in diagonal):
         return True
     is_symmetric = block == [list(column) for column in zip(*block, strict=True)]
     is_laplacian = any(cell.startswith("-") for cell in block[0])
-    if is_symmetric and (len(block) > 3 or len(set(diagonal)) == 1 or is_laplacian):
+    is_large = len(block) > _SMALLEST_MATRIX
+    if is_symmetric and (is_large or len(set(diagonal)) == 1 or is_laplacian):
         return True
-    return len(block) > 5 and not strictly
+    return len(block) > _LARGEST_SQUARE_LIST and not strictly
 
 
 def refuse_spaces_in_names(table: LinkTable) -> None:

@@ -3,12 +3,13 @@
 from distopt.errors import GraphError
 from distopt.topology.hints import NAME_COLUMNS, NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Hints
 from distopt.topology.messages import line_error, listed, quoted
-from distopt.topology.table.names import best_pairs, column_named, is_measure, is_row_number
+from distopt.topology.table.names import UNSURE, best_pairs, column_named, is_measure, is_row_number
 from distopt.topology.table.preamble import LinkTable
 from distopt.topology.table.rows import Rows
 from distopt.topology.values import are_integers, are_numbers, is_number, words_among
 
 _ARROWS = {"->", "-->", "--", "-", "<->", "=>", "→", "–", "—"}
+_SHOWN_COLUMNS = 30  # the reader has to choose from them
 
 
 def find_ends(table: LinkTable, hints: Hints) -> tuple[int, int]:
@@ -26,8 +27,9 @@ def find_ends(table: LinkTable, hints: Hints) -> tuple[int, int]:
             table.header_line,
             f"the ends could be {choices[0]} or {choices[1]}. To settle it, {NAME_COLUMNS}.",
         )
-    if pairs and (pairs[0].doubt < 3 or _overlap(table.body, pairs[0].source, pairs[0].target)):
-        return pairs[0].source, pairs[0].target
+    for doubt, source, target, _ in pairs:
+        if doubt < UNSURE or _overlap(table.body, source, target):
+            return source, target
     return _by_elimination(table, table.header)
 
 
@@ -75,7 +77,7 @@ def _chosen(table: LinkTable, name: str | int) -> int:
     width = table.body.width
     if str(name).isdecimal() and 1 <= int(str(name)[:9]) <= width:
         return int(name) - 1
-    names = f"one of {listed(table.header, 30)}, or " if table.header else ""
+    names = f"one of {listed(table.header, _SHOWN_COLUMNS)}, or " if table.header else ""
     raise line_error(
         table.header_line or table.body.lines[0],
         f"there is no column {quoted(name)}. Give {names}a column number from 1 to {width}.",
@@ -122,8 +124,8 @@ def _by_elimination(table: LinkTable, header: list[str]) -> tuple[int, int]:
         return candidates[0], candidates[1]
     raise line_error(
         table.header_line,
-        f"nothing shows which of the columns {listed(header, 30)} hold the ends of a link. "
-        f"If this is a table of links, {NAME_COLUMNS}.",
+        f"nothing shows which of the columns {listed(header, _SHOWN_COLUMNS)} hold the ends of a "
+        f"link. If this is a table of links, {NAME_COLUMNS}.",
     )
 
 

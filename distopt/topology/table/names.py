@@ -32,6 +32,9 @@ _OTHER_STEMS = _words(
 _NOT_NODES = re.compile(r"time|date|year|port$|^(x|y|lat|lon|lng|long|kv|latitude|longitude)$")
 _ROW_NUMBER = re.compile(r"|unnamed\d*|(edge|link|line|branch|row|)(id|no|nr|num|index|idx|name|)")
 _MEASURE = re.compile(r"weight|cost|length|dist|capacity|value|count|delay|bandwidth|type|score")
+# Names are tried at every cut and paired with one another, which a long row would make slow.
+_PAIRED_COLUMNS, _NAME_LENGTH = 200, 60
+UNSURE = 3  # the doubt at which names alone make no header
 
 
 class Pair(NamedTuple):
@@ -62,7 +65,7 @@ def best_pairs(header: Sequence[str]) -> list[Pair]:
 
 
 def is_known_header(row: Sequence[str]) -> bool:
-    return any(pair.doubt < 3 for pair in _pairs(row))
+    return any(pair.doubt < UNSURE for pair in _pairs(row))
 
 
 def is_row_number(name: str) -> bool:
@@ -90,7 +93,7 @@ def column_named(header: Sequence[str], name: str | int | None) -> int | None:
 
 def _pairs(header: Sequence[str]) -> set[Pair]:
     found: dict[tuple[int, str], tuple[list[tuple[int, str]], ...]] = defaultdict(lambda: ([], []))
-    for column, name in enumerate(header[:200]):
+    for column, name in enumerate(header[:_PAIRED_COLUMNS]):
         for role, stem in _readings(name):
             for kind, sides in enumerate(_ROLES):
                 for side, roles in enumerate(sides):
@@ -109,7 +112,7 @@ def _pairs(header: Sequence[str]) -> set[Pair]:
 
 def _readings(name: str) -> Iterator[tuple[str, str]]:
     """Each way to take `name` apart into a role and a stem."""
-    name = re.sub(r"\(.*\)|\[.*\]", "", name[:60])  # a unit or a remark
+    name = re.sub(r"\(.*\)|\[.*\]", "", name[:_NAME_LENGTH])  # a unit or a remark
     words = [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
     if "".join(words) != normal(name):  # letters beyond ASCII
         words = re.findall(r"[^\W\d_]+|\d+", name.casefold())

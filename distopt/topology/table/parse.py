@@ -12,7 +12,14 @@ from distopt.topology.table import doubts
 from distopt.topology.table.ends import align_row_names, find_ends
 from distopt.topology.table.marked import find_marked_links
 from distopt.topology.table.preamble import LinkTable, take_preamble
-from distopt.topology.table.rows import Lines, Rows, find_lines, split_lines, take_dictionaries
+from distopt.topology.table.rows import (
+    EARLY,
+    Lines,
+    Rows,
+    find_lines,
+    split_lines,
+    take_dictionaries,
+)
 from distopt.topology.table.separators import NAMES, find_separator
 from distopt.topology.values import by_row, convert_columns, is_number
 
@@ -124,7 +131,7 @@ def _attribute_names(table: LinkTable, ends: tuple[int, int]) -> dict[int, str]:
         if column in ends or (not name and column < max(ends)):  # row numbers, or an arrow
             continue
         if not header and column == max(ends) + 1:
-            cells = table.body.column(column)[:1000]
+            cells = table.body[:EARLY].column(column)
             name = "weight" if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) else ""
         names[column] = name if name and name not in names.values() else f"column{column + 1}"
     return names

@@ -7,10 +7,14 @@ from distopt.topology.hints import SAY_HEADER, SPACES, Hints
 from distopt.topology.messages import counted, listed
 from distopt.topology.table.counts import take_counts
 from distopt.topology.table.names import best_pairs, is_known_header, named_columns
-from distopt.topology.table.rows import Rows, split_line
+from distopt.topology.table.rows import EARLY, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number, words_among
 
-_MAX_TITLE_ROWS = 30
+_MAX_TITLE_ROWS = 30  # room for the notes above a spreadsheet's table
+_HEADER_COMMENTS = 3  # a header in a comment is among the last ones above the rows
+_MIDDLE_ROWS = 100  # from halfway down, where neither a title nor a total stands
+_JUDGED_COLUMNS = 50  # each takes a pass over the early rows
+_MANY_LINKS = 10  # among so many, a first link would share a name or a shape with some other
 _IF_LINK = "If it is a link, pass header=False (--no-header)."
 
 
@@ -120,7 +124,7 @@ def _find_header(rows: Rows, hints: Hints) -> int | None:
 def _take_commented_header(table: LinkTable, comments: dict[int, str], hints: Hints) -> bool:
     """SNAP and numpy put the header in a comment above the data."""
     rows, width = table.body, table.body[:_MAX_TITLE_ROWS].width
-    for line in [line for line in comments if line < rows.lines[0]][:-4:-1]:
+    for line in [line for line in comments if line < rows.lines[0]][::-1][:_HEADER_COMMENTS]:
         text = re.sub(r"(?i)^[#%\s]*((columns|fields|format)\s*:\s*)?", "", comments[line])
         for mark in (table.separator, ",", SPACES):
             header = split_line(text, mark, '"')
@@ -150,7 +154,8 @@ def _count_titles(rows: Rows) -> int:
 
 
 def _has_numbered_ends(rows: Rows) -> bool:
-    return are_integers(cell for row in rows.cells[len(rows) // 2 :][:100] for cell in row[:2])
+    middle = rows.cells[len(rows) // 2 :][:_MIDDLE_ROWS]
+    return are_integers(cell for row in middle for cell in row[:2])
 
 
 def _is_pandas_header(rows: Rows, is_like_pandas: bool) -> bool:
@@ -187,7 +192,7 @@ def _is_unknown_header(rows: Rows) -> bool:
         return True
     if _shaped_like(first[:2], names) or all(len(name) == 1 for name in [*first[:2], *names]):
         return False
-    if len(others) >= 10 and best_pairs(first):  # hero1,hero2 above many names unlike them
+    if len(others) >= _MANY_LINKS and best_pairs(first):  # hero1,hero2 above names unlike them
         return True
     if any(map(is_number, first[2:])) or all(map(is_number, first[:2])):
         return False
@@ -201,12 +206,12 @@ def _is_unknown_header(rows: Rows) -> bool:
 def _stands_out(rows: Rows) -> bool:
     """Whether the first row is all words, with a column of numbers under one of them."""
     first = rows.cells[0]
-    below = rows[1:1000].without(first)
+    below = rows[1:EARLY].without(first)
     if not below or any(map(is_number, first)):
         return False
     return any(
         not is_missing(name) and are_numbers(below.column(index))
-        for index, name in enumerate(first[:50])
+        for index, name in enumerate(first[:_JUDGED_COLUMNS])
     )
 
 

@@ -21,7 +21,10 @@ ALIGNED = "  "
 TUPLE_PAIR = re.compile(r"(\([^()]*\))\s+(\([^()]*\))(.*)")
 """Two nodes of a networkx grid, as in `(0, 0) (0, 1)`."""
 
-_MAX_LINE = 1_000_000
+EARLY = 1000  # the rows that stand for a long file
+_MAX_LINE = 1_000_000  # characters, far more than any link with its attributes
+_RULED_LINES = 4  # a rule follows a title or a header; further down, dashes are data
+_RULE_CHARACTERS = 500  # the pattern backtracks, and so sees only a line's start
 _RULE = re.compile(r"[-=+|: \t]*[-=]{3}[-=+|: \t]*")
 _SINGLE_QUOTED = re.compile(r"(?:^|[,;|\s])'[^']+'(?:$|[,;|\s])")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -117,15 +120,16 @@ def find_lines(text: str, comment_marks: str, despite_marks: Container[int] = ()
             continue
         if content[0] in comment_marks and number not in despite_marks:
             lines.comments[number] = content
-        elif content[0].isalnum() or not _is_decoration(content, is_near_top=len(lines.texts) < 4):
+        elif content[0].isalnum() or not _is_decoration(content, len(lines.texts)):
             lines.texts.append(line)
             lines.numbers.append(number)
     return lines
 
 
-def _is_decoration(line: str, is_near_top: bool) -> bool:
+def _is_decoration(line: str, lines_above: int) -> bool:
     """What comes along with pasted text: a code comment, a fence, or a rule under the header."""
-    return line.startswith(("// ", "```")) or bool(is_near_top and _RULE.fullmatch(line[:500]))
+    is_rule = lines_above < _RULED_LINES and _RULE.fullmatch(line[:_RULE_CHARACTERS])
+    return bool(is_rule) or line.startswith(("// ", "```"))
 
 
 def take_dictionaries(lines: Lines) -> dict[int, dict[str, Any]]:

@@ -11,8 +11,9 @@ from distopt.topology.values import are_integers, are_numbers, is_number
 
 NAMES = {mark: name for name, mark in SEPARATORS.items()} | {ALIGNED: "aligned space"}
 
-_TRIAL_LINES = 300
-_MAX_COLUMNS = 1000
+_TRIAL_LINES = 300  # from the top, and as many again from all through the file
+_HEADER_ROWS = 20  # a header stands near the top, and trying a row as one is slow
+_MAX_COLUMNS = 1000  # no link has so many attributes
 _WHITESPACE = "\t" + SPACES
 _PUNCTUATION = re.compile(r"[,;|\t]")
 _INNER_PUNCTUATION = re.compile(r"[^,;|][,;|]+[^,;|]")
@@ -73,7 +74,8 @@ def find_separator(lines: Lines, hints: Hints) -> str:
 
 def _weigh(mark: str, rows: list[list[str]], hints: Hints) -> _Support | None:
     split = [row for row in rows if len(row) > 1]
-    headers = [row for row in split[:20] if named_columns(row, hints) or is_known_header(row)]
+    top = split[:_HEADER_ROWS]
+    headers = [row for row in top if named_columns(row, hints) or is_known_header(row)]
     if mark == SPACES:  # split at spaces, the title "Links from A to B" would pass for a header
         is_table = not _PUNCTUATION.search("".join(rows[-1][:2]))
         is_table |= _is_even(rows) and is_known_header(rows[0][:2])
