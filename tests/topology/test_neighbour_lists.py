@@ -25,6 +25,7 @@ GRAPHS = {
     "with isolated nodes": nx.gnm_random_graph(30, 25, seed=1),
     "directed ring": nx.cycle_graph(6, nx.DiGraph),
     "grid": nx.grid_2d_graph(3, 3),
+    "grid with a sink": nx.Graph([*nx.grid_2d_graph(2, 2).edges, ((1, 1), "sink")]),
     "odd names": nx.Graph([("C#", "F#"), ("C#", "Zürich"), ("F#", "a,b"), ("a,b", "C#")]),
 }
 

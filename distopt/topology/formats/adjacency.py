@@ -25,6 +25,7 @@ NETWORKX_HEADER = re.compile(r"#.*\n# GMT .*\n#.*\n")
 _NAME_AND_NUMBER = re.compile(r"\s*(.*[^\s,;|])[\s,;|]+([^\s,;|]+)\s*")
 _NAME_ALONE = re.compile(r"(?m)^[ \t]*[^\s,;|#%][^\s,;|]*+(?:[ \t,;|]\{.*\})?[ \t]*$")
 _TUPLE = re.compile(r"\([^()]*\)")
+_TUPLE_OR_WORD = re.compile(rf"{_TUPLE.pattern}|[^\s,;|]+")
 _COLON = re.compile(r"\s*([^:]*[^:\s])\s*:(?:\s+|$)(.*)")
 _TRAILING_COMMENT = re.compile(r"\s[#%]\s.*")
 
@@ -140,7 +141,7 @@ def _names_on(text: str, mark: str) -> list[str]:
     if mark != SPACES:
         cells = [cell.strip().strip('"') for cell in text.split(mark)]
     else:
-        cells = _TUPLE.findall(text) if _TUPLE.match(text) else split_words(text)
+        cells = _TUPLE_OR_WORD.findall(text) if _TUPLE.match(text) else split_words(text)
     return list(filter(None, cells))
 
 
