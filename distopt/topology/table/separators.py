@@ -17,6 +17,7 @@ _MAX_COLUMNS = 1000  # no link has so many attributes
 _WHITESPACE = "\t" + SPACES
 _PUNCTUATION = re.compile(r"[,;|\t]")
 _INNER_PUNCTUATION = re.compile(r"[^,;|][,;|]+[^,;|]")
+_QUOTED = re.compile(r'(?<!\w)"[^"]*"')
 _POINT_NUMBER = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
@@ -37,9 +38,7 @@ def find_separator(lines: Lines, hints: Hints) -> str:
         return SPACES
     quote = quote_mark(sample)
     _refuse_wide(sample, lines)
-    splits = {
-        mark: [split_line(text, mark, quote) for text in sample] for mark in SEPARATORS.values()
-    }
+    splits = {mark: [_try(text, mark, quote) for text in sample] for mark in SEPARATORS.values()}
     support = {mark: found for mark, rows in splits.items() if (found := _weigh(mark, rows, hints))}
     punctuation = [found for mark, found in support.items() if mark not in _WHITESPACE]
     for gap in "" if any(found.gives_header for found in punctuation) else _WHITESPACE:
@@ -70,6 +69,12 @@ def find_separator(lines: Lines, hints: Hints) -> str:
             f"separator='{one}' or separator='{other}' (--separator {one}, --separator {other}).",
         )
     return best
+
+
+def _try(text: str, mark: str, quote: str | None) -> list[str]:
+    """Quotes shield what is inside them, even in `hub "Paris,FR"`, where csv would ignore them."""
+    is_shielded = mark != SPACES and mark in text and mark not in _QUOTED.sub("", text)
+    return [text] if is_shielded else split_line(text, mark, quote)
 
 
 def _weigh(mark: str, rows: list[list[str]], hints: Hints) -> _Support | None:
