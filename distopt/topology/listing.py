@@ -13,7 +13,6 @@ import networkx as nx
 from distopt.topology.messages import counted, listed, quoted
 
 Attributes = dict[str, Any]
-ListedLink = tuple[str, str, Attributes]
 
 is_plain_integer = re.compile(r"0|-?[1-9][0-9]{0,99}").fullmatch
 _STRAY_NAMES = 2  # more names than this among numbers are meant
@@ -36,7 +35,7 @@ class Listing:
     notices: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, form: str, links: Iterable[ListedLink], **rest: Any) -> "Listing":
+    def of(cls, form: str, links: Iterable[tuple[str, str, Attributes]], **rest: Any) -> "Listing":
         """For a format that is read a link at a time, and not by columns."""
         sources, targets, attributes = list(zip(*links, strict=True)) or ((), (), ())
         return cls([form], sources, targets, attributes, **rest)

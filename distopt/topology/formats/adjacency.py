@@ -5,13 +5,12 @@ they cannot parse, all without a word. So the lines are read with the code for e
 """
 
 import re
-from collections.abc import Iterable
 from itertools import islice
 
 from distopt.errors import GraphError
 from distopt.topology.formats.records import head_of
 from distopt.topology.hints import SEPARATORS, SPACES, Hints, say_format
-from distopt.topology.listing import Attributes, ListedLink, Listing
+from distopt.topology.listing import Attributes, Listing
 from distopt.topology.messages import line_error, quoted
 from distopt.topology.table.doubts import is_measurement
 from distopt.topology.table.marked import refuse_marked_rows
@@ -63,8 +62,9 @@ def parse_adjacency(text: str, hints: Hints) -> Listing:
             "or several. Check that the file is whole. If names have spaces in them, write it "
             f"again with delimiter=';'. To read it as it is, pass {say_format('adjlist')}."
         )
-    links: Iterable[ListedLink] = ((row[0], other, {}) for row in rows.cells for other in row[1:])
-    return Listing.of("an adjacency list", links, nodes={name: {} for name in rows.column(0)})
+    sources = [cells[0] for cells in rows.cells for _ in cells[1:]]
+    targets = [cell for cells in rows.cells for cell in cells[1:]]
+    return Listing(["an adjacency list"], sources, targets, nodes={n: {} for n in rows.column(0)})
 
 
 def fits_multiline(text: str, hints: Hints, is_named: bool) -> bool:

@@ -107,7 +107,12 @@ class Rows:
 
     def starts_uniquely(self) -> bool:
         """Whether no two rows have the same first cell."""
-        return len(self.distinct(0)) == len(self)
+        seen = set()
+        for row in self.cells:  # most long lists repeat one early
+            if row[0] in seen:
+                return False
+            seen.add(row[0])
+        return True
 
 
 def find_lines(text: str, comment_marks: str, despite_marks: Container[int] = ()) -> Lines:
