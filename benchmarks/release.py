@@ -13,22 +13,22 @@ from pathlib import Path
 
 from benchmarks.common import by_turns, header, row
 
-RELEASED, TURNS = "0365167", 11
+RELEASED, TURNS = "0365167", 31
 HERE = Path(__file__).parents[1]
 
 # Of the workload, and the options of solve().
 RUNS = {
-    "in-process, `section_vi`": ("section_vi", "backend='inprocess', max_slots=390"),
-    "in-process, `svm`": ("svm", "backend='inprocess', max_slots=390"),
-    "in-process, `ev_charging`": ("ev_charging", "backend='inprocess', max_slots=200"),
-    "in-process, `dispatch`": ("dispatch", "backend='inprocess', max_slots=390"),
-    "in-process, `dc_power_flow`": ("dc_power_flow", "backend='inprocess', max_slots=390"),
+    "in-process, `section_vi`": ("section_vi", "backend='inprocess', max_slots=200"),
+    "in-process, `svm`": ("svm", "backend='inprocess', max_slots=200"),
+    "in-process, `ev_charging`": ("ev_charging", "backend='inprocess', max_slots=100"),
+    "in-process, `dispatch`": ("dispatch", "backend='inprocess', max_slots=200"),
+    "in-process, `dc_power_flow`": ("dc_power_flow", "backend='inprocess', max_slots=200"),
     "in-process, `section_vi`, `dpp`": (
         "section_vi",
-        "backend='inprocess', max_slots=500, V=30, totals='tree'",
+        "backend='inprocess', max_slots=200, V=30, totals='tree'",
     ),
-    "11 actors, `section_vi`": ("section_vi", "max_slots=390"),
-    "11 actors, `section_vi`, `dpp`": ("section_vi", "max_slots=500, V=30, totals='tree'"),
+    "11 actors, `section_vi`": ("section_vi", "max_slots=200"),
+    "11 actors, `section_vi`, `dpp`": ("section_vi", "max_slots=200, V=30, totals='tree'"),
 }
 
 SERVER = """

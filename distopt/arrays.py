@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 
 
 def starts_of(sizes: Ints) -> Ints:

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import cvxpy as cp
+import numpy as np
 import ray
 
+from distopt.arrays import Bytes
 from distopt.cluster.crew import Call, Worker
 from distopt.cluster.links import Aborted, Links
 from distopt.cluster.startup.environment import take_back_own_settings
@@ -33,6 +35,28 @@ class Reply(NamedTuple):
     traffic: tuple[int, int]  # messages and bytes, during this call
 
 
+# A pickle, or one with its large arrays beside it, which then need only one copy to take in.
+Packed = bytes | tuple[bytes, list[Bytes]]
+_LARGE_BYTES = 2**17
+
+
+def _pack(reply: Reply) -> Packed:
+    large: list[Bytes] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if not (is_small := buffer.raw().nbytes < _LARGE_BYTES):
+            large.append(np.frombuffer(buffer.raw(), np.uint8))
+        return is_small
+
+    pickled = cloudpickle.dumps(reply, protocol=5, buffer_callback=stays_inside)
+    return (pickled, large) if large else pickled
+
+
+def unpack(packed: Packed) -> Reply:
+    pickled, large = (packed, []) if isinstance(packed, bytes) else packed
+    return pickle.loads(pickled, buffers=[array.copy().data for array in large])
+
+
 class Actor:
     """It has one ``work`` at a time, so other threads are free for `pulse` and what follows."""
 
@@ -44,8 +68,8 @@ class Actor:
         self._links: Links | None = None
         self._is_busy = False
 
-    def work(self, call: bytes | Call[Any], is_for_worker: bool) -> bytes:
-        """Bytes both ways: arrays from Ray are read-only, and die with its object store.
+    def work(self, call: bytes | Call[Any], is_for_worker: bool) -> Packed:
+        """Pickled both ways: arrays from Ray are read-only, and die with its object store.
 
         A call with a parcel holds no array, and comes as it is so that Ray sees the handles in it.
         """
@@ -64,7 +88,7 @@ class Actor:
             self._is_busy = False
         if links := self._links:
             traffic, links.messages, links.bytes = (links.messages, links.bytes), 0, 0
-        return cloudpickle.dumps(Reply(value, fault, traffic))
+        return _pack(Reply(value, fault, traffic))
 
     def introduce(self) -> tuple[int, str]:
         return os.getpid(), VERSIONS

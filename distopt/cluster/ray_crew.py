@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import ray
 
-from distopt.cluster.actor import VERSIONS, Actor, Reply
+from distopt.cluster.actor import VERSIONS, Actor, Reply, unpack
 from distopt.cluster.crew import Call, GroupsLost, Peers, Worker
 from distopt.cluster.placing.autoscaling import hosts_for
 from distopt.cluster.placing.hosts import list_hosts, on, silent
@@ -24,7 +24,7 @@ from distopt.options import Request
 
 T = TypeVar("T")
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.25  # how often the watchdog looks, during a call that takes longer
 _ROLL_CALL_SECONDS, _FAREWELL_SECONDS = 2.0, 10.0
 
 # An actor that asked for a CPU would wait for ever once they ran out, so hosts are chosen here.
@@ -177,15 +177,13 @@ class RayCrew:
         return values
 
     def _replies(self, awaited: dict[Any, int]) -> Iterator[tuple[int, Reply]]:
-        """Empties ``awaited``. What was launched is looked at only if that takes a while."""
+        """Empties ``awaited``, and meanwhile takes any reply to what was launched."""
         watchdog, relay = None, self._relay
         next_look = time.monotonic() + _POLL_SECONDS
         while awaited:
-            wanted = 1 if relay.calls else len(awaited)
-            ended = ray.wait([*awaited, *relay.calls], num_returns=wanted, timeout=_POLL_SECONDS)[0]
-            if is_slow := time.monotonic() >= next_look:
-                next_look = time.monotonic() + _POLL_SECONDS
-                ended += ray.wait([*self._launched], timeout=0)[0] if self._launched else []
+            others = [*self._launched, *relay.calls]
+            wanted = 1 if others else len(awaited)
+            ended = ray.wait([*awaited, *others], num_returns=wanted, timeout=_POLL_SECONDS)[0]
             for call in ended:
                 if call in relay.calls:
                     relay.pass_on(call)
@@ -194,14 +192,15 @@ class RayCrew:
                 reply = self._reply(g, call)
                 self._traffic += reply.traffic
                 yield g, reply
-            if awaited and is_slow:
+            if awaited and time.monotonic() >= next_look:
+                next_look = time.monotonic() + _POLL_SECONDS
                 watchdog = watchdog or Watchdog(self._members, self.hang_timeout, self._remark)
                 if finding := watchdog.look():
                     raise self._lose(finding)
 
     def _reply(self, g: int, call: Any) -> Reply:
         try:
-            return pickle.loads(ray.get(call))
+            return unpack(ray.get(call))
         except ray.exceptions.RayTaskError as error:
             raise DistoptError(self._describe(Finding(g, f"raised {error.cause!r}"))) from error
         except ray.exceptions.RayError as error:

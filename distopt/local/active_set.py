@@ -10,6 +10,7 @@ from distopt.local.reduced import Reduced
 
 _DAQP_INFINITY = 1e30
 _KKT_TOLERANCE = 1e-9
+_LEAST_SIZE = 1e-6  # squared, of the objective's slope, so that a level one can pass
 _SETTINGS = {
     "primal_tol": 1e-10,
     # The curvature lent to flat directions while it iterates. Rounding grows as its inverse.
@@ -32,10 +33,11 @@ class ActiveSet:
         G = reduced.G * scale
         row_size = np.abs(G).max(axis=1, initial=0.0)
         self._H, self._G = H * scale * scale[:, None], G / row_size[:, None]
-        self._upper = np.minimum(np.r_[reduced.upper / scale, reduced.h / row_size], _DAQP_INFINITY)
+        upper = np.concatenate([reduced.upper / scale, reduced.h / row_size])
+        self._upper = np.minimum(upper, _DAQP_INFINITY)
         self._lower = np.full(len(self._upper), -_DAQP_INFINITY)
         self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_DAQP_INFINITY)
-        self._rows = np.vstack([np.eye(len(scale)), self._G])
+        self._rows = np.concatenate([np.eye(len(scale)), self._G])
         self._repeatable = repeatable
         self._first_active = np.zeros(len(self._upper), np.intc) if repeatable else None
         self._model: daqp.Model | None = None
@@ -67,10 +69,14 @@ class ActiveSet:
         gradient = curvature + f + multipliers.dot(self._rows)
         # Zero just where a row is within its limits, and at the limit that its multiplier names.
         slack = rows - np.minimum(np.maximum(rows + multipliers, self._lower), self._upper)
-        size = f.dot(f) + curvature.dot(curvature) + 1e-6
+        # Each is relative to a size, which nearly always need not be worked out.
+        unmet, outside = (
+            gradient.dot(gradient) / _KKT_TOLERANCE**2,
+            slack.dot(slack) / _KKT_TOLERANCE**2,
+        )
         return bool(
-            gradient.dot(gradient) <= _KKT_TOLERANCE**2 * size
-            and slack.dot(slack) <= _KKT_TOLERANCE**2 * (x.dot(x) + 1.0)
+            (unmet <= _LEAST_SIZE or unmet <= f.dot(f) + curvature.dot(curvature) + _LEAST_SIZE)
+            and (outside <= 1.0 or outside <= x.dot(x) + 1.0)
         )
 
 

@@ -146,7 +146,7 @@ class _Scaled:
 
     def _times_P(self, u: Any) -> Floats:
         P, size = self._P, len(u)
-        rows, columns = P.indices, np.repeat(np.arange(size), np.diff(P.indptr))
+        rows, columns, _ = self._form.P_pattern
         above, below = P.data * u[columns], P.data * u[rows] * (rows != columns)
         return sum_by(rows, above, size) + sum_by(columns, below, size)
 

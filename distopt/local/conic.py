@@ -1,6 +1,7 @@
 """From a program to its matrices. The one file that looks inside what cvxpy compiles."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -196,12 +197,13 @@ class _AffineMaps:
         if not parameters or {p.id for p in compiled.parameters} != {p.id for p in parameters}:
             return None
         maps = cls(compiled, form, cut)
-        mapped = ConicForm(**{**vars(form), "A": maps.A, "P": maps.P})
+        mapped = replace(form, A=maps.A, P=maps.P)
         maps.apply(mapped)
         _relax_infinite_rows(form)
         pairs = [(form.A, mapped.A), (form.P, mapped.P), (form.b, mapped.b), (form.q, mapped.q)]
         if any(_size(a - b) > 1e-12 * _size(a) for a, b in pairs):
             return None
+        vars(form).clear()  # of anything cached, too
         vars(form).update(vars(mapped))
         return maps
 

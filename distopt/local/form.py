@@ -1,6 +1,7 @@
 """A subproblem as matrices, which is all that the solvers see."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,13 @@ class ConicForm:
     integer: Flags
     boolean: Flags
 
+    @cached_property
+    def P_pattern(self) -> tuple[Ints, Ints, Ints]:
+        """The row and the column of each of P's entries, and which of them are its diagonal."""
+        ends = self.P.indptr.astype(np.intp)
+        columns = np.repeat(np.arange(len(self.q)), np.diff(ends))
+        return self.P.indices.astype(np.intp), columns, ends[1:] - 1
+
     def outputs(self, u: Floats) -> Floats:
         return u[self.column] * self.sign
 
@@ -40,13 +48,14 @@ class ConicForm:
     def P_data_with(self, weights: Floats) -> Floats:
         """P's entries, with weights on the outputs added to its diagonal."""
         data = self.P.data.copy()
-        data[self.P.indptr[1:] - 1] += sum_by(self.column, weights * self.sign**2, len(self.q))
+        data[self.P_pattern[2]] += sum_by(self.column, weights * self.sign**2, len(self.q))
         return data
 
     def cost(self, u: Floats) -> float:
-        P = self.P
-        upper = (P.data * u[P.indices]) @ np.repeat(u, np.diff(P.indptr))
-        return float(upper - 0.5 * P.data[P.indptr[1:] - 1] @ (u * u) + self.q @ u + self.d)
+        # This runs for every node at every check, and on small arrays `dot` is quicker than `@`.
+        data, (rows, columns, diagonal) = self.P.data, self.P_pattern
+        upper = (data * u[rows]).dot(u[columns])
+        return float(upper - 0.5 * data[diagonal].dot(u * u) + self.q.dot(u) + self.d)
 
     def is_finite(self) -> bool:
         data = np.concatenate([self.P.data, self.q, self.A.data, self.b, [self.d]])

@@ -28,8 +28,8 @@ class Reduced:
         """H and f of ½xᵀHx + fᵀx, before any prices."""
         size = len(form.q)
         P = np.zeros((size, size))
-        columns = np.repeat(np.arange(size), np.diff(form.P.indptr))
-        P[form.P.indices, columns] = P[columns, form.P.indices] = form.P_data_with(weights)
+        rows, columns, _ = form.P_pattern
+        P[rows, columns] = P[columns, rows] = form.P_data_with(weights)
         return self.basis.T @ P @ self.basis, (P @ self.origin + form.q) @ self.basis
 
 

@@ -19,7 +19,7 @@ from distopt.local.far_limits import LeftOut
 from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
-from distopt.local.measure import quietly, value_of
+from distopt.local.measure import value_of
 from distopt.local.outcome import Outcome
 from distopt.local.program import state
 from distopt.local.recession import has_ray, slope_at_infinity
@@ -105,7 +105,7 @@ class Subproblem:
             assign_all(self.block.variables.values(), y)
             for place, part in self._program.offsets:
                 y[place] += pack(part.value)
-            with quietly():
+            with np.errstate(all="ignore"):
                 for place, row in self._program.inexact:
                     # A hair outside an atom's domain there is no value, and the solver's must do.
                     exact = pack(value_of(row.expression))

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import cvxpy as cp
 
-from distopt.arrays import Floats, Ints
+from distopt.arrays import Bytes, Floats, Ints
 from distopt.cluster.crew import Call, Wire
 from distopt.cluster.shipping import Parcel
 from distopt.local.decisions import DecidingProblems
@@ -63,7 +63,7 @@ class Orders:
 class Group:
     def __init__(self) -> None:
         self.wire: Wire | None = None
-        self._kept: bytes | None = None
+        self._kept: Bytes | None = None
 
     def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
         """Returns the outlines of the nodes that it built and, in an actor, their digests."""

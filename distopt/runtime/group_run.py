@@ -1,17 +1,17 @@
 """One group's part in one solve."""
 
-import pickle
 from collections.abc import Callable
 
 import numpy as np
 
-from distopt.arrays import Floats, Ints
+from distopt.arrays import Bytes, Floats, Ints
 from distopt.methods import state
 from distopt.methods.commands import Nodes
 from distopt.methods.control import Control
 from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
 from distopt.methods.part import Findings, Site
+from distopt.runtime.group_states import seal, unseal
 from distopt.runtime.leader import Leader
 
 
@@ -40,12 +40,12 @@ class GroupRun:
         self._nodes.dismiss()
         return self._slot_seconds()
 
-    def state(self) -> bytes:
+    def state(self) -> Bytes:
         memory = state.state_of_memory(self.leader.control.memory) if self.leader else {}
-        return pickle.dumps(state.state_of(self._site) | memory, protocol=5)
+        return seal(state.state_of(self._site) | memory)
 
-    def restore(self, saved: bytes) -> None:
-        items = pickle.loads(saved)
+    def restore(self, saved: Bytes) -> None:
+        items = unseal(saved)
         state.restore(self._site, items)
         if self.leader:
             control = self.leader.control

@@ -5,15 +5,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from distopt.arrays import Bytes
 from distopt.methods.state import Item, State
 from distopt.model.spaces import Spaces
+
+
+def seal(state: State) -> Bytes:
+    return np.frombuffer(pickle.dumps(state, protocol=5), np.uint8)
+
+
+def unseal(sealed: Bytes) -> State:
+    return pickle.loads(sealed.data)
 
 
 @dataclass(frozen=True)
 class GroupStates:
     schema: Mapping[str, Item]
     spaces: Spaces
-    by_group: dict[int, bytes]
+    by_group: dict[int, Bytes]
 
     @classmethod
     def of(cls, whole: State, schema: Mapping[str, Item], spaces: Spaces) -> "GroupStates":
@@ -24,11 +35,11 @@ class GroupStates:
             pieces: Any = spaces.split(space, whole[key]) if space else [whole[key]] * len(parts)
             for part, piece in zip(parts, pieces, strict=True):
                 part[key] = piece
-        return cls(schema, spaces, {g: pickle.dumps(part) for g, part in enumerate(parts)})
+        return cls(schema, spaces, {g: seal(part) for g, part in enumerate(parts)})
 
     def whole(self) -> State:
         """As it would be with all the nodes in one group, and so fit for any grouping."""
-        parts = [pickle.loads(self.by_group[g]) for g in range(self.spaces.group_count)]
+        parts = [unseal(self.by_group[g]) for g in range(self.spaces.group_count)]
         whole = parts[self.spaces.leading_group]
         return whole | {
             key: self.spaces.join(space, [part[key] for part in parts])

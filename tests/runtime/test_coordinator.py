@@ -4,6 +4,7 @@ import itertools
 import os
 import signal
 
+import cloudpickle
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -30,12 +31,12 @@ def consensus(nodes, size, wish=1.0):
 
 @pytest.fixture
 def replies(monkeypatch):
-    """The size in bytes of each reply that the driver has had from an actor's work."""
+    """The size in bytes of each reply that the driver has had through Ray."""
     sizes, get = [], ray.get
 
     def counting_get(*arguments, **named):
-        if isinstance(reply := get(*arguments, **named), bytes):
-            sizes.append(len(reply))
+        reply = get(*arguments, **named)
+        sizes.append(len(cloudpickle.dumps(reply)))
         return reply
 
     monkeypatch.setattr(ray, "get", counting_get)
