@@ -27,7 +27,7 @@ RUNS = {
         "section_vi",
         "backend='inprocess', max_slots=200, V=30, totals='tree'",
     ),
-    "11 actors, `section_vi`": ("section_vi", "max_slots=200"),
+    "11 actors, `section_vi`": ("section_vi", "max_slots=390"),
     "11 actors, `section_vi`, `dpp`": ("section_vi", "max_slots=200, V=30, totals='tree'"),
 }
 

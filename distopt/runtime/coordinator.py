@@ -23,7 +23,7 @@ _CALL_SECONDS = 0.5  # how long the nodes run before the coordinator looks up
 _MOST_SPEED_UP = 10  # of the slots in a call, lest one quick call make the next a very long one
 _MOST_DECISIONS = 2_000_000  # numbers streamed in one call
 _MOST_RECORDS = 1000
-_SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.02, 1.0  # of the run's time at most, and in seconds at least
+_SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.01, 1.0  # of the run's time at most, and in seconds at least
 
 
 class Coordinator:
@@ -109,8 +109,7 @@ class Coordinator:
         except SubproblemFault as fault:
             return self._absorb(fault)
         self.slot, self._has_values = standing.slot, standing.has_values
-        pace = (time.perf_counter() - began) / (self.slot - first)
-        self._stride = max(1, int(min(_MOST_SPEED_UP * self._stride, _CALL_SECONDS / pace)))
+        self._set_stride(self.slot - first, began, has_checked=standing.reading is not None)
 
         if is_streamed:
             self._stream_decisions(first)
@@ -122,6 +121,14 @@ class Coordinator:
         if is_due and not standing.verdict and self._needs_snapshots:
             self._take_snapshot(None)
         return standing
+
+    def _set_stride(self, slots: int, began: float, has_checked: bool) -> None:
+        """A check is allowed as long again, lest its time be taken for slow slots."""
+        now = time.perf_counter()
+        allowed = min(_CALL_SECONDS * (1 + has_checked), self._deadline - now)
+        self._stride = max(
+            1, int(min(_MOST_SPEED_UP * self._stride, slots * allowed / (now - began)))
+        )
 
     def _stream_decisions(self, first: int) -> None:
         columns, on_decision = self._team.decisions(self.slot - first), self._options.on_decision

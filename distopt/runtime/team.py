@@ -20,8 +20,8 @@ T = TypeVar("T")
 
 
 class Team:
-    """While node 1 leads, each other group is inside one long call, so a check costs the driver
-    the same whatever their number. They are dismissed from it when all must be asked something.
+    """While node 1 leads, each other group is inside one long call, so a check is one call,
+    whatever their number. They are dismissed from it when all must be asked something.
     """
 
     def __init__(self, crew: Crew, plan: Plan, options: Options, bounds: Floats) -> None:
