@@ -1,4 +1,4 @@
-"""The options of ``Problem.solve``, checked once. methods/choice.py checks `method`."""
+"""The options of ``Problem.solve``, checked once. methods/selection.py checks `method`."""
 
 import difflib
 import math

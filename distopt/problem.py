@@ -7,7 +7,7 @@ import cvxpy as cp
 import networkx as nx
 
 from distopt.errors import GraphError, ModelError
-from distopt.methods.choice import requested
+from distopt.methods.selection import requested
 from distopt.model.central import central_problem
 from distopt.model.node import Node
 from distopt.model.routing import Network

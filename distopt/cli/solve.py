@@ -93,7 +93,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from distopt.cli.model_file import build_problem, find_label, read_settings
-    from distopt.methods.choice import requested
+    from distopt.methods.selection import requested
     from distopt.report import check_output, check_report
     from distopt.report.progress import open_display
 

@@ -27,7 +27,7 @@ _REDIAL_MILLISECONDS = 3000
 
 
 class Aborted(Exception):
-    """The coordinator called off the wait."""
+    """The driver called off the wait."""
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""Running a method: groups of nodes, their actors and links, and the coordinator."""
+"""One solve: the coordinator, the groups of nodes that it advances, and their snapshots."""

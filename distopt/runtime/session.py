@@ -10,8 +10,8 @@ import cvxpy as cp
 from distopt.cluster.crew import Crew, InProcess
 from distopt.errors import ModelError, warn
 from distopt.methods import METHODS
-from distopt.methods.choice import settle
 from distopt.methods.declaration import Traits
+from distopt.methods.selection import settle
 from distopt.model.checks import check_parameters
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline

@@ -22,7 +22,7 @@ _FEWEST_SEARCHES, _MOST_SEARCHES = 4, 4000  # a few give a fair bound; each has 
 _ESTIMATE_STEPS, _ESTIMATE_TOLERANCE = 200, 1e-9  # the steps end it: the figure can be tiny
 
 
-class Estimate(NamedTuple):
+class Measure(NamedTuple):
     value: float
     is_exact: bool
 
@@ -34,9 +34,9 @@ class Measures:
     components: list[list[Hashable]]
     degrees: np.ndarray
     busiest: Hashable
-    diameter: Estimate
+    diameter: Measure
     """A lower bound where it is not exact."""
-    connectivity: Estimate | None
+    connectivity: Measure | None
     """The Laplacian's second eigenvalue: an upper bound where not exact, None where skipped."""
 
 
@@ -64,7 +64,7 @@ def hops_from(links: sp.csr_array, start: int | np.ndarray) -> np.ndarray:
     return csgraph.dijkstra(links, indices=start, unweighted=True)
 
 
-def _diameter(links: sp.csr_array) -> Estimate:
+def _diameter(links: sp.csr_array) -> Measure:
     """Search from one node after another, until the rest are too central to beat the best."""
     n = links.shape[0]
     lower, upper = np.zeros(n), np.full(n, np.inf)  # bounds on each node's eccentricity
@@ -75,20 +75,20 @@ def _diameter(links: sp.csr_array) -> Estimate:
         lower = np.maximum(lower, np.maximum(hops, hops.max() - hops))
         upper = np.minimum(upper, hops.max() + hops)
         if upper.max() <= lower.max():
-            return Estimate(int(lower.max()), is_exact=True)
+            return Measure(int(lower.max()), is_exact=True)
         # Far-out nodes raise the lower bound; central ones bring the upper bounds down.
         central = np.where(lower < upper, lower, np.inf).argmin()
         start = int(central if search % 2 else upper.argmax())
-    return Estimate(int(lower.max()), is_exact=False)
+    return Measure(int(lower.max()), is_exact=False)
 
 
-def _connectivity(links: sp.csr_array) -> Estimate | None:
+def _connectivity(links: sp.csr_array) -> Measure | None:
     n = links.shape[0]
     if n == 1:
-        return Estimate(0.0, is_exact=True)
+        return Measure(0.0, is_exact=True)
     laplacian = sp.csr_array(csgraph.laplacian(links))
     if n <= _EXACT_CONNECTIVITY_NODES:
-        return Estimate(float(scipy.linalg.eigvalsh(laplacian.toarray())[1]), is_exact=True)
+        return Measure(float(scipy.linalg.eigvalsh(laplacian.toarray())[1]), is_exact=True)
     if links.nnz > 2 * _ESTIMATED_CONNECTIVITY_LINKS:
         return None
     # Distance from the rim is already near the eigenvector on long, thin graphs, where
@@ -107,4 +107,4 @@ def _connectivity(links: sp.csr_array) -> Estimate | None:
         )
     # The Rayleigh quotient of any vector that sums to zero is an upper bound.
     x = vectors[:, 0] - vectors[:, 0].mean()
-    return Estimate(float(x @ (laplacian @ x) / (x @ x)), is_exact=False)
+    return Measure(float(x @ (laplacian @ x) / (x @ x)), is_exact=False)

@@ -121,3 +121,19 @@ def test_a_warm_start_outlives_a_change_of_grouping_and_of_root(monkeypatch):
     result, _ = solve_in_groups(monkeypatch, changed, [1, 0, 0, 1, 1], root=3)
     assert_resumed(result, unchanged.solve(backend="inprocess"))
     assert result.slots < ring(5).solve(backend="inprocess").slots
+
+
+def test_a_certificate_with_many_parts_names_the_first_and_counts_the_rest(monkeypatch):
+    """No total is at fault alone: together they ask more than the nodes have."""
+    totals = [distopt.Total(f"t{k}", at_least=2) for k in range(6)]
+    nodes = {}
+    for n in range(9):
+        x = cp.Variable(6, nonneg=True)
+        adds = {total: x[k] for k, total in enumerate(totals)}
+        nodes[n] = distopt.Node(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) <= 1], adds=adds)
+    problem = distopt.Problem(nx.path_graph(9), nodes)
+    result, _ = solve_in_groups(monkeypatch, problem, np.arange(9) % 3)
+    named = ", ".join(f"total 't{k}' (nodes 0, 1, 2, 3, 4 and 4 more)" for k in range(4))
+    assert result.message == (
+        f"No point is feasible: {named} and 2 more cannot be met within the nodes' sets."
+    )

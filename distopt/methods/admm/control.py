@@ -6,8 +6,8 @@ from distopt.limits import NO_LIMIT
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
 from distopt.methods.admm.estimate import Estimate, Estimator
 from distopt.methods.admm.iteration import Admm
+from distopt.methods.admm.memory import AdmmMemory
 from distopt.methods.admm.rays import Drift, find_ray
-from distopt.methods.admm.recall import AdmmMemory
 from distopt.methods.admm.restarts import ends_epoch, restart
 from distopt.methods.admm.scale import Scale, are_costs_alike
 from distopt.methods.admm.stopping import Stopping
@@ -18,7 +18,7 @@ from distopt.methods.judge import Verdict
 from distopt.methods.part import Site
 
 # A check costs about as much as a slot. The gap between them widens by this many slots in each
-# stretch of the second number, so a run overshoots its end by a twentieth at most.
+# stretch of the second number, so a long run overshoots its end by a twentieth at most.
 _CHECK_EVERY, _WIDENS_EVERY = 10, 200
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from distopt.arrays import largest, over
 from distopt.methods.admm.iteration import Admm
-from distopt.methods.admm.recall import AdmmMemory
+from distopt.methods.admm.memory import AdmmMemory
 from distopt.methods.agreement import cancelled
 from distopt.methods.blame import Direction, Legend, involved
 from distopt.methods.commands import Nodes, command

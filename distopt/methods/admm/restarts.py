@@ -3,7 +3,7 @@
 import numpy as np
 
 from distopt.methods.admm.estimate import ROUNDING, Estimate
-from distopt.methods.admm.recall import AdmmMemory
+from distopt.methods.admm.memory import AdmmMemory
 from distopt.methods.admm.weights import Weights
 from distopt.methods.commands import Nodes
 

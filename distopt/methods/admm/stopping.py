@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from distopt.methods.admm.estimate import Estimate, Estimator, Imbalance
-from distopt.methods.admm.recall import AdmmMemory
+from distopt.methods.admm.memory import AdmmMemory
 from distopt.methods.commands import Nodes
 from distopt.methods.evidence import Evidence, Point
 from distopt.methods.infeasibility import Growth

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from distopt.topology.hints import NUMBER_COLUMNS, QUOTE_NAMES, SPACES, Hints, say_format
 from distopt.topology.messages import line_error
 from distopt.topology.table.preamble import LinkTable
-from distopt.topology.table.rows import Lines, Record, Rows, split_line
+from distopt.topology.table.rows import Lines, QuotedRow, Rows, split_line
 from distopt.topology.values import are_integers, are_numbers, is_missing, is_number
 
 _SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|count|table|figure|nodes|edges|links):?")
@@ -149,9 +149,9 @@ def _refuse_unlikely_ends(table: LinkTable, ends: tuple[int, int], names: set[st
     may_have_more_words = table.separator == SPACES and table.body.width > ends[1] + 1
     for cells, line in table.body if complaints or may_have_more_words else ():
         if complaint := complaints.get(cells[ends[0]]) or complaints.get(cells[ends[1]]):
-            raise Record(cells, line).error(f"{complaint} {_IF_LINKS}")
+            raise QuotedRow(cells, line).error(f"{complaint} {_IF_LINKS}")
         if may_have_more_words and _has_more_words(cells, ends):
-            raise Record(cells, line).error(
+            raise QuotedRow(cells, line).error(
                 "could be two names with spaces in them, or two names and an attribute. "
                 f"Quote the names, or {NUMBER_COLUMNS}."
             )

@@ -40,7 +40,7 @@ class Lines:
     comments: dict[int, str]
 
 
-class Record(NamedTuple):
+class QuotedRow(NamedTuple):
     """One row, as a message points to it."""
 
     cells: list[str]
@@ -79,13 +79,13 @@ class Rows:
         self.cells.append(cells)
         self.lines.append(line)
 
-    def row(self, index: int) -> Record:
-        return Record(self.cells[index], self.lines[index])
+    def row(self, index: int) -> QuotedRow:
+        return QuotedRow(self.cells[index], self.lines[index])
 
-    def first(self, test: Callable[[list[str]], object]) -> Record | None:
-        return next((Record(cells, line) for cells, line in self if test(cells)), None)
+    def first(self, test: Callable[[list[str]], object]) -> QuotedRow | None:
+        return next((QuotedRow(cells, line) for cells, line in self if test(cells)), None)
 
-    def first_at(self, names: Set[str], ends: Sequence[int] = (0, 1)) -> Record | None:
+    def first_at(self, names: Set[str], ends: Sequence[int] = (0, 1)) -> QuotedRow | None:
         """The first link that ends at one of `names`. Judge each name once, and then ask this."""
         links = enumerate(zip(*map(self.column, ends), strict=True)) if names else ()
         return next((self.row(i) for i, link in links if not names.isdisjoint(link)), None)
