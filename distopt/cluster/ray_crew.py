@@ -103,6 +103,7 @@ class RayCrew:
         working = {host.id for host in self._working_hosts()}
         lost |= {g for g, post in enumerate(posts) if post.host.id not in working}
         self._cut_short = {call: g for call, g in self._cut_short.items() if g not in lost}
+        self._relay.calls.clear()
         load = Counter(post.host.id for g, post in enumerate(posts) if g not in lost)
         for g in lost:
             ray.kill(self._members[g].actor)
@@ -186,10 +187,11 @@ class RayCrew:
             ended = ray.wait([*awaited, *others], num_returns=wanted, timeout=_POLL_SECONDS)[0]
             for call in ended:
                 if call in relay.calls:
-                    relay.pass_on(call)
+                    g = relay.calls.pop(call)
+                    relay.pass_on(g, self._get(g, call))
                     continue
                 g = (awaited if call in awaited else self._launched).pop(call)
-                reply = self._reply(g, call)
+                reply = unpack(self._get(g, call))
                 self._traffic += reply.traffic
                 yield g, reply
             if awaited and time.monotonic() >= next_look:
@@ -198,9 +200,9 @@ class RayCrew:
                 if finding := watchdog.look():
                     raise self._lose(finding)
 
-    def _reply(self, g: int, call: Any) -> Reply:
+    def _get(self, g: int, call: Any) -> Any:
         try:
-            return unpack(ray.get(call))
+            return ray.get(call)
         except ray.exceptions.RayTaskError as error:
             raise DistoptError(self._describe(Finding(g, f"raised {error.cause!r}"))) from error
         except ray.exceptions.RayError as error:
@@ -224,15 +226,15 @@ class RayCrew:
 
     def _dead(self, groups: Iterable[int]) -> set[int]:
         pulses = {self._members[g].actor.pulse.remote(): g for g in groups}
+        if not pulses:
+            return set()
         dead = set()
-        if pulses:
-            for pulse in ray.wait([*pulses], num_returns=len(pulses), timeout=_ROLL_CALL_SECONDS)[
-                0
-            ]:
-                try:
-                    ray.get(pulse)
-                except ray.exceptions.RayError:
-                    dead.add(pulses[pulse])
+        answered, _ = ray.wait([*pulses], num_returns=len(pulses), timeout=_ROLL_CALL_SECONDS)
+        for pulse in answered:
+            try:
+                ray.get(pulse)
+            except ray.exceptions.RayError:
+                dead.add(pulses[pulse])
         return dead
 
     def _working_hosts(self) -> list[Host]:

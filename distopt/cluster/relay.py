@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import ray
-
 from distopt.cluster.watchdog import Member
 
 
@@ -17,13 +15,8 @@ class Relay:
         for g in groups:
             self._listen(g)
 
-    def pass_on(self, call: Any) -> None:
-        """Takes one of `calls` that has ended. If its actor is dead, the watchdog will say so."""
-        g = self.calls.pop(call)
-        try:
-            messages = ray.get(call)
-        except ray.exceptions.RayError:
-            return
+    def pass_on(self, g: int, messages: list[tuple[int, bytes]]) -> None:
+        """Takes what one of `calls` returned, which is nothing if the links were closed."""
         for peer, message in messages:
             self._members[peer].actor.deliver.remote(message)
         if messages:

@@ -31,7 +31,7 @@ class Agreement:
 def agree(c: Couplings, values: Floats, prices: Floats) -> Exchanges[Agreement]:
     """One pass up each channel's tree, and one down."""
     own, paid = np.where(c.own, values, 0.0), np.where(c.priced, prices, 0.0)
-    sums, sizes, net, force, highest, less_lowest = yield from c.up(
+    sums, sizes, net, force, highest, negated_lowest = yield from c.up(
         [own, np.abs(own), paid, np.abs(paid)], list(np.where(c.on_common, [own, -own], -np.inf))
     )
     mean, row_prices = sums / c.users, c.row_prices(net)
@@ -45,8 +45,8 @@ def agree(c: Couplings, values: Floats, prices: Floats) -> Exchanges[Agreement]:
         sums=sums,
         sizes=sizes,
         mean=mean,
-        peak=np.maximum(np.maximum(highest, less_lowest), 0.0),
-        widest=np.maximum(np.maximum(highest - mean, less_lowest + mean), 0.0),
+        peak=np.maximum(np.maximum(highest, negated_lowest), 0.0),
+        widest=np.maximum(np.maximum(highest - mean, negated_lowest + mean), 0.0),
         net=net,
         force=force,
         row_prices=row_prices,

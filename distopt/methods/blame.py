@@ -73,9 +73,11 @@ class Direction(Part):
         return (yield from self._next(nodes[is_wanted], is_wanted.astype(float)))
 
     def _next(self, numbers: Ints, count: Floats) -> Exchanges[Next]:
-        less_first = -numbers.astype(float).min(initial=np.inf)
-        found = yield from self.couplings.to_node_1({"count": count}, {"less_first": less_first})
-        return Next(-found["less_first"], found["count"])
+        negated_first = -numbers.astype(float).min(initial=np.inf)
+        found = yield from self.couplings.to_node_1(
+            {"count": count}, {"negated_first": negated_first}
+        )
+        return Next(-found["negated_first"], found["count"])
 
 
 def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:

@@ -9,7 +9,7 @@ from distopt.arrays import Floats, largest, max_by, over
 from distopt.methods.agreement import agree, agreed_size, multipliers
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchanges
-from distopt.methods.part import Findings, Part, Site
+from distopt.methods.part import Part, Readout, Site
 from distopt.model.spaces import Space
 
 # Of the dual function's parts: rounding in a sum of large ones must not lift the bound.
@@ -143,7 +143,7 @@ class Evidence(Part):
         self._disagreement = max_by(c.node, np.abs(a.spread) / size, c.node_count)
         self._agreed, self._row_prices = a.mean, a.row_prices
 
-    def findings(self) -> Findings:
+    def readout(self) -> Readout:
         return {
             "disagreement": (Space.NODE, self._disagreement),
             "agreed": (Space.COORDINATE, self._agreed),

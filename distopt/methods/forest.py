@@ -9,8 +9,10 @@ from distopt.arrays import Floats, Ints, spans, starts_of
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.model.layout import Route
 
+_SHORTEST_CHAIN = 4  # levels: fewer are quicker one at a time
 
-class _Moves:
+
+class _Shift:
     """From some columns of a table to others, as flat indices, which ``ufunc.at`` is fast with."""
 
     def __init__(self, source: Ints, target: Ints, width: int) -> None:
@@ -25,9 +27,15 @@ class _Moves:
         return source[: rows * count], target[: rows * count]
 
 
+class _Level(NamedTuple):
+    # Columns of some chains of only children, a row for each depth, which end at these children.
+    chains: Ints | None
+    to_parents: _Shift
+
+
 class _Stage(NamedTuple):
-    levels: list[_Moves]  # from children to their parents, the deepest first
-    to_tops: _Moves
+    levels: list[_Level]  # the deepest first
+    to_tops: _Shift
     up: Route
     down: Route
 
@@ -54,9 +62,13 @@ class Forest:
         start = np.where(is_mine, starts_of(size * is_mine), self.size + starts_of(size * is_guest))
         self._top = spans(start[top[is_mine]], size[is_mine])
 
-        def moves(children: Ints, above: Ints) -> _Moves:
-            sizes = size[children]
-            return _Moves(spans(start[children], sizes), spans(start[above], sizes), self._width)
+        def columns(vertices: Ints) -> Ints:
+            return spans(start[vertices], size[vertices])
+
+        def level(chains: list[Ints]) -> _Level:
+            below = columns(np.concatenate(chains)).reshape(len(chains), -1) if chains[1:] else None
+            children = np.sort(chains[-1])
+            return _Level(below, _Shift(columns(children), columns(parent[children]), self._width))
 
         summed = _by_key(np.flatnonzero(is_under_mine), stage[top[parent]])
         sent = _by_key(np.flatnonzero(crosses & (is_mine | is_guest)), stage)
@@ -67,8 +79,8 @@ class Forest:
             below = group[tops], start[tops]
             self._stages.append(
                 _Stage(
-                    [moves(level, parent[level]) for level in levels.values()],
-                    moves(children, top[parent[children]]),
+                    [level(chains) for chains in _chained(list(levels.values()), parent)],
+                    _Shift(columns(children), columns(top[parent[children]]), self._width),
                     Route.of(me, *below, group[parent[tops]], start[tops], size[tops]),
                     Route.of(me, group[parent[tops]], start[top[parent[tops]]], *below, size[tops]),
                 )
@@ -89,11 +101,13 @@ class Forest:
             table[k, : len(values)] = values
         added, compared = table[: len(sums)].ravel(), table[len(sums) :].ravel()
         for stage in self._stages:
-            with np.errstate(
-                invalid="ignore", over="ignore"
-            ):  # the checks judge what is not finite
-                for level in stage.levels:
-                    source, target = level.in_rows(len(sums))
+            # The checks judge what is not finite.
+            with np.errstate(invalid="ignore", over="ignore"):
+                for chains, to_parents in stage.levels:
+                    if chains is not None:
+                        running = np.add.accumulate(table[: len(sums), chains], axis=1)
+                        table[: len(sums), chains[-1]] = running[:, -1]
+                    source, target = to_parents.in_rows(len(sums))
                     np.add.at(added, target, added[source])
                 if peaks:
                     source, target = stage.to_tops.in_rows(len(peaks))
@@ -124,6 +138,21 @@ def _stages(tops: Ints, tops_above: Ints, count: int) -> Ints:
     while (stage[tops_above] <= stage[tops]).any():
         np.maximum.at(stage, tops_above, stage[tops] + 1)
     return stage
+
+
+def _chained(levels: list[Ints], parent: Ints) -> list[list[Ints]]:
+    """Runs of levels in which each vertex is an only child, as on a path. One call sums a run."""
+    runs: list[list[Ints]] = []
+    for level in levels:
+        if runs and np.array_equal(np.sort(above := parent[runs[-1][-1]]), level):
+            runs[-1].append(above)
+        else:
+            runs.append([level])
+    return [
+        piece
+        for run in runs
+        for piece in ([run] if len(run) >= _SHORTEST_CHAIN else [[level] for level in run])
+    ]
 
 
 def _by_key(vertices: Ints, key: Ints) -> dict[int, Ints]:

@@ -76,7 +76,9 @@ class PriceGrowth(Part):
     def channel_of(self, weight: float) -> Exchanges[float]:
         """The first with an entry so heavy."""
         first = self.couplings.channel[self._weight >= weight].astype(float).min(initial=np.inf)
-        return -(yield from self.couplings.to_node_1({}, {"less_first": -first}))["less_first"]
+        return -(yield from self.couplings.to_node_1({}, {"negated_first": -first}))[
+            "negated_first"
+        ]
 
     @command
     def aim(self, channel: int, least_weight: float) -> Exchanges[float]:

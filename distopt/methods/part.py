@@ -19,7 +19,7 @@ from distopt.options import Options
 K = TypeVar("K", bound="Part")
 
 # Arrays for the result, each with what its entries belong to.
-Findings = dict[str, tuple[Space, Floats]]
+Readout = dict[str, tuple[Space, Floats]]
 
 
 class Site:
@@ -78,7 +78,7 @@ class Part:
     def restore(self, state: Mapping[str, Any]) -> None:
         vars(self).update(state)
 
-    def findings(self) -> Findings:
+    def readout(self) -> Readout:
         return {}
 
 
@@ -147,5 +147,5 @@ class Iteration(Part, ABC):
         super().restore(state)
         self._prepare()
 
-    def findings(self) -> Findings:
+    def readout(self) -> Readout:
         return {"values": (Space.PORT, self.answer())}

@@ -45,7 +45,7 @@ class Coordinator:
         self.has_new_data = False  # since that solve
         self.end_states: GroupStates | LeftInPlace | None = None  # for the next
         self.on_snapshot: Callable[[Snapshot[GroupStates]], None] | None = None
-        self.on_first_record: Callable[[], None] | None = None
+        self.on_milestone: Callable[[], None] | None = None  # at a record, as the slots double
         self.slot = 0
         self.history: list[Progress] = []
         self.snapshot_seconds = 0.0
@@ -56,7 +56,7 @@ class Coordinator:
         self._interrupt = threading.Event()
         self._began = time.perf_counter()
         self._next_snapshot = self._began + _SNAPSHOT_PAUSE
-        self._stride = 1
+        self._stride = self._next_milestone = 1
         self._unsure_slot = -1  # whose values may be another model's
         # A replay after a failure must not tell the user anything twice.
         self._slots_recorded = self._slots_streamed = 0
@@ -179,9 +179,9 @@ class Coordinator:
             del self.history[1::2]
         self.history.append(record)
         self._observer.record(record)
-        if self.on_first_record:
-            self.on_first_record()
-            self.on_first_record = None
+        if self.on_milestone and self.slot >= self._next_milestone:
+            self.on_milestone()
+            self._next_milestone = 2 * self.slot
         if self.slot > self._slots_recorded:
             self._slots_recorded = self.slot
             if self._options.callback:

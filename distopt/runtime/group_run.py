@@ -10,7 +10,7 @@ from distopt.methods.commands import Nodes
 from distopt.methods.control import Control
 from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
-from distopt.methods.part import Findings, Site
+from distopt.methods.part import Readout, Site
 from distopt.runtime.group_states import seal, unseal
 from distopt.runtime.leader import Leader
 
@@ -28,7 +28,7 @@ class GroupRun:
     ) -> None:
         self._site, self._iteration = site, site.iteration
         self._nodes = Nodes([site, *site.parts], group_parents, site.layout.me, carry)
-        self.leader = facts and Leader(control(self._nodes, facts, site.options))
+        self.leader = Leader(control(self._nodes, facts, site.options)) if facts else None
 
     def follow(self) -> float:
         """Carries out node 1's commands until it dismisses. Returns the seconds spent in slots."""
@@ -56,8 +56,8 @@ class GroupRun:
         kept, self._iteration.decisions = self._iteration.decisions, []
         return np.array(kept).reshape(slots, self._site.layout.size).T
 
-    def findings(self) -> Findings:
-        return {name: found for part in self._site.parts for name, found in part.findings().items()}
+    def readout(self) -> Readout:
+        return {name: found for part in self._site.parts for name, found in part.readout().items()}
 
     def _slot_seconds(self) -> float:
         seconds, self._iteration.seconds = self._iteration.seconds, 0.0

@@ -1,4 +1,4 @@
-"""The groups' states at one slot, which the driver stores unread until it must rearrange them."""
+"""The groups' states at one slot, which the driver opens only for a file or another grouping."""
 
 import pickle
 from collections.abc import Mapping

@@ -37,7 +37,7 @@ class LastState:
     """Where a solve ended, for the next to start from."""
 
     states: GroupStates | LeftInPlace
-    layout: int  # digests of the plan, and of the Parameters' values
+    layout: int  # digests of what the state's arrays stand for, and of the Parameters' values
     parameters: int
 
 
@@ -90,7 +90,10 @@ class Solve:
         wiring = plan.wiring
         layout = digest([options.method, *(a.tobytes() for a in vars(wiring).values())])
         parameters = digest([str(deployment.digest(values_digest)), self._bounds.tobytes()])
-        self._digests = layout, parameters
+        # `layout` is part of a checkpoint's identity, and so can never cover more than it does.
+        online = [(n, own.has_events, own.is_online) for n, own in plan.outlines.items()]
+        rows = plan.trees.size.tobytes(), plan.trees.seat_node[plan.trees.row_seats].tobytes()
+        self._digests = digest([str(layout), str(online), *rows]), parameters
         seeded = (
             options if options.seed is not None else replace(options, seed=secrets.randbits(63))
         )
@@ -98,7 +101,7 @@ class Solve:
         self._team = Team(deployment.crew, plan, seeded, self._bounds)
         coordinator = Coordinator(deployment, self._team, plan, seeded, self._observer, deadline)
 
-        if (last := self.last) and last.layout == layout and self._wants_warm_start(options, last):
+        if (last := self.last) and self._wants_warm_start(options, last):
             coordinator.earlier_solve = last.states
             coordinator.has_new_data = last.parameters != parameters
         if options.checkpoint is not None:
@@ -117,9 +120,7 @@ class Solve:
                 self._resume(coordinator, deployment, options.checkpoint, identity)
         for warning in unshared_variables(plan):
             warn(warning)
-        coordinator.on_first_record = partial(
-            self._warn_of_unshared_events, deployment, is_over=False
-        )
+        coordinator.on_milestone = partial(self._warn_of_unshared_events, deployment, is_over=False)
         return coordinator
 
     def _resume(
@@ -161,6 +162,8 @@ class Solve:
                 warn(warning)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
+        if last.layout != self._digests[0]:
+            return False
         if options.warm_start is not None:
             return options.warm_start
         return METHODS[options.method].carries_on or last.parameters != self._digests[1]
@@ -176,7 +179,7 @@ class Solve:
         }
         self._team.dismiss()
         if reading:
-            fields = read_values(plan, self._bounds, self._team.findings())
+            fields = read_values(plan, self._bounds, self._team.readout())
         traffic = [
             now - then
             for now, then in zip(deployment.crew.traffic(), self._traffic_before, strict=True)

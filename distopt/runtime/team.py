@@ -79,8 +79,8 @@ class Team:
         parts = self._ask_all(Call(GroupRun.decisions, slots))
         return self.spaces.join(Space.PORT, list(parts.values()))
 
-    def findings(self) -> dict[str, Floats]:
-        parts = list(self._ask_all(Call(GroupRun.findings)).values())
+    def readout(self) -> dict[str, Floats]:
+        parts = list(self._ask_all(Call(GroupRun.readout)).values())
         return {
             name: self.spaces.join(space, [part[name][1] for part in parts])
             for name, (space, _) in parts[0].items()

@@ -42,9 +42,10 @@ def test_sums_are_those_of_the_tree_to_the_last_bit_in_any_grouping(count, group
     rng = np.random.default_rng(seed)
     parent, root, size = np.full(count, -1), np.arange(count), rng.integers(1, 4, count)
     order = rng.permutation(count)
+    reach = [(1, 4), (1, 2), (2, 3)][seed % 3]  # bushy, one long path, or two
     for k, vertex in enumerate(order[1:], start=1):
-        if rng.random() < 0.85:
-            parent[vertex] = above = order[rng.integers(max(0, k - 3), k)]
+        if rng.random() < 0.9:
+            parent[vertex] = above = order[max(0, k - rng.integers(*reach))]
             root[vertex], size[vertex] = root[above], size[above]
     values = [rng.normal(size=n) * 10.0 ** rng.integers(-8, 8) for n in size]
 
@@ -55,6 +56,8 @@ def test_sums_are_those_of_the_tree_to_the_last_bit_in_any_grouping(count, group
         return result
 
     group = rng.integers(groups, size=count)
+    if seed % 2:
+        group[order] = np.sort(group)  # so that a path stays a while in each
     forests = [Forest(parent, size, group, me) for me in range(groups)]
     own = [
         np.concatenate([[], *(values[v] for v in np.flatnonzero(group == g))])

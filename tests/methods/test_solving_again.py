@@ -90,3 +90,22 @@ def test_warm_starts_do_not_wear_out():
             warm.append(problem.solve(backend="inprocess"))
     assert {result.status for result in warm} == {"optimal"}
     assert np.mean([result.slots for result in warm]) < cold.slots
+
+
+def test_a_queued_constraint_or_events_can_be_added_between_solves():
+    theta, x, wish = (
+        cp.Variable(bounds=[-9, 9]),
+        cp.Variable(2, bounds=[0, 1]),
+        cp.Parameter(value=1),
+    )
+    last = Node(cp.Minimize(cp.square(theta - wish) + cp.sum_squares(x - 1)), queued=[])
+    problem = Problem(nx.path_graph(2), {0: Node(cp.Minimize(cp.square(theta))), 1: last})
+    assert problem.solve(backend="inprocess").value == pytest.approx(0.5, rel=1e-3)
+    last.queued.append(x <= 0.5)
+    assert problem.solve(backend="inprocess").value == pytest.approx(1.0, rel=1e-3)
+
+    options = {"V": 5, "totals": "tree", "max_slots": 50, "seed": 0, "backend": "inprocess"}
+    problem.solve(**options)
+    last.events = lambda rng, slot: {wish: rng.uniform(0, 2)}
+    warm = problem.solve(warm_start=True, **options)
+    assert warm.value == problem.solve(warm_start=False, **options).value

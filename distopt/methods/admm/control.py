@@ -54,7 +54,7 @@ class AdmmControl(Control):
             if ray := find_ray(nodes, self.facts.legend, memory, age, values):
                 self._seek_feasible_point(slot, ray)
                 return reading, None
-        if self._gives_up_warm_start(slot, verdict, tol and tol * stopping.error):
+        if self._gives_up_warm_start(slot, verdict, tol * stopping.error if tol else 0.0):
             return reading, None
         if ends_epoch(memory, age, estimate):
             unit = (estimate.scale(memory) + estimate.turnover) / self.facts.model_count

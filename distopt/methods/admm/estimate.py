@@ -25,6 +25,7 @@ class Estimate(NamedTuple):
 
     If they balanced, ``lagrangian`` would be the dual function. ``doubt`` is the most that their
     imbalance can take off it, if no variable's optimum is farther away than the variable is large.
+    The figures for restarts and certificates ride along, to save passes up the tree.
     """
 
     value: float

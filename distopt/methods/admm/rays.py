@@ -53,7 +53,7 @@ class Drift(Part):
         self._since_last_look, self.ray_values = values - self.ray_values, values
 
     @command
-    def agree(self, from_start: bool) -> Exchanges[float]:
+    def pick(self, from_start: bool) -> Exchanges[float]:
         """Takes a drift as the one to try, and returns its farthest entry."""
         c = self.couplings
         drift = (self.ray_values if from_start else self._since_last_look) * c.own
@@ -92,7 +92,7 @@ def find_ray(
 
 
 def _falls_for_ever(nodes: Nodes, from_start: bool) -> bool:
-    if not (farthest := nodes.ask(Drift.agree, from_start)) > 0:
+    if not (farthest := nodes.ask(Drift.pick, from_start)) > 0:
         return False
     slopes = (nodes.ask(Drift.slope_at_infinity, farthest, share) for share in _SHARES)
     return any(slope.total < -_MARGIN * slope.size for slope in slopes)

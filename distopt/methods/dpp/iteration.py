@@ -10,7 +10,7 @@ from distopt.local.problems import Measured
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.forest import Forest
-from distopt.methods.part import Findings, Iteration, Site
+from distopt.methods.part import Iteration, Readout, Site
 from distopt.model.spaces import Space
 from distopt.online.queues import advance
 
@@ -121,8 +121,8 @@ class Dpp(Iteration):
             return self._online.averages(self.older_slots + self.newer_slots)
         return super().measure(agreed)
 
-    def findings(self) -> Findings:
-        return super().findings() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
+    def readout(self) -> Readout:
+        return super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
 
     @command
     def queues(self) -> Exchanges[Queues]:

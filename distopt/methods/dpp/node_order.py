@@ -1,8 +1,9 @@
 """The two sums that set the unit of the local solves, taken in node order.
 
 Estimates of a term have no cost, so they jump between bounds on the sign of a price that is often
-zero but for rounding. The unit's last bit can therefore change every later slot. With V given, a
-run must not depend on the shape of a tree, so these sums' terms travel to its root unadded, once.
+zero but for rounding. The unit's last bit can therefore change every later slot. A run with V
+given is to be the same in every release, so these sums keep one order that no tree can change:
+their terms travel to its root unadded, once.
 """
 
 import numpy as np
