@@ -51,6 +51,11 @@ class Spaces:
             self._holders(Space.CHANNEL), other._holders(Space.CHANNEL)
         )
 
+    def size(self, space: Space) -> int:
+        """How many entries the nodes hold between them."""
+        nodes, sizes = self._runs[space]
+        return int(np.sum((nodes >= 0) * sizes))
+
     def counts(self, space: Space) -> Ints:
         """How many entries each node has, in a space that is in node order."""
         nodes, sizes = self._runs[space]

@@ -24,6 +24,8 @@ _MOST_SPEED_UP = 10  # of the slots in a call, lest one quick call make the next
 _MOST_DECISIONS = 2_000_000  # numbers streamed in one call
 _MOST_RECORDS = 1000
 _SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.01, 1.0  # of the run's time at most, and in seconds at least
+# On average, 2 MB. Every actor's state comes to the one driver, which must find memory for it.
+_SNAPSHOT_NUMBERS_A_SECOND = 250_000
 
 
 class Coordinator:
@@ -55,7 +57,9 @@ class Coordinator:
         self._has_values = False
         self._interrupt = threading.Event()
         self._began = time.perf_counter()
-        self._next_snapshot = self._began + _SNAPSHOT_PAUSE
+        fetched = team.state_size if deployment.crew.is_remote else 0
+        self._snapshot_pause = max(_SNAPSHOT_PAUSE, fetched / _SNAPSHOT_NUMBERS_A_SECOND)
+        self._next_snapshot = self._began + self._snapshot_pause
         self._stride = self._next_milestone = 1
         self._unsure_slot = -1  # whose values may be another model's
         # A replay after a failure must not tell the user anything twice.
@@ -211,5 +215,5 @@ class Coordinator:
             self.on_snapshot(self._snapshot)
         spent = time.perf_counter() - began
         self.snapshot_seconds += spent
-        self._next_snapshot = began + max(spent / _SNAPSHOT_SHARE, _SNAPSHOT_PAUSE)
+        self._next_snapshot = began + max(spent / _SNAPSHOT_SHARE, self._snapshot_pause)
         return self._snapshot

@@ -33,6 +33,11 @@ class Team:
         self._is_led = False
         self.slot_seconds = 0.0  # spent in slots by the slowest group
 
+    @property
+    def state_size(self) -> int:
+        """About how many numbers `states` brings to the driver."""
+        return sum(self.spaces.size(item.space) for item in self.schema.values() if item.space)
+
     def begin(self, states: GroupStates | LeftInPlace | None) -> bool:
         """Afresh, at first or after a failure. Returns whether the groups took these states."""
         self._is_led = False
