@@ -7,6 +7,7 @@ import numpy as np
 
 from distopt.arrays import Floats, Ints, sum_by
 from distopt.methods.commands import Nodes, command
+from distopt.methods.couplings import Couplings
 from distopt.methods.exchange import Exchanges
 from distopt.methods.part import Part
 from distopt.model.channels import Kind
@@ -49,6 +50,13 @@ class Next(NamedTuple):
     left: float
 
 
+def first_of(c: Couplings, numbers: Ints, count: Floats) -> Exchanges[Next]:
+    """The least of every group's ``numbers``, and the sum of ``count``, which is by node."""
+    negated_first = -numbers.astype(float).min(initial=np.inf)
+    found = yield from c.to_node_1({"count": count}, {"negated_first": negated_first})
+    return Next(-found["negated_first"], found["count"])
+
+
 class Direction(Part):
     """The certificate being tried, by copy."""
 
@@ -63,21 +71,14 @@ class Direction(Part):
         is_wanted = (self.copies != 0) & (rank >= least_rank)
         (moved,) = yield from c.up([is_wanted.astype(float)])
         count = sum_by(c.channel_keeper, c.by_channel(moved) > 0, c.node_count)
-        return (yield from self._next(rank[is_wanted], count))
+        return (yield from first_of(c, rank[is_wanted], count))
 
     @command
     def users(self, channel: int, least: int) -> Exchanges[Next]:
         c, nodes = self.couplings, self.layout.nodes
         is_moved = c.at_nodes((self.copies != 0) & c.own & (c.channel == channel)) > 0
         is_wanted = is_moved & (nodes >= least)
-        return (yield from self._next(nodes[is_wanted], is_wanted.astype(float)))
-
-    def _next(self, numbers: Ints, count: Floats) -> Exchanges[Next]:
-        negated_first = -numbers.astype(float).min(initial=np.inf)
-        found = yield from self.couplings.to_node_1(
-            {"count": count}, {"negated_first": negated_first}
-        )
-        return Next(-found["negated_first"], found["count"])
+        return (yield from first_of(c, nodes[is_wanted], is_wanted.astype(float)))
 
 
 def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:

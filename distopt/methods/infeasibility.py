@@ -9,7 +9,7 @@ import numpy as np
 
 from distopt.arrays import largest
 from distopt.methods.agreement import multipliers
-from distopt.methods.blame import Direction, Legend, involved
+from distopt.methods.blame import Direction, Legend, Next, first_of, involved
 from distopt.methods.commands import Nodes, command
 from distopt.methods.evidence import Evidence
 from distopt.methods.exchange import Exchanges
@@ -73,12 +73,10 @@ class PriceGrowth(Part):
         return (yield from c.to_node_1({}, {"weight": largest(self._weight)}))["weight"]
 
     @command
-    def channel_of(self, weight: float) -> Exchanges[float]:
-        """The first with an entry so heavy."""
-        first = self.couplings.channel[self._weight >= weight].astype(float).min(initial=np.inf)
-        return -(yield from self.couplings.to_node_1({}, {"negated_first": -first}))[
-            "negated_first"
-        ]
+    def channels_with(self, weight: float) -> Exchanges[Next]:
+        """Those that have an entry so heavy."""
+        c, is_heavy = self.couplings, self._weight >= weight
+        return (yield from first_of(c, c.channel[is_heavy], c.at_nodes(is_heavy)))
 
     @command
     def aim(self, channel: int, least_weight: float) -> Exchanges[float]:
@@ -101,7 +99,7 @@ def prove_infeasible(nodes: Nodes, legend: Legend, from_start: bool) -> str | No
     """
     if not (heaviest := nodes.ask(PriceGrowth.weigh, from_start)) > 0:
         return None
-    likeliest, tried = int(nodes.ask(PriceGrowth.channel_of, heaviest)), {0.0}
+    likeliest, tried = int(nodes.ask(PriceGrowth.channels_with, heaviest).first), {0.0}
     for channel, shares in [(likeliest, _SHARES_IN_ONE_CHANNEL), (_ALL, _SHARES_IN_ALL)]:
         for share in shares:
             charge = nodes.ask(PriceGrowth.aim, channel, share * heaviest)

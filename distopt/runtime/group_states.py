@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class GroupStates:
 
     def arranged_for(self, spaces: Spaces) -> "GroupStates":
         if self.spaces.is_held_like(spaces):
-            return replace(self, spaces=spaces)
+            return self
         return GroupStates.of(self.whole(), self.schema, spaces)
 
 
