@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
-from distopt.arrays import Floats, Ints, largest, sum_by
+from distopt.arrays import Floats, Ints, largest
 from distopt.local.compiling import without_values
 from distopt.local.form import ConicForm
+from distopt.local.pattern import Pattern
 from distopt.local.program import Program, with_parameters_folded
 from distopt.model.packing import dense
 from distopt.model.parts import parameters_in
@@ -115,9 +116,9 @@ class Compiled:
 
         kept = ~is_cut & (values != 0)
         rows = np.where(rows >= cut.stop, rows - count, rows)
-        A = _Pattern(rows[kept], columns[kept], (len(b) - count, size)).matrix(values[kept])
+        A = Pattern(rows[kept], columns[kept], (len(b) - count, size)).matrix(values[kept])
         rows, columns, values = _triplets(sp.csc_array(data.get("P", (size, size))))
-        pattern = _Pattern.upper(rows, columns, size)
+        pattern = Pattern.upper(rows, columns, size)
         P = pattern.matrix(np.concatenate([values * _halves(rows, columns), np.zeros(size)]))
 
         integer, boolean = np.zeros(size, bool), np.zeros(size, bool)
@@ -129,31 +130,6 @@ class Compiled:
         return ConicForm(
             P, q, offset, A, b, cut.start, dims.nonneg, others, column, sign, integer, boolean
         )
-
-
-class _Pattern:
-    """A fixed sparsity pattern, and the slot in it of each of a list of (row, column) entries."""
-
-    def __init__(self, rows: Ints, columns: Ints, shape: tuple[int, int]) -> None:
-        height = max(shape[0], 1)
-        flat, self.slots = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
-        self._indices = flat % height
-        self._indptr = np.searchsorted(flat // height, np.arange(shape[1] + 1))
-        self._shape, self.size = shape, len(flat)
-
-    @classmethod
-    def upper(cls, rows: Ints, columns: Ints, size: int) -> "_Pattern":
-        """Folds the entries into the upper triangle, and lists the diagonal after them."""
-        diagonal = np.arange(size)
-        return cls(
-            np.concatenate([np.minimum(rows, columns), diagonal]),
-            np.concatenate([np.maximum(rows, columns), diagonal]),
-            (size, size),
-        )
-
-    def matrix(self, values: Floats | None = None) -> sp.csc_array:
-        data = np.zeros(self.size) if values is None else sum_by(self.slots, values, self.size)
-        return sp.csc_array((data, self._indices, self._indptr), shape=self._shape)
 
 
 class _AffineMaps:
@@ -169,11 +145,11 @@ class _AffineMaps:
         kept = (rows < cut.start) | (rows >= cut.stop)
         rows = np.where(rows >= cut.stop, rows - (cut.stop - cut.start), rows)
         in_A, in_b = kept & (columns < size), kept & (columns == size)
-        A = _Pattern(rows[in_A], columns[in_A], form.A.shape)
+        A = Pattern(rows[in_A], columns[in_A], form.A.shape)
         q = compiled.q.tocoo()
         quadratic = sp.coo_array((1, 1)) if compiled.P is None else compiled.P.tocoo()
         P_columns, P_rows = np.divmod(quadratic.row.astype(np.int64), size)
-        P = _Pattern.upper(P_rows, P_columns, size)
+        P = Pattern.upper(P_rows, P_columns, size)
         parts = [
             (A.size, A.slots, tensor.col[in_A], -tensor.data[in_A]),
             (len(form.b), rows[in_b], tensor.col[in_b], tensor.data[in_b]),

@@ -12,8 +12,11 @@ from cvxpy.constraints import Equality, Inequality
 
 from distopt.arrays import Floats, joined, largest
 from distopt.limits import FAR, felt_size
+from distopt.local.cone_distance import distance_at_most
 from distopt.model.packing import assign_all, dense, pack
 from distopt.model.standard import StandardNode
+
+_PROJECTION_ERROR = 1e-5  # a distance below this is lost in cvxpy's own solve for it
 
 
 @dataclass
@@ -75,13 +78,12 @@ def _violation(constraint: Inequality) -> float:
     if isinstance(constraint, Inequality):
         worst = np.max(sides[0] - sides[1], initial=0.0)
         return float(worst and worst / max(1.0, _size(constraint.args, *sides)))
+    size = max(1.0, *(largest(side[np.isfinite(side)]) for side in sides))
     if isinstance(constraint, Equality):
-        worst = largest(sides[0] - sides[1])
-    else:
-        worst = largest(_cone_violation(constraint))
-    if worst == 0:
-        return 0.0
-    return float(worst / max(1.0, *(largest(side[np.isfinite(side)]) for side in sides)))
+        return largest(sides[0] - sides[1]) / size
+    if (worst := distance_at_most(constraint, sides)) <= _PROJECTION_ERROR * size:
+        return worst / size
+    return largest(_cone_violation(constraint)) / size
 
 
 def _cone_violation(constraint: cp.Constraint) -> Any:

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
+from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import assemble, separate
@@ -41,6 +42,12 @@ class Placed:
     subproblem: Subproblem
     place: slice  # in the outputs of all the subproblems, end to end
     is_own: bool
+
+
+class PlacedForm(NamedTuple):
+    node: int  # among the group's
+    form: ConicForm
+    ports: Ints  # the entry of each of its outputs
 
 
 class LocalProblems:
@@ -93,6 +100,13 @@ class LocalProblems:
         for placed in self._blocks:
             self._check_parameters(placed.subproblem.block)
             placed.subproblem.refresh()
+
+    def forms(self) -> list[PlacedForm]:
+        """For a method that works on the matrices themselves."""
+        return [
+            PlacedForm(placed.node, placed.subproblem.exact_form(), self._entry[placed.place])
+            for placed in self._blocks
+        ]
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         gathered = None if weights is None else weights[self._entry]

@@ -73,6 +73,27 @@ class Subproblem:
         """With these rows, which are the same at every call, as its last outputs."""
         return self._variant("with rows", lambda: self.block.with_rows(rows))
 
+    def exact_form(self) -> ConicForm:
+        """With true power cones wherever cvxpy would round an exponent to a fraction."""
+        exact = self._variant("exact", self.block.with_exact_powers) if self._has_rounded_powers() else self
+        if exact._compiled is None:
+            raise ModelError(
+                f"Node {self.block.label!r}: cvxpy does not compile it to matrices in a way that "
+                'distopt knows. Use method="admm", which can leave it to cvxpy.'
+            )
+        self._check_finite(exact._compiled.form)
+        return exact._compiled.form
+
+    def _has_rounded_powers(self) -> bool:
+        return bool(self._compiled and self._form.other_cones) and self.block.has_rounded_powers
+
+    def _check_finite(self, form: ConicForm) -> None:
+        if not form.is_finite():
+            raise ModelError(
+                f"Node {self.block.label!r}: its Parameters make a number in its model "
+                "infinite, where it is not a slack limit. Give them other values."
+            )
+
     def _variant(self, name: str, block: Callable[[], Block]) -> "Subproblem":
         if name not in self._variants:
             self._variants[name] = Subproblem(block(), self._proximal, self._solver)
@@ -188,11 +209,8 @@ class Subproblem:
                     self._engine = None  # to be set up again, in units that suit this point
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
-            if self._compiled and not self._form.is_finite():
-                raise ModelError(
-                    f"Node {self.block.label!r}: its Parameters make a number in its model "
-                    "infinite, where it is not a slack limit. Give them other values."
-                )
+            if self._compiled:
+                self._check_finite(self._form)
             ray = None if point is None or by_cvxpy else self._form.outputs(point)
             failures.append(replace(outcome, point=ray))
         # A solver's word that it is unbounded can be an artefact of scale.

@@ -2,8 +2,9 @@
 
 from distopt.methods.admm import ADMM
 from distopt.methods.dpp import DPP
+from distopt.methods.ipm import IPM
 
-METHODS = {method.name: method for method in (DPP, ADMM)}
+METHODS = {method.name: method for method in (DPP, ADMM, IPM)}
 
 # "auto" takes the first of these that has every option given, and can take the model.
 AUTO = (ADMM, DPP)

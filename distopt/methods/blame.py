@@ -1,5 +1,7 @@
 """Naming the channels and nodes that a certificate is made of, a few numbers at a time."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +16,8 @@ from distopt.model.channels import Kind
 from distopt.model.plan import Plan
 from distopt.model.routing import MOST_NAMED, name_nodes
 
-_MOST_CHANNELS = 4  # in one message
+MOST_CHANNELS = 4  # in one message
+_MENTION = re.compile(r"\0(\d+)\0")
 
 
 class Entry(NamedTuple):
@@ -86,7 +89,7 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
     found = nodes.ask(Direction.channels, 0)
     names: list[str] = []
     count, has_row = int(found.left), False
-    while found.left and len(names) < _MOST_CHANNELS:
+    while found.left and len(names) < MOST_CHANNELS:
         index = int(found.first) % legend.channel_count
         entry = legend.channels[index]
         names.append(f"{entry.title} ({_users(nodes, legend, index)})")
@@ -96,12 +99,32 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
     return ", ".join(names) + more, has_row
 
 
+def first_few(ask: Callable[[int], Next], most: int) -> tuple[list[int], int]:
+    """The first numbers that ``ask`` gives from a least one on, and how many there are in all."""
+    found, first = ask(0), []
+    count = int(found.left)
+    while found.left and len(first) < most:
+        first.append(int(found.first))
+        found = ask(first[-1] + 1)
+    return first, count
+
+
+def mention(channel: int) -> str:
+    """Stands for a private variable, whose name node 1 is not told, until `spelt_out`."""
+    return f"\0{channel}\0"
+
+
+def spelt_out(message: str, plan: Plan) -> str:
+    def name(found: re.Match[str]) -> str:
+        channel = plan.channels.all[int(found[1])]
+        return f"{channel} ({plan.network.names(channel.users)})"
+
+    return _MENTION.sub(name, message)
+
+
 def _users(nodes: Nodes, legend: Legend, index: int) -> str:
-    entry, found = legend.channels[index], nodes.ask(Direction.users, index, 0)
-    first, count = entry.users[:MOST_NAMED], len(entry.users)
-    if found.left and not entry.has_one_price:
-        first, count = [], int(found.left)
-        while found.left and len(first) < MOST_NAMED:
-            first.append(int(found.first))
-            found = nodes.ask(Direction.users, index, first[-1] + 1)
+    entry = legend.channels[index]
+    first, count = first_few(lambda least: nodes.ask(Direction.users, index, least), MOST_NAMED)
+    if entry.has_one_price or not count:
+        first, count = entry.users[:MOST_NAMED], len(entry.users)
     return name_nodes([legend.labels[node] for node in first], count)

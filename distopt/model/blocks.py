@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.utilities.canonical import Canonical
 
 from distopt.model.packing import packed_expression
-from distopt.model.parts import forget_caches, parameters_in
+from distopt.model.parts import forget_caches, parameters_in, parts_in
 from distopt.model.plan import Excerpt, Share
 from distopt.model.standard import Row, StandardNode
+
+_SAME_EXPONENT = 1e-14  # as 1/3 and the float nearest to it are
 
 
 @dataclass
@@ -38,9 +41,35 @@ class Block:
         """Further outputs, under keys that are no channel's."""
         return replace(self, rows=self.rows | {-1 - k: row for k, row in enumerate(rows)})
 
+    @cached_property
+    def has_rounded_powers(self) -> bool:
+        rows = (row.expression for row in self.rows.values())
+        return any(map(_is_rounded, parts_in([self.cost, *self.constraints, *self.queued, *rows])))
+
+    def with_exact_powers(self) -> "Block":
+        return replace(
+            self,
+            cost=_exact(self.cost),
+            constraints=list(map(_exact, self.constraints)),
+            queued=list(map(_exact, self.queued)),
+            rows={k: replace(row, expression=_exact(row.expression)) for k, row in self.rows.items()},
+        )
+
     def without_cost(self) -> "Block":
         domain = _domain(self.cost)
         return replace(self, cost=cp.Constant(0.0), constraints=self.constraints + domain)
+
+
+def _is_rounded(part: Any) -> bool:
+    """cvxpy compiles xᵖ with a fraction near p, and yet evaluates it with p itself."""
+    return isinstance(part, PowerApprox) and getattr(part, "approx_error", 0.0) > _SAME_EXPONENT
+
+
+def _exact(part: Any) -> Any:
+    if not isinstance(part, Canonical) or not any(map(_is_rounded, parts_in([part]))):
+        return part
+    arguments = list(map(_exact, part.args))
+    return Power(arguments[0], part.p.value.item()) if _is_rounded(part) else part.copy(arguments)
 
 
 def _domain(cost: cp.Expression) -> list[cp.Constraint]:

@@ -75,6 +75,12 @@ class Layout:
         return spans(self._port_start[ports], self.wiring.size[ports])
 
     @cached_property
+    def coordinate(self) -> Ints:
+        """A number that the copies of one entry have in common, and that rises with its channel."""
+        wiring, is_mine = self.wiring, self.group_of[self.wiring.node] == self.me
+        return spans(wiring.channel[is_mine] * wiring.size.max(initial=0), wiring.size[is_mine])
+
+    @cached_property
     def across_links(self) -> Route:
         """Each end's entries, to its mate."""
         ends = np.arange(len(self._end_start))

@@ -22,6 +22,8 @@ class Space(Enum):
     GENERATOR = auto()
     CHANNEL = auto()  # held by its keeper, as is the next
     COORDINATE = auto()  # one real number of a channel
+    # Rows that each begin with their node's number, for what only a compiled model has a count of.
+    TAGGED = auto()
 
 
 class Spaces:
@@ -43,6 +45,7 @@ class Spaces:
             Space.GENERATOR: (drawing, GENERATOR_WORDS),
             Space.CHANNEL: (trees.keeper, 1),
             Space.COORDINATE: (trees.keeper, trees.size),
+            Space.TAGGED: (wiring.node, wiring.size),  # a guess, for `size` alone
         }
 
     def is_held_like(self, other: "Spaces") -> bool:
@@ -64,7 +67,8 @@ class Spaces:
     def split(self, space: Space, whole: NDArray[Any]) -> list[NDArray[Any]]:
         if not len(whole):
             return [whole] * self.group_count
-        holders = self._holders(space)
+        is_tagged = space is Space.TAGGED
+        holders = self._group_of[whole[:, 0].astype(int)] if is_tagged else self._holders(space)
         if len(whole) != len(holders):
             raise ValueError(f"an array has {len(whole)} entries, and not {len(holders)}")
         return [whole[holders == g] for g in range(self.group_count)]
@@ -72,6 +76,8 @@ class Spaces:
     def join(self, space: Space, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """Entries that no node holds are 0."""
         holders, held = self._holders(space), np.concatenate(parts)
+        if space is Space.TAGGED:
+            return held[np.argsort(held[:, 0], kind="stable")]
         order = np.argsort(holders, kind="stable")[np.count_nonzero(holders < 0) :]
         if len(order) and not len(held):
             return held

@@ -1,5 +1,6 @@
 """Node 1's duty: to run the slots that the coordinator allows, to check, and to say how it went."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from distopt.local.outcome import SubproblemFault
@@ -27,7 +28,8 @@ class Leader:
 
     def start(self, is_warm: bool, has_new_data: bool) -> None:
         """For a warm start, the nodes hold the state of an earlier solve."""
-        self.control.start(self.control.memory if is_warm else None)
+        previous = replace(self.control.memory, has_new_data=has_new_data) if is_warm else None
+        self.control.start(previous)
         self.control.memory.has_new_data = has_new_data
 
     def run(self, slot: int, most: int, keeps_decisions: bool) -> Standing:

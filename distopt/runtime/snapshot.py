@@ -16,7 +16,7 @@ from distopt.files import FilePath, atomic_write
 from distopt.methods import METHODS
 from distopt.methods.judge import Verdict
 from distopt.methods.state import State, schema
-from distopt.model.spaces import Spaces
+from distopt.model.spaces import Space, Spaces
 from distopt.record import Progress
 from distopt.runtime.group_states import GroupStates
 
@@ -50,7 +50,7 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
             numbers[key] = item.item() if isinstance(item, np.generic) else item
         else:
             arrays[key] = item
-            if section == "nodes":
+            if section == "nodes" and space is not Space.TAGGED:
                 arrays[f"counts/{name}"] = states.spaces.counts(space)
     header = {
         "kind": _KIND,

@@ -12,6 +12,7 @@ from distopt.cluster.crew import GroupsLost
 from distopt.errors import ClusterError, warn
 from distopt.files import FilePath, check_writable
 from distopt.methods import METHODS
+from distopt.methods.blame import spelt_out
 from distopt.methods.judge import Verdict
 from distopt.methods.state import memory_in, state_of_memory
 from distopt.model.coarse_fingerprint import coarse_digest, escapes_coarse_digest
@@ -193,7 +194,7 @@ class Solve:
         labels = plan.network.labels
         return Record(
             status=verdict.status,
-            message=verdict.message,
+            message=spelt_out(verdict.message, plan),
             value=sign * (reading.value if reading else math.inf),
             bound=sign * standing.bound,
             violation=reading.violation if reading else math.inf,

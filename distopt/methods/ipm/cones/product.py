@@ -1,0 +1,113 @@
+"""All of a group's cones as one, with their rows sorted by kind."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Floats, Ints, joined, spans
+from distopt.methods.ipm.cones.cone import Cone
+from distopt.methods.ipm.cones.exponential import Exponential
+from distopt.methods.ipm.cones.nonnegative import Nonnegative
+from distopt.methods.ipm.cones.power import Power
+from distopt.methods.ipm.cones.second_order import SecondOrder
+from distopt.methods.ipm.cones.semidefinite import Semidefinite
+from distopt.methods.ipm.cones.zero import Zero
+
+
+class Product(Cone):
+    def __init__(self, cones: list[Cone]) -> None:
+        self.size, self.degree = sum(c.size for c in cones), sum(c.degree for c in cones)
+        self._parts: list[tuple[Cone, slice]] = []
+        members, patterns, start = [], [], 0
+        for cone in cones:
+            beyond = self.size + self.further
+            place = np.r_[start : start + cone.size, beyond : beyond + cone.further]
+            patterns.append(place[np.array(cone.pattern)])
+            members.append(start + cone.member)
+            self._parts.append((cone, slice(start, start := start + cone.size)))
+            self.further += cone.further
+        rows, columns = np.hstack(patterns)
+        self.member, self.pattern = joined(members, np.intp), (rows, columns)
+
+    @classmethod
+    def of(cls, equalities: Ints, inequalities: Ints, others: Iterable[tuple[int, list[Any]]]) -> tuple["Product", Ints]:
+        """Also returns which row goes to each place.
+
+        Each of ``others`` is a row, and the cones that follow from there, as Clarabel names them.
+        """
+        kinds: dict[tuple[type[Cone], int], list[tuple[int, int, Any]]] = defaultdict(list)
+        for start, cones in others:
+            for cone in cones:
+                kind, size, datum = _read(cone)
+                kinds[kind, 0 if kind is SecondOrder else size].append((start, size, datum))
+                start += size
+        made, order = [Zero(len(equalities)), Nonnegative(len(inequalities))], [equalities, inequalities]
+        for (kind, _), alike in kinds.items():
+            starts, sizes, data = map(np.array, zip(*alike, strict=True))
+            made.append(_MAKERS[kind](data))
+            order.append(spans(starts, sizes))
+        return cls(made), np.concatenate(order)
+
+    def centre(self) -> Floats:
+        return joined([cone.centre() for cone, _ in self._parts])
+
+    def linearise(self, s: Floats, z: Floats) -> Floats:
+        entries = joined([cone.linearise(*own) for cone, own in self._split(s, z)])
+        self.shadow = joined([cone.shadow for cone, _ in self._parts])
+        return entries
+
+    def times(self, dz: Floats) -> Floats:
+        return joined([cone.times(*own) for cone, own in self._split(dz)])
+
+    def correction(self, ds: Floats, dz: Floats) -> Floats:
+        return joined([cone.correction(*own) for cone, own in self._split(ds, dz)])
+
+    def longest_step(self, ds: Floats, dz: Floats, most: float) -> float:
+        for cone, rows in self._parts:
+            most = cone.longest_step(ds[rows], dz[rows], most)
+        return most
+
+    def is_central(self, s: Floats, z: Floats, mu: float) -> bool:
+        return all(cone.is_central(s[rows], z[rows], mu) for cone, rows in self._parts)
+
+    def frame(self, A: sp.csr_array) -> tuple[sp.sparray, sp.sparray]:
+        forth, back = zip(*(cone.frame(A[rows]) for cone, rows in self._parts), strict=True)
+        return _along_diagonal(forth), _along_diagonal(back)
+
+    def freedoms(self) -> sp.sparray:
+        return _along_diagonal(cone.freedoms() for cone, _ in self._parts)
+
+    def rescaling(self, logs: Floats) -> sp.sparray:
+        return _along_diagonal(cone.rescaling(*own) for cone, own in self._split(logs))
+
+    def _split(self, *arrays: Floats) -> Iterator[tuple[Cone, list[Floats]]]:
+        return ((cone, [array[rows] for array in arrays]) for cone, rows in self._parts)
+
+
+_MAKERS: dict[type[Cone], Any] = {
+    SecondOrder: SecondOrder,
+    Semidefinite: lambda orders: Semidefinite(len(orders), int(orders[0])),
+    Exponential: lambda data: Exponential(len(data)),
+    Power: Power,
+}
+
+
+def _read(cone: Any) -> tuple[type[Cone], int, Any]:
+    """Its kind, its rows, and what its maker needs."""
+    if isinstance(cone, clarabel.SecondOrderConeT):
+        return SecondOrder, cone.dim, cone.dim
+    if isinstance(cone, clarabel.PSDTriangleConeT):
+        return Semidefinite, cone.dim * (cone.dim + 1) // 2, cone.dim
+    if isinstance(cone, clarabel.ExponentialConeT):
+        return Exponential, 3, 0
+    alpha = getattr(cone, "α")
+    weights = [alpha, 1 - alpha] if isinstance(cone, clarabel.PowerConeT) else alpha
+    return Power, len(weights) + 1, weights
+
+
+def _along_diagonal(blocks: Iterable[sp.sparray]) -> sp.sparray:
+    return sp.csr_array(sp.block_diag(list(blocks)))

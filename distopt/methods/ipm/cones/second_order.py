@@ -1,0 +1,123 @@
+"""Second-order cones, head ≥ ‖tail‖, of any mix of sizes, with Nesterov and Todd's scaling."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from distopt.arrays import Floats, Ints, over, starts_of
+from distopt.methods.ipm.cones.cone import Cone, step_before
+
+
+class SecondOrder(Cone):
+    """H = W², where W = η·(the boost that takes (1, 0) to w), and W·z = W⁻¹·s = λ.
+
+    H is η²·I but for two eigenvectors, (1, ±tail of w). Each has a further unknown, which keeps the
+    Newton system as sparse as the cone's rows are.
+    """
+
+    def __init__(self, sizes: Ints) -> None:
+        count = len(sizes)
+        self.size, self.degree, self.further = int(sizes.sum()), count, 2 * count
+        self.member, self._heads = np.repeat(np.arange(count), sizes), starts_of(sizes)
+        self._is_head = np.zeros(self.size, bool)
+        self._is_head[self._heads] = True
+        self._J = np.where(self._is_head, 1.0, -1.0)
+        diagonal, rows = np.arange(self.size + self.further), np.arange(self.size)
+        stretched = self.size + self.member
+        self.pattern = np.r_[diagonal, rows, rows], np.r_[diagonal, stretched, stretched + count]
+        self._partners = self._heads[:0]  # in a rotated cone, the row that pairs with the head
+
+    def centre(self) -> Floats:
+        return self._is_head.astype(float)
+
+    def linearise(self, s: Floats, z: Floats) -> Floats:
+        each, heads = self.member, self._heads
+        s_norm, z_norm = self._hyperbolic_norm(s), self._hyperbolic_norm(z)
+        unit_s, unit_z = s / s_norm[each], z / z_norm[each]
+        self._points = (unit_s, s_norm), (unit_z, z_norm)
+        self.shadow = self._J * unit_z / z_norm[each]
+
+        gamma = np.sqrt((1 + self._sum(unit_s * unit_z)) / 2)
+        self._w = w = (unit_s + self._J * unit_z) / (2 * gamma[each])
+        tail = self._tail_norm(w)
+        w[heads] = np.hypot(1, tail)
+        self._eta = eta = np.sqrt(s_norm / z_norm)[each]
+        self._lambda_norm = np.sqrt(s_norm * z_norm)
+        mixed = (gamma + unit_z[heads])[each] * unit_s + (gamma + unit_s[heads])[each] * unit_z
+        self._unit_lambda = mixed / (unit_s[heads] + unit_z[heads] + 2 * gamma)[each]
+        self._unit_lambda[heads] = gamma
+
+        stretch = (w[heads] + tail)[each]  # W's eigenvalues are η times this, and η over it
+        axis = np.where(self._is_head, 1.0, over(w, tail[each]))
+        longer = eta * np.sqrt(tail[each] * stretch) * axis
+        shorter = self._J * longer / stretch
+        ones = np.ones(self.degree)
+        return np.concatenate([-(eta**2), ones, -ones, longer, shorter])
+
+    def times(self, dz: Floats) -> Floats:
+        return self._eta**2 * self._boost(self._w, self._boost(self._w, dz))
+
+    def correction(self, ds: Floats, dz: Floats) -> Floats:
+        """W·(λ \\ (W⁻¹ds ∘ W·dz)), in the cone's Jordan algebra."""
+        each, heads, unit = self.member, self._heads, self._unit_lambda
+        a, b = self._boost(self._J * self._w, ds), self._boost(self._w, dz)
+        product = a[heads][each] * b + b[heads][each] * a
+        product[heads] = self._sum(a * b)
+        head = self._sum(self._J * unit * product)
+        quotient = (product - head[each] * unit) / unit[heads][each]
+        quotient[heads] = head
+        return self._eta * self._boost(self._w, quotient / self._lambda_norm[each])
+
+    def longest_step(self, ds: Floats, dz: Floats, most: float) -> float:
+        rates = []
+        for (unit, norm), move in zip(self._points, (ds, dz), strict=True):
+            seen_from_centre = self._boost(self._J * unit, move) / norm[self.member]
+            rates.append(seen_from_centre[self._heads] - self._tail_norm(seen_from_centre))
+        return step_before(np.concatenate(rates), most)
+
+    def frame(self, A: sp.csr_array) -> tuple[sp.sparray, sp.sparray]:
+        """cvxpy writes a·b ≥ ‖c‖² as a + b ≥ ‖(a − b, 2c)‖, where a and b may differ in units.
+
+        This parts them again, wherever a row has the head's columns and some of them cancel.
+        """
+        marks = np.random.default_rng(0).integers(2**40, size=A.shape[1])
+        columns = (A != 0).astype(np.int64) @ marks
+        alike = np.flatnonzero((columns == columns[self._heads][self.member]) & ~self._is_head)
+        heads = self._heads[self.member[alike]]
+        entries = sum(np.diff(rows.indptr) for rows in (A[heads] + A[alike], A[heads] - A[alike]))
+        alike = alike[entries < 2 * np.diff(A.indptr)[heads]]
+        cones, first = np.unique(self.member[alike], return_index=True)
+        heads, self._partners = self._heads[cones], alike[first]
+
+        diagonal, halves = np.ones((2, self.size))
+        diagonal[self._partners], halves[heads], halves[self._partners] = -1.0, 0.5, 0.5
+        swap = self._matrix(np.ones(len(heads)), heads, self._partners)
+        parting = sp.diags_array(diagonal) + swap + swap.T
+        return parting, sp.diags_array(halves) @ parting
+
+    def freedoms(self) -> sp.sparray:
+        """One for the whole cone, and in a rotated one another, which trades a against b."""
+        rows, partners = np.arange(self.size), self._partners
+        heads, ones = self._heads[self.member], np.ones(len(partners))
+        trade = self._matrix(np.r_[ones, -ones], np.r_[partners, heads[partners]], np.r_[partners, partners])
+        return self._matrix(np.ones(self.size), rows, heads) + trade
+
+    def _matrix(self, values: Floats, rows: Ints, columns: Ints) -> sp.sparray:
+        return sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
+
+    def _sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self._heads)
+
+    def _tail_norm(self, v: Floats) -> Floats:
+        return np.sqrt(self._sum(np.where(self._is_head, 0.0, v * v)))
+
+    def _hyperbolic_norm(self, v: Floats) -> Floats:
+        head, tail = v[self._heads], self._tail_norm(v)
+        return np.sqrt((head - tail) * (head + tail))
+
+    def _boost(self, w: Floats, v: Floats) -> Floats:
+        """The hyperbolic rotation that takes (1, 0) to w. That of J·w is its inverse."""
+        heads = self._heads
+        head = self._sum(w * v)
+        moved = v + ((head + v[heads]) / (1 + w[heads]))[self.member] * w
+        moved[heads] = head
+        return moved

@@ -1,0 +1,157 @@
+"""Messages up the tree of groups and back down. Several jobs can share one such sweep."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from distopt.arrays import Floats, Ints, spans, starts_of
+from distopt.methods.exchange import Exchange, Exchanges
+from distopt.methods.ipm.fronts import Fronts
+from distopt.model.layout import Route
+
+_NONE, _FIRST = np.zeros(0, np.intp), np.zeros(1, np.intp)
+
+
+class Job(Protocol):
+    """It does its own group's work when it is made, while the children do theirs."""
+
+    def lengths(self, width: int) -> tuple[int, int]:
+        """Of its messages up and down a branch that carries this many unknowns."""
+
+    def up(self, from_children: list[Floats]) -> Floats: ...
+
+    def down(self, from_parent: Floats | None) -> list[Floats]: ...
+
+
+class Child(NamedTuple):
+    group: int
+    places: Ints  # in this group's front, of what the child passes up
+
+
+class Tree:
+    """One group's place in it. A front ends with the *border*, an unknown that every group has.
+
+    A vector over a group's unknowns either holds *values*, which are the same at all the users of
+    a shared unknown, or *parts*, which add up over them.
+    """
+
+    def __init__(self, fronts: Fronts, me: int, shared: Ints, size: int) -> None:
+        """``shared`` lists those of the group's ``size`` unknowns that others have, in order."""
+        sizes = fronts.sizes * fronts.holds[me]
+        starts, border = starts_of(sizes), int(sizes.sum())
+
+        def places(is_chosen: np.ndarray) -> Ints:
+            return np.append(spans(starts[is_chosen], sizes[is_chosen]), border)
+
+        self.size, self.width, self._parent = size, border + 1, int(fronts.parents[me])
+        self.shared, self.held = np.append(shared, size - 1), places(fronts.uses[me])
+        self.interior = np.delete(np.arange(size), self.shared)
+        self.passed = places(fronts.passes_up[me]) if self._parent >= 0 else _NONE
+        self.eliminated = np.delete(np.arange(self.width), self.passed)
+        children = np.flatnonzero(fronts.parents == me).tolist()
+        self.children = [Child(g, places(fronts.passes_up[g])) for g in children]
+
+    def sweep(self, *jobs: Job) -> Exchanges[None]:
+        heard = []
+        for child in self.children:
+            lengths = [job.lengths(len(child.places))[0] for job in jobs]
+            heard.append((yield from _receive(child.group, lengths)))
+        sent = [job.up([parts[k] for parts in heard]) for k, job in enumerate(jobs)]
+        replies: Sequence[Floats | None] = [None] * len(jobs)
+        if self._parent >= 0:
+            yield _sending(self._parent, sent)
+            lengths = [job.lengths(len(self.passed))[1] for job in jobs]
+            replies = yield from _receive(self._parent, lengths)
+        onward = [job.down(reply) for job, reply in zip(jobs, replies, strict=True)]
+        for k, child in enumerate(self.children):
+            yield _sending(child.group, [parts[k] for parts in onward])
+
+    def reduce(self, sums: Sequence[float] = (), peaks: Sequence[float] = ()) -> Exchanges[Floats]:
+        """Over all the groups."""
+        job = Pooling(self, np.zeros((0, self.size)), sums, peaks)
+        yield from self.sweep(job)
+        return job.figures
+
+    def pool(self, parts: Sequence[Floats], join: np.ufunc = np.add) -> Exchanges[Floats]:
+        """Makes values of parts."""
+        job = Pooling(self, np.array(parts), join=join)
+        yield from self.sweep(job)
+        return job.values
+
+
+# From some unknowns' values, figures to add up and figures of which to take the largest.
+Summary = Callable[[Floats], tuple[Sequence[float] | Floats, Sequence[float] | Floats]]
+
+
+class Pooling:
+    """Joins each row of parts into `values`, and gives every group the same `figures`.
+
+    Those are ``sums``, the summary's sums, ``peaks`` and the summary's peaks. An unknown is
+    summarised once, where it is eliminated. The root may ``conclude`` as many others from them.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        parts: Floats,
+        sums: Sequence[float] = (),
+        peaks: Sequence[float] = (),
+        summary: Summary = lambda _: ((), ()),
+        conclude: Callable[[Floats], Floats] = lambda figures: figures,
+        join: np.ufunc = np.add,
+    ) -> None:
+        self._tree, self._summary, self._conclude, self._join = tree, summary, conclude, join
+        self.values = parts.copy()
+        self._front = np.full((len(parts), tree.width), 0.0 if join is np.add else -np.inf)
+        self._front[:, tree.held] = parts[:, tree.shared]
+        own_sums, own_peaks = summary(parts[:, tree.interior])
+        self._given, self._sum_count = (len(sums), len(peaks)), len(sums) + len(own_sums)
+        self.figures = np.concatenate([sums, own_sums, peaks, own_peaks])
+
+    def lengths(self, width: int) -> tuple[int, int]:
+        length = len(self._front) * width + len(self.figures)
+        return length, length
+
+    def up(self, from_children: list[Floats]) -> Floats:
+        front = self._front
+        for (_, places), message in zip(self._tree.children, from_children, strict=True):
+            parts, figures = self._open(message, len(places))
+            front[:, places] = self._join(front[:, places], parts)
+            self._add(figures)
+        sums, peaks = self._summary(front[:, self._tree.eliminated])
+        no_sums, no_peaks = np.zeros(self._given[0]), np.full(self._given[1], -np.inf)
+        self._add(np.concatenate([no_sums, sums, no_peaks, peaks]))
+        return self._message(self._tree.passed)
+
+    def down(self, from_parent: Floats | None) -> list[Floats]:
+        tree = self._tree
+        if from_parent is None:
+            self.figures = self._conclude(self.figures)
+        else:
+            self._front[:, tree.passed], self.figures = self._open(from_parent, len(tree.passed))
+        self.values[:, tree.shared] = self._front[:, tree.held]
+        return [self._message(places) for _, places in tree.children]
+
+    def _add(self, figures: Floats) -> None:
+        count = self._sum_count
+        self.figures[:count] += figures[:count]
+        self.figures[count:] = np.maximum(self.figures[count:], figures[count:])
+
+    def _message(self, places: Ints) -> Floats:
+        return np.concatenate([self._front[:, places].ravel(), self.figures])
+
+    def _open(self, message: Floats, width: int) -> tuple[Floats, Floats]:
+        rows = len(self._front)
+        return message[: rows * width].reshape(rows, width), message[rows * width :]
+
+
+def _sending(group: int, parts: list[Floats]) -> Exchange:
+    message = np.concatenate(parts)[None]
+    return Exchange(Route(_NONE, _NONE, {group: _FIRST}, {}), message, message)
+
+
+def _receive(group: int, lengths: list[int]) -> Exchanges[list[Floats]]:
+    message = np.empty((1, sum(lengths)))
+    yield Exchange(Route(_NONE, _NONE, {}, {group: _FIRST}), message, message)
+    return np.split(message[0], np.cumsum(lengths)[:-1])
