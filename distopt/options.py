@@ -116,6 +116,8 @@ class Options(Request):
 
     tol: float
     max_slots: int
+    # After a hand-over with tol left open: the first method's, which is all that was promised.
+    promised_tol: float | None = None
 
     def for_nodes(self) -> "Options":
         """Without the user's own objects, which a running node has no use for."""

@@ -11,7 +11,7 @@ from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
 from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
 from distopt.local.subproblem import Subproblem
-from distopt.model.blocks import assemble, separate
+from distopt.model.blocks import Block, assemble, separate
 from distopt.model.checks import check_parameters
 from distopt.model.layout import Layout
 from distopt.model.plan import Excerpt, Share
@@ -46,6 +46,7 @@ class Placed:
 
 class PlacedForm(NamedTuple):
     node: int  # among the group's
+    block: Block
     form: ConicForm
     ports: Ints  # the entry of each of its outputs
 
@@ -104,8 +105,8 @@ class LocalProblems:
     def forms(self) -> list[PlacedForm]:
         """For a method that works on the matrices themselves."""
         return [
-            PlacedForm(placed.node, placed.subproblem.exact_form(), self._entry[placed.place])
-            for placed in self._blocks
+            PlacedForm(p.node, p.subproblem.block, p.subproblem.exact_form(), self._entry[p.place])
+            for p in self._blocks
         ]
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:

@@ -99,6 +99,12 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
     return ", ".join(names) + more, has_row
 
 
+def unmet(names: str, has_row: bool) -> str:
+    if has_row:
+        return f"No point is feasible: {names} cannot be met within the nodes' sets."
+    return f"No point is feasible: the nodes' sets do not meet in {names}."
+
+
 def first_few(ask: Callable[[int], Next], most: int) -> tuple[list[int], int]:
     """The first numbers that ``ask`` gives from a least one on, and how many there are in all."""
     found, first = ask(0), []

@@ -9,7 +9,7 @@ import numpy as np
 
 from distopt.arrays import largest
 from distopt.methods.agreement import multipliers
-from distopt.methods.blame import Direction, Legend, Next, first_of, involved
+from distopt.methods.blame import Direction, Legend, Next, first_of, involved, unmet
 from distopt.methods.commands import Nodes, command
 from distopt.methods.evidence import Evidence
 from distopt.methods.exchange import Exchanges
@@ -104,9 +104,6 @@ def prove_infeasible(nodes: Nodes, legend: Legend, from_start: bool) -> str | No
         for share in shares:
             charge = nodes.ask(PriceGrowth.aim, channel, share * heaviest)
             if charge not in tried and nodes.ask(PriceGrowth.dual_without_cost) > _MARGIN * charge:
-                names, has_row = involved(nodes, legend)
-                if has_row:
-                    return f"No point is feasible: {names} cannot be met within the nodes' sets."
-                return f"No point is feasible: the nodes' sets do not meet in {names}."
+                return unmet(*involved(nodes, legend))
             tried.add(charge)  # which tells one direction from another
     return None

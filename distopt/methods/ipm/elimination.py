@@ -5,12 +5,12 @@ eliminates the unknowns that have no user further up, and passes on the compleme
 """
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from distopt.arrays import Floats, Ints, over
 from distopt.local.pattern import Pattern
+from distopt.methods.ipm.sparse_factors import SparseFactors
 from distopt.methods.ipm.sweeps import Tree
 
 _BATCH_ENTRIES = 2_000_000  # of the dense columns on the way to a complement: 16 MB
@@ -36,12 +36,12 @@ class System:
         self._front_places = low[is_front] - self._size, high[is_front] - self._size
         # Rows of the front, and columns of the interior.
         self._across_places = high[self._across] - self._size, low[self._across]
-        self._factor: qdldl.Solver | None = None
+        self._own_factors = SparseFactors()
 
-    def factoring(self, entries: Floats, column: Floats, row: Floats) -> "Factoring":
+    def factoring(self, entries: Floats, column: Floats, row: Floats, pivots: bool = False) -> "Factoring":
         """The border's ``column`` and ``row`` are parts. The corner is the column's last entry."""
         tree, across = self.tree, entries[self._across]
-        self._factor_own(self._own_pattern.matrix(entries[self._own]))
+        self._own_factors.update(self._own_pattern.matrix(entries[self._own]), pivots)
         coupling = sp.csr_array((across, self._across_places), (tree.width, self._size))
         self._coupling, self._column, self._row = coupling, self._inside(column), self._inside(row)
 
@@ -63,7 +63,7 @@ class System:
         return Solving(self, self._inside(parts), parts[self.tree.shared])
 
     def solve_own(self, side: Floats) -> Floats:
-        return side * np.nan if self._factor is None else self._factor.solve(side)
+        return self._own_factors.solve(side)
 
     def towards_front(self, own: Floats) -> Floats:
         front = self._coupling @ own
@@ -77,16 +77,6 @@ class System:
         inside = np.zeros(self._size)
         inside[: len(self.tree.interior)] = vector[self.tree.interior]
         return inside
-
-    def _factor_own(self, matrix: sp.csc_array) -> None:
-        """The ordering is found once. A pivot of zero spoils the solutions, which are checked."""
-        try:
-            if self._factor is not None:
-                self._factor.update(matrix, upper=True)
-            elif self._size:
-                self._factor = qdldl.Solver(matrix, upper=True)
-        except RuntimeError:
-            self._factor = None
 
 
 class Factoring:

@@ -12,8 +12,10 @@ from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.newton import Iterate, Newton
 from distopt.methods.ipm.step import Equations
+from distopt.methods.ipm import step as S
 
 SHIFT=1.0
+_ROUNDING = 1e-15
 
 class Embedding(Equations):
     """Near an optimum, the equation for dτ is a small difference of large terms. So there a step is
@@ -48,10 +50,15 @@ class Embedding(Equations):
         return bool(self.newton.program.is_counted[-1])
 
 
-def mended(newton: Newton, point: Iterate, regularisation: float) -> Exchanges[Floats]:
-    """The nearest x, as the barrier measures distance, that leaves no r_z."""
-    data, (x, s, z, tau, _) = newton.data, point
-    idle_border = np.r_[np.zeros(len(x) + len(z)), 1.0]
-    newton.linearise(point, idle_border, idle_border, regularisation)
-    solved = yield from newton.solve(0 * x, data.A @ x + s - data.b * tau, 0 * s, 0.0, goal=0.0)
-    return x + solved.dx if np.isfinite(solved.residual) else x
+def mended(newton: Newton, point: Iterate) -> Exchanges[Floats]:
+    """The nearest x, as the barrier measures distance, that leaves no r_z, if one can be found."""
+    program, data, (x, s, z, tau, _) = newton.program, newton.data, point
+    r_z, idle_border = data.A @ x + s - data.b * tau, program.vector(0.0, 0.0, 1.0)
+    (pooled,) = yield from program.tree.pool([program.vector(0.0, r_z)])
+    before = yield from program.tree.largest(pooled)
+    for regularisation in [S.Factors(S.LO*f,p) for f,p in S.LADDER]:
+        newton.linearise(point, idle_border, idle_border, regularisation)
+        solved = yield from newton.solve(0 * x, r_z, 0 * s, 0.0, goal=_ROUNDING * tau)
+        if solved.residual < before / 2:
+            return x + solved.dx
+    return x

@@ -6,12 +6,8 @@ This follows from the plan alone, so the sizes are known before anything is comp
 import numpy as np
 
 from distopt.arrays import Ints
-from distopt.model.plan import Plan
 from distopt.model.trees import Trees
 from distopt.model.wiring import Wiring
-
-# A front is a dense matrix, formed, factored and sent on in every step. This one is 128 MB.
-WIDEST_FRONT = 4000
 
 
 class Fronts:
@@ -37,22 +33,3 @@ class Fronts:
         self.passes_up = (users_below > 0) & (users_below < group_count[self.channels])
         self.holds = self.uses.copy()
         np.logical_or.at(self.holds, parents[parents >= 0], self.passes_up[parents >= 0])
-
-
-def too_wide(plan: Plan, group_of: Ints) -> str | None:
-    fronts = Fronts(plan.wiring, plan.trees, group_of)
-    sizes = fronts.holds * fronts.sizes
-    widest = int(sizes.sum(axis=1).argmax())
-    if (width := sizes[widest].sum()) <= WIDEST_FRONT:
-        return None
-    largest, count = int(sizes[widest].argmax()), np.count_nonzero(sizes[widest])
-    channel = plan.channels.all[fronts.channels[largest]]
-    cause = f"{channel}, with {channel.shape.size:,} entries"
-    if count > 1:
-        cause = f"{count:,} variables or totals, of which the largest is {cause}"
-    return (
-        f'method="ipm" would need a dense matrix of {width:,} rows, and its limit is '
-        f"{WIDEST_FRONT:,}. The actor of {plan.network.names(np.flatnonzero(group_of == widest))} "
-        f'shares or passes on {cause}. Use method="admm", or fewer actors, so that less is shared '
-        "between them."
-    )

@@ -60,7 +60,7 @@ class Ipm(Iteration):
     def assessment(self) -> Exchanges[tuple[Assessment, bool]]:
         """Of the present point, and whether that is as far as the method can go."""
         yield from self._set_up()
-        return self.found.in_units(self.scaled.cost), self.is_stuck
+        return self.found.with_cost_unit(self.scaled.cost), self.is_stuck
 
     @command
     def keep_as_best(self) -> None:
@@ -78,7 +78,7 @@ class Ipm(Iteration):
         """
         yield from self._set_up()
         program, point = self.program, self._best
-        x = (yield from mended(self._newton, point, stepping.REGULARISATIONS[0])) if mends else point.x
+        x = (yield from mended(self._newton, point)) if mends else point.x
         x = yield from self._within_bounds(x * self.scaled.column / point.tau)
         self.y = program.outputs @ x
         z = self.scaled.rows.T @ point.z * (self.scaled.cost / point.tau)

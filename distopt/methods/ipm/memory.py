@@ -9,15 +9,19 @@ from distopt.methods.memory import Memory
 
 @dataclass
 class IpmMemory(Memory):
-    best_error: float = np.inf  # relative, of the best point
-    best_blur: float = np.inf
-    # The nearest that it has come to an optimum or either certificate, and the steps since then.
-    least_as_infeasible: float = np.inf
-    least_as_unbounded: float = np.inf
-    idle_steps: int = 0
-    ray: str = ""  # once one is proven, what remains is whether any point is feasible
+    # Of the best point so far.
+    best_error: float = np.inf
+    best_bound: float = -np.inf  # unlike `bound`, it may overlook a very faint slope
+    is_mended: bool = False  # whether it was, when it passed
+    # The least that the residual of each certificate has been.
+    as_infeasible: float = np.inf
+    as_unbounded: float = np.inf
+    idle_steps: int = 0  # since that or the error last fell
+    # Whether any point is feasible is settled by a run with no cost.
+    with_cost: bool = True
+    is_feasible: bool = False  # once one has shown it
+    ray: str = ""  # the reason for that run, if it is a direction of endless descent
     has_ended: bool = False
-    is_mended: bool = False  # how the best point was reported when it passed
 
     @property
     def can_start_warm(self) -> bool:

@@ -18,8 +18,9 @@ from distopt.methods.ipm.refinement import refine
 from distopt.methods.ipm.sweeps import Job
 
 REL=1e-15
-POW=2
+POW=1
 FLOOR=0
+WPOW=0
 
 
 class Iterate(NamedTuple):
@@ -33,6 +34,11 @@ class Iterate(NamedTuple):
 
     def moved(self, step: "Iterate", length: float) -> "Iterate":
         return Iterate(*(own + length * move for own, move in zip(self, step, strict=True)))
+
+
+class Factors(NamedTuple):
+    regularisation: float
+    pivots: bool
 
 
 class Solved(NamedTuple):
@@ -64,16 +70,17 @@ class Newton:
         H = self.program.cones.linearise(s, z)
         H[self._on_diagonal] *= 1 + REL
         sizes = np.maximum(np.abs(np.r_[x, z]), tau)
-        shifts = regularisation * self._signs * ((tau * max(tau, kappa) / sizes**2) ** (POW/2) + FLOOR)
+        shifts = regularisation.regularisation * self._signs * ((tau * max(tau, kappa) / sizes**2) ** (POW/2) + FLOOR)
         self._column, self._row = column, row
-        factoring = self._system.factoring(np.r_[self._fixed, H, shifts], column, row)
+        self._weights = np.r_[sizes / max(tau, kappa), 1.0] ** WPOW
+        factoring = self._system.factoring(np.r_[self._fixed, H, shifts], column, row, regularisation.pivots)
         self._waiting: list[Job] = [factoring]  # to ride with the first solve
 
     def solve(self, r_x: Floats, r_z: Floats, d_s: Floats, last: float, goal: float) -> Exchanges[Solved]:
         """For a step that takes r_x and r_z off the residuals. All but ``goal`` are parts."""
         program, first, self._waiting = self.program, self._waiting, []
         side = np.r_[-r_x, d_s - r_z, last]
-        values, residual = yield from refine(self._system, self._times, side, goal, *first)
+        values, residual = yield from refine(self._system, self._times, side, goal, self._weights, *first)
         dx, dz = values[program.columns], values[program.rows]
         return Solved(dx, -d_s - program.cones.times(dz), dz, values[-1], residual)
 

@@ -93,6 +93,11 @@ class Program:
         self.columns, self.rows = slice(0, A.shape[1]), slice(A.shape[1], sum(A.shape))
         self._place_in_tree(fronts)
 
+    def vector(self, columns: Floats | float, rows: Floats | float, border: float = 0.0) -> Floats:
+        whole = np.empty(self.tree.size)
+        whole[self.columns], whole[self.rows], whole[-1] = columns, rows, border
+        return whole
+
     def _place_columns(self, placed: list[PlacedForm]) -> sp.csr_array:
         """Returns the map from columns to their copies."""
         layout, widths = self._layout, np.array([len(p.form.q) for p in placed], np.intp)

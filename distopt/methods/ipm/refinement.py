@@ -25,7 +25,7 @@ class Solution(NamedTuple):
 
 
 def refine(
-    system: System, times: Callable[[Floats], Floats], side: Floats, goal: float, *first: Job
+    system: System, times: Callable[[Floats], Floats], side: Floats, goal: float, scales: Floats, *first: Job
 ) -> Exchanges[Solution]:
     """Solves times(values) = side, until the residual is under ``goal`` or falls no further."""
     solving = system.solving(side)
@@ -35,7 +35,7 @@ def refine(
     for _ in range(_MOST_CORRECTIONS):
         residuals.append(side - times(values))
         solving = system.solving(residuals[-1])
-        mixing = Pooling(system.tree, np.array(residuals), [0.0], summary=_gram, conclude=_mix)
+        mixing = Pooling(system.tree, np.array(residuals) * scales, [0.0], summary=_gram, conclude=_mix)
         yield from system.tree.sweep(solving, mixing)
         norm, weights = mixing.figures[0], mixing.figures[1 : len(residuals) + 1]
         idle = 0 if norm < best.residual / 2 else idle + 1

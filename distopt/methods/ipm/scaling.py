@@ -21,7 +21,7 @@ _RIDGE = 1e-9  # picks one fit where several are as good, and is too faint to be
 _FITS, _OUTLIER = 3, 10.0
 # A limit that holds at zero says only how large its terms can be, and not how large they are.
 _LIMIT_WEIGHT = 0.1
-_BALANCINGS = 3
+LATER=1.0
 
 
 @dataclass(frozen=True)
@@ -30,28 +30,29 @@ class Scaled:
     column: Floats  # the unit of each
     rows: sp.csr_array  # the map from the user's rows to these
     cost: float  # the unit
-    has_no_limit: Flags  # by row
+    # By row.
+    is_limit: Flags
+    is_no_limit: Flags
 
 
 def scale(program: Program) -> Exchanges[Scaled]:
     data, cones = program.data, program.cones
-    forth, back = cones.frame(data.A)
+    forth = cones.frame(data.A)
     parted = replace(data, A=sp.csr_array(forth @ data.A), b=forth @ data.b)
     is_limit = np.zeros(len(data.b), bool)
     is_limit[program.equalities : program.linear] = True
     is_limit &= data.b > 0
     entries = data.A.tocoo()
     terms = max_by(entries.row, np.abs(entries.data), len(data.b))
-    has_no_limit = is_limit & (data.b >= NO_LIMIT) & (data.b / FAR >= terms)
+    is_no_limit = is_limit & (data.b >= NO_LIMIT) & (data.b / FAR >= terms)
 
-    logs = yield from _fit(program, parted, np.where(is_limit, _LIMIT_WEIGHT * ~has_no_limit, 1.0))
+    logs = yield from _fit(program, parted, np.where(is_limit, _LIMIT_WEIGHT * ~is_no_limit, 1.0))
     column, cost = np.exp(logs[program.columns]), float(np.exp(-logs[-1]))
-    rows = back @ cones.rescaling(logs[program.rows])
+    rows = cones.rescaling(logs[program.rows])
     fitted = _in_units(parted, column, rows, cost)
-    by_column, by_row = yield from _balance(program, fitted)
-    balance = sp.diags_array(by_row)
-    scaled = _in_units(fitted, by_column, balance, 1.0)
-    return Scaled(scaled, column * by_column, sp.csr_array(balance @ rows @ forth), cost, has_no_limit)
+    levelling = sp.diags_array(1 / (yield from _cone_peaks(program, fitted)))
+    scaled = _in_units(fitted, np.ones(len(column)), levelling, 1.0)
+    return Scaled(scaled, column, sp.csr_array(levelling @ rows @ forth), cost, is_limit, is_no_limit)
 
 
 def _fit(program: Program, data: Data, b_weights: Floats) -> Exchanges[Floats]:
@@ -82,7 +83,7 @@ def _fit(program: Program, data: Data, b_weights: Floats) -> Exchanges[Floats]:
         jobs = system.factoring(entries, edge, edge), system.solving(weighted @ wanted)
         yield from tree.sweep(*jobs)
         found = jobs[1].values
-        weights = trust / (1 + ((E @ found - wanted) / np.log(_OUTLIER)) ** 2)
+        weights = np.maximum(trust, LATER) / (1 + ((E @ found - wanted) / np.log(_OUTLIER)) ** 2)
     return freedoms @ found
 
 
@@ -92,27 +93,13 @@ def _incidence(count: int, factors: list, size: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(rows)), (rows, columns)), (count, size))
 
 
-def _balance(program: Program, data: Data) -> Exchanges[tuple[Floats, Floats]]:
-    """Ruiz's factors, which bring the largest entry of each column and cone towards 1."""
-    A, P, member = data.A.tocoo(), data.curvatures, program.cones.member
-    (height, width), size = A.shape, np.abs(A.data)
-    column, row = np.ones(width), np.ones(height)
-    for turn in range(_BALANCINGS + 1):
-        entries = size * row[A.row] * column[A.col]
-        in_P = max_by(P.col, np.abs(P.data) * column[P.row] * column[P.col], width)
-        by_column = np.maximum(max_by(A.col, entries, width), in_P)
-        by_row = max_by(A.row, entries, height)
-        if is_last := turn == _BALANCINGS:
-            by_row = np.maximum(by_row, np.abs(data.b) * row)
-        parts = np.r_[by_column, max_by(member, by_row, height)[member], 0.0]
-        (peaks,) = yield from program.tree.pool([parts], np.maximum)
-        peaks[peaks == 0] = 1.0
-        if is_last:
-            row /= peaks[program.rows]
-        else:
-            column /= np.sqrt(peaks[program.columns])
-            row /= np.sqrt(peaks[program.rows])
-    return column, row
+def _cone_peaks(program: Program, data: Data) -> Exchanges[Floats]:
+    """By row, the largest number in its cone. Divided by that, a far limit starts far off."""
+    A, member = data.A.tocoo(), program.cones.member
+    by_row = np.maximum(max_by(A.row, np.abs(A.data), len(member)), np.abs(data.b))
+    parts = program.vector(0.0, max_by(member, by_row, len(member))[member])
+    (peaks,) = yield from program.tree.pool([parts], np.maximum)
+    return np.where(peaks > 0, peaks, 1.0)[program.rows]
 
 
 def _in_units(data: Data, column: Floats, rows: sp.sparray, cost: float) -> Data:

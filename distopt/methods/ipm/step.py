@@ -7,14 +7,18 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.cone import step_before
-from distopt.methods.ipm.newton import Iterate, Newton
+from distopt.methods.ipm.newton import Factors, Iterate, Newton
 from distopt.methods.ipm.program import Program
 
 _TO_THE_BOUNDARY = 0.99
 _RETREAT, _MOST_RETREATS = 0.8, 20  # from a point that is too far from the central path
 # The residual sought in each linear system, over μ. The predictor only guides the corrector.
 _ROUGH, _FINE = 1e-2, 1e-4
-REGULARISATIONS = (1e-8, 1e-6, 1e-10, 1e-4)
+REGULARISATIONS = (1e-8, 1e-6, 1e-10)
+C, LO, HI = 1e-3, 1e-7, 1e-6
+LADDER = [(1,False),(1e-2,True),(100,False),(1e-5,True)]
+_HOPELESS = 1e300
+SHORT, CORR = 0.1, 0
 _USABLE = 0.1
 DEBUG = False
 
@@ -38,13 +42,28 @@ class Equations(ABC):
 
 def advance(equations: Equations, point: Iterate, mu: float) -> Exchanges[Iterate | None]:
     """The next point, or None if rounding leaves no way forward."""
-    program, goal = equations.newton.program, mu / max(point.tau, point.kappa)
-    guess = yield from _predict(equations, point, goal)
+    size = max(point.tau, point.kappa)
+    usual, best, least = np.clip(C * mu / size**2, LO, HI), None, _HOPELESS
+    for k, (factor, pivots) in enumerate(LADDER):
+        equations.linearise(point, Factors(factor * usual, pivots))
+        following, error = yield from _attempt(equations, point, mu, mu / size)
+        if error < least:
+            best, least, rung = following, error, k
+        if error <= _USABLE:
+            break
+    if DEBUG and equations.newton.program.is_counted[-1]:
+        print(f"   mu {mu:.1e} tau {point.tau:.1e} kap {point.kappa:.1e} e {least:.0e} rung {rung if best else None}")
+    return best
+
+
+def _attempt(equations: Equations, point: Iterate, mu: float, goal: float) -> Exchanges[tuple[Iterate, float]]:
+    program, product = equations.newton.program, point.tau * point.kappa
+    guess, _ = yield from equations.step(1.0, point.s, product, _ROUGH * goal)
     reach = yield from _shortest(program, _longest(program, point, guess, 1.0))
 
     cones, sigma = program.cones, (1 - reach) ** 3
     d_s = point.s - sigma * mu * cones.shadow + cones.correction(guess.s, guess.z)
-    d_kappa = point.tau * point.kappa - sigma * mu + guess.tau * guess.kappa
+    d_kappa = product - sigma * mu + guess.tau * guess.kappa
     step, residual = yield from equations.step(1 - sigma, d_s, d_kappa, _FINE * goal)
 
     own = _TO_THE_BOUNDARY * _longest(program, point, step, 1 / _TO_THE_BOUNDARY)
@@ -54,24 +73,12 @@ def advance(equations: Equations, point: Iterate, mu: float) -> Exchanges[Iterat
             break
         own *= _RETREAT
     length = yield from _shortest(program, own)
-    if DEBUG and program.is_counted[-1]:
-        print(f"   mu {mu:.1e} tau {point.tau:.1e} kap {point.kappa:.1e} aff {reach:.2f} len {length:.2f} e {residual/goal:.0e}")
-    return point.moved(step, length) if length > 0 and np.isfinite(residual) else None
-
-
-def _predict(equations: Equations, point: Iterate, goal: float) -> Exchanges[Iterate]:
-    """Leaves the equations factored with the first regularisation that serves, or else the best."""
-
-    def attempt(regularisation: float) -> Exchanges[tuple[Iterate, float]]:
-        equations.linearise(point, regularisation)
-        return (yield from equations.step(1.0, point.s, point.tau * point.kappa, _ROUGH * goal))
-
-    residuals = {}
-    for regularisation in REGULARISATIONS:
-        guess, residuals[regularisation] = yield from attempt(regularisation)
-        if residuals[regularisation] <= _USABLE * goal:
-            return guess
-    return (yield from attempt(min(residuals, key=residuals.__getitem__)))[0]
+    if not length >= SHORT:
+        sigma = 0.8
+        d_s, d_kappa = point.s - sigma * mu * cones.shadow, product - sigma * mu
+        step, residual = yield from equations.step(1 - sigma, d_s, d_kappa, _FINE * goal)
+        length = yield from _shortest(program, 0.7 * _longest(program, point, step, 1 / 0.7))
+    return point.moved(step, length), residual / goal if length > 0 else np.inf
 
 
 def _longest(program: Program, point: Iterate, step: Iterate, most: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distopt.arrays import Floats, Ints, spans, starts_of
+from distopt.arrays import Floats, Ints, largest, spans, starts_of
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.ipm.fronts import Fronts
 from distopt.model.layout import Route
@@ -72,6 +72,10 @@ class Tree:
         job = Pooling(self, np.zeros((0, self.size)), sums, peaks)
         yield from self.sweep(job)
         return job.figures
+
+    def largest(self, values: Floats) -> Exchanges[float]:
+        """The largest magnitude in any group."""
+        return float((yield from self.reduce(peaks=[largest(values)]))[0])
 
     def pool(self, parts: Sequence[Floats], join: np.ufunc = np.add) -> Exchanges[Floats]:
         """Makes values of parts."""

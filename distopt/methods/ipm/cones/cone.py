@@ -53,9 +53,9 @@ class Cone(ABC):
         """Whether a point is near enough to the path for the next step to be a long one."""
         return True
 
-    def frame(self, A: sp.csr_array) -> tuple[sp.sparray, sp.sparray]:
-        """A change of the rows after which `freedoms` holds, and its inverse."""
-        return sp.eye_array(self.size), sp.eye_array(self.size)
+    def frame(self, A: sp.csr_array) -> sp.sparray:
+        """A change of the rows that suits this matrix. All else is then about the changed rows."""
+        return sp.eye_array(self.size)
 
     def freedoms(self) -> sp.sparray:
         """A square matrix whose range is the logarithms by which the rows may be scaled."""

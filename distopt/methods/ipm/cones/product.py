@@ -42,7 +42,7 @@ class Product(Cone):
         kinds: dict[tuple[type[Cone], int], list[tuple[int, int, Any]]] = defaultdict(list)
         for start, cones in others:
             for cone in cones:
-                kind, size, datum = _read(cone)
+                kind, size, datum = describe(cone)
                 kinds[kind, 0 if kind is SecondOrder else size].append((start, size, datum))
                 start += size
         made, order = [Zero(len(equalities)), Nonnegative(len(inequalities))], [equalities, inequalities]
@@ -74,9 +74,8 @@ class Product(Cone):
     def is_central(self, s: Floats, z: Floats, mu: float) -> bool:
         return all(cone.is_central(s[rows], z[rows], mu) for cone, rows in self._parts)
 
-    def frame(self, A: sp.csr_array) -> tuple[sp.sparray, sp.sparray]:
-        forth, back = zip(*(cone.frame(A[rows]) for cone, rows in self._parts), strict=True)
-        return _along_diagonal(forth), _along_diagonal(back)
+    def frame(self, A: sp.csr_array) -> sp.sparray:
+        return _along_diagonal(cone.frame(A[rows]) for cone, rows in self._parts)
 
     def freedoms(self) -> sp.sparray:
         return _along_diagonal(cone.freedoms() for cone, _ in self._parts)
@@ -96,7 +95,7 @@ _MAKERS: dict[type[Cone], Any] = {
 }
 
 
-def _read(cone: Any) -> tuple[type[Cone], int, Any]:
+def describe(cone: Any) -> tuple[type[Cone], int, Any]:
     """Its kind, its rows, and what its maker needs."""
     if isinstance(cone, clarabel.SecondOrderConeT):
         return SecondOrder, cone.dim, cone.dim

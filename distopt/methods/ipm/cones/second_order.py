@@ -6,12 +6,18 @@ import scipy.sparse as sp
 from distopt.arrays import Floats, Ints, over, starts_of
 from distopt.methods.ipm.cones.cone import Cone, step_before
 
+# Of H's largest part, added to its diagonal lest rounding leave the smallest eigenvalue negative.
+_ROUNDING = 1e-15
+
 
 class SecondOrder(Cone):
     """H = W², where W = η·(the boost that takes (1, 0) to w), and W·z = W⁻¹·s = λ.
 
     H is η²·I but for two eigenvectors, (1, ±tail of w). Each has a further unknown, which keeps the
     Newton system as sparse as the cone's rows are.
+
+    A *rotated* cone, 2ab ≥ ‖c‖², has a in its head's row and b in a partner's. Where one is far
+    larger, a ± b would lose the other. So each step first evens them out, and then rotates.
     """
 
     def __init__(self, sizes: Ints) -> None:
@@ -24,17 +30,21 @@ class SecondOrder(Cone):
         diagonal, rows = np.arange(self.size + self.further), np.arange(self.size)
         stretched = self.size + self.member
         self.pattern = np.r_[diagonal, rows, rows], np.r_[diagonal, stretched, stretched + count]
-        self._partners = self._heads[:0]  # in a rotated cone, the row that pairs with the head
+        self._a = self._b = self._heads[:0]  # the rows of the rotated cones
 
     def centre(self) -> Floats:
-        return self._is_head.astype(float)
+        return self._rotated(self._is_head.astype(float))
 
     def linearise(self, s: Floats, z: Floats) -> Floats:
         each, heads = self.member, self._heads
+        self._even = np.ones(self.size)
+        self._even[self._b] = (s[self._a] / s[self._b] * z[self._b] / z[self._a]) ** 0.25
+        self._even[self._a] = 1 / self._even[self._b]
+        s, z = self._upright(s, z)
         s_norm, z_norm = self._hyperbolic_norm(s), self._hyperbolic_norm(z)
         unit_s, unit_z = s / s_norm[each], z / z_norm[each]
         self._points = (unit_s, s_norm), (unit_z, z_norm)
-        self.shadow = self._J * unit_z / z_norm[each]
+        self.shadow = self._as_slack(self._J * unit_z / z_norm[each])
 
         gamma = np.sqrt((1 + self._sum(unit_s * unit_z)) / 2)
         self._w = w = (unit_s + self._J * unit_z) / (2 * gamma[each])
@@ -49,32 +59,34 @@ class SecondOrder(Cone):
         stretch = (w[heads] + tail)[each]  # W's eigenvalues are η times this, and η over it
         axis = np.where(self._is_head, 1.0, over(w, tail[each]))
         longer = eta * np.sqrt(tail[each] * stretch) * axis
-        shorter = self._J * longer / stretch
-        ones = np.ones(self.degree)
-        return np.concatenate([-(eta**2), ones, -ones, longer, shorter])
+        longer, shorter = self._as_slack(longer), self._as_slack(self._J * longer / stretch)
+        diagonal, ones = (eta / self._even) ** 2 + _ROUNDING * longer**2, np.ones(self.degree)
+        return np.concatenate([-diagonal, ones, -ones, longer, shorter])
 
     def times(self, dz: Floats) -> Floats:
-        return self._eta**2 * self._boost(self._w, self._boost(self._w, dz))
+        dz = self._rotated(dz / self._even)
+        return self._as_slack(self._eta**2 * self._boost(self._w, self._boost(self._w, dz)))
 
     def correction(self, ds: Floats, dz: Floats) -> Floats:
         """W·(λ \\ (W⁻¹ds ∘ W·dz)), in the cone's Jordan algebra."""
         each, heads, unit = self.member, self._heads, self._unit_lambda
+        ds, dz = self._upright(ds, dz)
         a, b = self._boost(self._J * self._w, ds), self._boost(self._w, dz)
         product = a[heads][each] * b + b[heads][each] * a
         product[heads] = self._sum(a * b)
         head = self._sum(self._J * unit * product)
         quotient = (product - head[each] * unit) / unit[heads][each]
         quotient[heads] = head
-        return self._eta * self._boost(self._w, quotient / self._lambda_norm[each])
+        return self._as_slack(self._eta * self._boost(self._w, quotient / self._lambda_norm[each]))
 
     def longest_step(self, ds: Floats, dz: Floats, most: float) -> float:
         rates = []
-        for (unit, norm), move in zip(self._points, (ds, dz), strict=True):
+        for (unit, norm), move in zip(self._points, self._upright(ds, dz), strict=True):
             seen_from_centre = self._boost(self._J * unit, move) / norm[self.member]
             rates.append(seen_from_centre[self._heads] - self._tail_norm(seen_from_centre))
         return step_before(np.concatenate(rates), most)
 
-    def frame(self, A: sp.csr_array) -> tuple[sp.sparray, sp.sparray]:
+    def frame(self, A: sp.csr_array) -> sp.sparray:
         """cvxpy writes a·b ≥ ‖c‖² as a + b ≥ ‖(a − b, 2c)‖, where a and b may differ in units.
 
         This parts them again, wherever a row has the head's columns and some of them cancel.
@@ -86,20 +98,31 @@ class SecondOrder(Cone):
         entries = sum(np.diff(rows.indptr) for rows in (A[heads] + A[alike], A[heads] - A[alike]))
         alike = alike[entries < 2 * np.diff(A.indptr)[heads]]
         cones, first = np.unique(self.member[alike], return_index=True)
-        heads, self._partners = self._heads[cones], alike[first]
+        self._a, self._b = self._heads[cones], alike[first]
 
-        diagonal, halves = np.ones((2, self.size))
-        diagonal[self._partners], halves[heads], halves[self._partners] = -1.0, 0.5, 0.5
-        swap = self._matrix(np.ones(len(heads)), heads, self._partners)
-        parting = sp.diags_array(diagonal) + swap + swap.T
-        return parting, sp.diags_array(halves) @ parting
+        # All of such a cone is scaled by √2, so that what cancels does so exactly.
+        diagonal = np.where(np.isin(self.member, cones), np.sqrt(2), 1.0)
+        diagonal[self._a], diagonal[self._b] = 1.0, -1.0
+        swap = self._matrix(np.ones(len(cones)), self._a, self._b)
+        return sp.diags_array(diagonal) + swap + swap.T
 
     def freedoms(self) -> sp.sparray:
         """One for the whole cone, and in a rotated one another, which trades a against b."""
-        rows, partners = np.arange(self.size), self._partners
-        heads, ones = self._heads[self.member], np.ones(len(partners))
-        trade = self._matrix(np.r_[ones, -ones], np.r_[partners, heads[partners]], np.r_[partners, partners])
-        return self._matrix(np.ones(self.size), rows, heads) + trade
+        whole = self._matrix(np.ones(self.size), np.arange(self.size), self._heads[self.member])
+        ones, a, b = np.ones(len(self._a)), self._a, self._b
+        return whole + self._matrix(ones, b, b) - self._matrix(ones, a, b)
+
+    def _upright(self, s: Floats, z: Floats) -> tuple[Floats, Floats]:
+        return self._rotated(s * self._even), self._rotated(z / self._even)
+
+    def _as_slack(self, upright: Floats) -> Floats:
+        return self._rotated(upright) / self._even
+
+    def _rotated(self, v: Floats) -> Floats:
+        """This is its own inverse."""
+        turned, a, b = v.copy(), v[self._a], v[self._b]
+        turned[self._a], turned[self._b] = (a + b) / np.sqrt(2), (a - b) / np.sqrt(2)
+        return turned
 
     def _matrix(self, values: Floats, rows: Ints, columns: Ints) -> sp.sparray:
         return sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))

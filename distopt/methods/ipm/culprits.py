@@ -1,0 +1,79 @@
+"""The totals, variables and nodes that a certificate is made of, in words."""
+
+from functools import partial
+
+import numpy as np
+
+from distopt.arrays import sum_by
+
+from distopt.methods.blame import MOST_CHANNELS, Direction, Legend, Next, first_few, first_of, involved, mention, unmet
+from distopt.methods.commands import Nodes, command
+from distopt.methods.exchange import Exchanges, quietly
+from distopt.methods.ipm.iteration import Ipm
+from distopt.methods.ipm.sharpening import sharpened
+from distopt.methods.part import Part, Site
+from distopt.model.routing import MOST_NAMED, name_nodes
+
+_BLAMED = 1e-3  # of the heaviest entry, in the fitted units
+
+
+class Culprits(Part):
+    """Those that are shared are left in the `Direction`."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._ipm, self._direction = site.find(Ipm), site.find(Direction)
+
+    @command
+    @quietly
+    def of_multipliers(self) -> Exchanges[None]:
+        ipm = self._ipm
+        program, scaled = ipm.program, ipm.scaled
+        z = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
+        least = _BLAMED * (yield from program.tree.largest(z))
+        # What each node's own constraints put on its copies of the columns.
+        pulls = (scaled.rows.T @ z)[program.own_rows] @ program.own_A * scaled.column[program.column_of]
+        weights = np.zeros(self.layout.size)
+        weights[program.common_copy_ports] = pulls[program.common_copies]
+        weights[program.total_ports] = z[program.total_rows]
+        self._direction.copies = 1.0 * (np.abs(weights) >= least)[self.layout.shared]
+        self._nodes = np.unique(program.own_row_node[np.abs(z[program.own_rows]) >= least])
+
+    @command
+    def of_ray(self) -> Exchanges[None]:
+        program, layout = self._ipm.program, self.layout
+        moves = abs(program.outputs) @ np.abs(self._ipm.point.x) * ~layout.is_row
+        self._is_moved = moves > _BLAMED * (yield from program.tree.largest(moves))
+        self._direction.copies = 1.0 * self._is_moved[layout.shared]
+        self._is_moved[layout.shared] = False
+
+    @command
+    def nodes(self, least: int) -> Exchanges[Next]:
+        wanted = self._nodes[self.layout.nodes[self._nodes] >= least]
+        count = sum_by(wanted, None, self.couplings.node_count)
+        return (yield from first_of(self.couplings, self.layout.nodes[wanted], count))
+
+    @command
+    def private_variables(self, least: int) -> Exchanges[Next]:
+        layout, is_wanted = self.layout, self._is_moved & (self.layout.channel >= least)
+        channels, first = np.unique(layout.channel[is_wanted], return_index=True)
+        count = sum_by(layout.node[is_wanted][first], None, self.couplings.node_count)
+        return (yield from first_of(self.couplings, channels, count))
+
+
+def explain_infeasible(nodes: Nodes, legend: Legend) -> str:
+    nodes.tell(Culprits.of_multipliers)
+    names, has_row = involved(nodes, legend)
+    if names:
+        return unmet(names, has_row)
+    first, count = first_few(partial(nodes.ask, Culprits.nodes), MOST_NAMED)
+    owners = name_nodes([legend.labels[node] for node in first], count)
+    return f"No point is feasible: the constraints of {owners} cannot all be met."
+
+
+def explain_ray(nodes: Nodes, legend: Legend) -> str:
+    nodes.tell(Culprits.of_ray)
+    first, count = first_few(partial(nodes.ask, Culprits.private_variables), MOST_CHANNELS)
+    names = filter(None, [involved(nodes, legend)[0], *map(mention, first)])
+    more = f" and {count - len(first)} more" if count > len(first) else ""
+    return f"The cost falls without limit along {', '.join(names)}{more}."

@@ -1,0 +1,44 @@
+"""The dense matrices that are too large for the method. Their sizes are known before any is made."""
+
+import numpy as np
+
+from distopt.arrays import Ints
+from distopt.local.problems import LocalProblems
+from distopt.methods.ipm.cones.product import describe
+from distopt.methods.ipm.cones.second_order import SecondOrder
+from distopt.methods.ipm.fronts import Fronts
+from distopt.model.plan import Plan
+
+# Each is formed and factored in every step, and a front is also sent. This one takes 128 MB.
+MOST_DENSE_ROWS = 4000
+_NEED = 'method="ipm" would need a dense matrix of {:,} rows, and its limit is ' + f"{MOST_DENSE_ROWS:,}."
+
+
+def too_wide(plan: Plan, group_of: Ints) -> str | None:
+    fronts = Fronts(plan.wiring, plan.trees, group_of)
+    sizes = fronts.holds * fronts.sizes
+    widest = int(sizes.sum(axis=1).argmax())
+    if (width := sizes[widest].sum()) <= MOST_DENSE_ROWS:
+        return None
+    largest, count = int(sizes[widest].argmax()), np.count_nonzero(sizes[widest])
+    channel = plan.channels.all[fronts.channels[largest]]
+    cause = f"{channel}, with {channel.shape.size:,} entries"
+    if count > 1:
+        cause = f"{count:,} variables or totals, of which the largest is {cause}"
+    return (
+        f"{_NEED.format(width)} The actor of {plan.network.names(np.flatnonzero(group_of == widest))} "
+        f'shares or passes on {cause}. Use method="admm", or fewer actors, so that less is shared '
+        "between them."
+    )
+
+
+def too_dense(local: LocalProblems) -> str | None:
+    for placed in local.forms():
+        for kind, rows, _ in map(describe, placed.form.other_cones):
+            if rows > MOST_DENSE_ROWS and kind is not SecondOrder:
+                variable = max(placed.block.variables.values(), key=lambda v: v.size)
+                return (
+                    f"{_NEED.format(rows)} Node {placed.block.label!r} has a {kind.__name__.lower()} "
+                    f'cone of that size, and its largest variable is {variable.name()!r}. Use method="admm".'
+                )
+    return None
