@@ -58,16 +58,18 @@ class Problem:
         self._given = nodes
         self._session: Session | None = None
         self._last: LastState | None = None
+        self._has_handed_over = False
         self._open_blocks = 0
 
     def solve(self, method: str = "auto", **options: Any) -> Result:
         """Solves, and fills in each variable's ``value`` and each total's ``dual_value``.
 
-        With no options it runs "admm" on a local Ray cluster, to a relative accuracy of 1e-4.
+        With no options it runs on a local Ray cluster, to a relative accuracy of 1e-4 or better.
 
         Args:
-            method: "dpp" is drift-plus-penalty, "admm" adds a proximal term, and "auto" takes
-                "dpp" if there are events, integer variables or any option that only it has.
+            method: "dpp" is drift-plus-penalty, "admm" adds a proximal term, and "ipm" is an
+                interior-point method. "auto" takes "dpp" if there are events, integer variables
+                or any option that only it has. Otherwise it takes "admm", and "ipm" after 100 slots.
             V, epsilon: the weight of "dpp", or its inverse. It is chosen if left out.
             tol: the relative accuracy at which to stop. 0 runs every slot.
             max_slots, time_limit: limits, the second in seconds of solving.
@@ -112,9 +114,9 @@ class Problem:
         session = self._session = self._session or Session(self._network, self._nodes)
         try:
             session.catch_up()
-            solve = Solve(session, request, display, self._last)
+            solve = Solve(session, request, display, self._last, self._has_handed_over)
             result = Result(**vars(solve.run()))
-            self._last = solve.last
+            self._last, self._has_handed_over = solve.last, solve.has_handed_over
             return result
         except BaseException:
             session.dismiss_crew()  # it may have stopped anywhere

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
 Value = NDArray[Any]
+# How the message begins where the status is "slot_limit" because more slots would not help.
+STALLED = "Stalled"
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,8 @@ class Progress:
     """Where a run stood at one check. The last record of a run holds the result's own figures.
 
     In earlier records of ``admm``, ``value`` and ``violation`` are taken at each node's own copy
-    of the common variables, which costs nothing to measure.
+    of the common variables, which costs nothing to measure. In those of ``ipm`` they are the
+    method's own estimates.
     """
 
     slot: int
@@ -25,7 +28,7 @@ class Progress:
     bound: float
     violation: float
     disagreement: float  # the worst of `Record.disagreement`
-    queue_norm: float  # of all of Q, Z and J; for admm, of the multipliers
+    queue_norm: float  # of all of Q, Z and J; for the other methods, of the multipliers
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Stats:
     bytes: int
     restarts: int  # recoveries from a failure
     placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
+    # The longest chain of those messages, each sent after the last had come. A result file may lack it.
+    rounds: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +70,7 @@ class Record:
     # Each node's distance from the agreed values, over max(1, their largest entry).
     disagreement: dict[Hashable, float]
     # queues[owner] = {"Q": [one a queued constraint], "Z": {neighbour: {variable: ...}},
-    # "J": {total: ...}}. Empty for admm, which keeps no queues.
+    # "J": {total: ...}}. Empty unless the method is dpp.
     queues: dict[Hashable, dict[str, Any]]
     method: str
     V: float | None

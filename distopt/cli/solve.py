@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # Flags that go to `Problem.solve` as they are, by the heading that lists them.
 _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
     "method": [
-        ("method", str, "NAME", f"auto (the default), {' or '.join(METHODS)}"),
+        ("method", str, "NAME", f"auto (the default), {', '.join(METHODS)}"),
         ("V", float, "V", "the weight of dpp (default: chosen)"),
         ("epsilon", float, "E", "the same as --V 1/E"),
         ("totals", str, "HOW", "how dpp sums a total: replicated or tree"),
@@ -31,7 +31,7 @@ _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
         ("seed", int, "N", "the seed of the random events"),
     ],
     "stopping": [
-        ("tol", float, "T", "relative accuracy (1e-4; dpp: 1e-2); 0 runs every slot"),
+        ("tol", float, "T", "relative accuracy (1e-4; ipm: 1e-7; dpp: 1e-2); 0 runs every slot"),
         ("max_slots", float, "N", "stop after N slots"),
         ("time_limit", float, "SECONDS", "stop after solving for this long"),
         (

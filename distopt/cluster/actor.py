@@ -33,6 +33,7 @@ class Reply(NamedTuple):
     value: Any
     fault: DistoptError | None
     traffic: tuple[int, int]  # messages and bytes, during this call
+    rounds: int  # so far
 
 
 # A pickle, or one with its large arrays beside it, which then need only one copy to take in.
@@ -88,16 +89,17 @@ class Actor:
             self._is_busy = False
         if links := self._links:
             traffic, links.messages, links.bytes = (links.messages, links.bytes), 0, 0
-        return _pack(Reply(value, fault, traffic))
+        return _pack(Reply(value, fault, traffic, links.rounds if links else 0))
 
     def introduce(self) -> tuple[int, str]:
         return os.getpid(), VERSIONS
 
-    def make_key(self, me: int, run: int) -> bytes:
+    def make_key(self, me: int, run: int, rounds: int) -> bytes:
         """The secret half never leaves this process."""
         if self._links is not None:
             self._links.close()
         self._worker.wire = self._links = Links(me, run)
+        self._links.rounds = rounds
         return self._links.public_key
 
     def listen(self, ports: tuple[int, int] | None, keys: Mapping[int, bytes]) -> str:

@@ -73,8 +73,8 @@ class Crew(Protocol):
     def places(self) -> list[tuple[str, int]]:
         """Each group's host and process id."""
 
-    def traffic(self) -> tuple[int, int]:
-        """The messages and bytes sent between groups so far."""
+    def traffic(self) -> tuple[int, int, int]:
+        """The messages, bytes and rounds between groups so far."""
 
     def close(self) -> None: ...
 
@@ -108,8 +108,8 @@ class InProcess:
     def places(self) -> list[tuple[str, int]]:
         return [(socket.gethostname(), os.getpid())]
 
-    def traffic(self) -> tuple[int, int]:
-        return 0, 0
+    def traffic(self) -> tuple[int, int, int]:
+        return 0, 0, 0
 
     def close(self) -> None:
         """Nothing was started."""

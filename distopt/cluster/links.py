@@ -16,9 +16,9 @@ from zmq.auth.thread import ThreadAuthenticator
 from distopt.arrays import Floats
 from distopt.errors import ClusterError
 
-# The run, the sender, the message's number on its link (which fixes its slot and exchange), and
-# how many messages the sender has had in return.
-_HEADER = struct.Struct("<QQQQ")
+# The run, the sender, the message's number on its link (which fixes its slot and exchange), how
+# many messages the sender has had in return, and the round.
+_HEADER = struct.Struct("<QQQQQ")
 _FLOAT = np.dtype("<f8")
 _WAKE_MILLISECONDS = 100
 _FROM_DRIVER = "inproc://relayed"
@@ -59,6 +59,7 @@ class Links:
         self.is_aborted = False
         self.awaiting: tuple[int, int] | None = None  # the peer, and the message's number
         self.messages = self.bytes = 0
+        self.rounds = 0  # Lamport's clock: the longest chain of messages that has led here
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.rcvtimeo = _WAKE_MILLISECONDS
         self._for_driver: SimpleQueue[tuple[int, bytes] | None] = SimpleQueue()
@@ -107,7 +108,7 @@ class Links:
 
     def send(self, peer: int, values: Floats) -> None:
         link = self._peers[peer]
-        header = _HEADER.pack(self.run, self._me, link.sent, link.received)
+        header = _HEADER.pack(self.run, self._me, link.sent, link.received, self.rounds + 1)
         message = header + values.astype(_FLOAT, copy=False).tobytes()
         with self._sending:
             link.post(message)
@@ -129,6 +130,7 @@ class Links:
         self.awaiting = None
         message = link.early.pop(link.received)
         link.received += 1
+        self.rounds = max(self.rounds, _HEADER.unpack_from(message)[-1])
         return np.frombuffer(message, _FLOAT, -1, _HEADER.size)
 
     def sent_counts(self) -> dict[int, int]:
@@ -166,7 +168,7 @@ class Links:
         self._for_driver.put((peer, message))
 
     def _take(self, message: bytes) -> None:
-        run, sender, number, confirmed = _HEADER.unpack_from(message)
+        run, sender, number, confirmed, _ = _HEADER.unpack_from(message)
         link = self._peers.get(sender)
         if run != self.run or link is None or number < link.received:
             return

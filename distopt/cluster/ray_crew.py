@@ -60,7 +60,7 @@ class RayCrew:
         self._cut_short: dict[Any, int] = {}
         self._finding: Finding | None = None  # a loss not yet made good
         self._shunned: set[str] = set()
-        self._traffic = np.zeros(2, int)
+        self._traffic, self._rounds = np.zeros(2, int), 0
 
     def call(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
         self._get_ready()
@@ -77,7 +77,7 @@ class RayCrew:
     def connect(self, peers: Mapping[int, Peers]) -> None:
         self._get_ready()
         self._run, talking = secrets.randbits(64), {g: own for g, own in peers.items() if any(own)}
-        keys = self._manage({g: Call(Actor.make_key, g, self._run) for g in talking})
+        keys = self._manage({g: Call(Actor.make_key, g, self._run, self._rounds) for g in talking})
         addresses = self._manage(
             {
                 g: Call(Actor.listen, self._ports, {p: keys[p] for p in own.linked})
@@ -125,8 +125,8 @@ class RayCrew:
     def places(self) -> list[tuple[str, int]]:
         return [(member.post.host.name, member.pid or 0) for member in self._members]
 
-    def traffic(self) -> tuple[int, int]:
-        return int(self._traffic[0]), int(self._traffic[1])
+    def traffic(self) -> tuple[int, int, int]:
+        return int(self._traffic[0]), int(self._traffic[1]), self._rounds
 
     def close(self) -> None:
         if not ray.is_initialized():
@@ -193,6 +193,7 @@ class RayCrew:
                 g = (awaited if call in awaited else self._launched).pop(call)
                 reply = unpack(self._get(g, call))
                 self._traffic += reply.traffic
+                self._rounds = max(self._rounds, reply.rounds)
                 yield g, reply
             if awaited and time.monotonic() >= next_look:
                 next_look = time.monotonic() + _POLL_SECONDS

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+from distopt.arrays import Ints
+from distopt.local.problems import LocalProblems
 from distopt.methods.blame import Direction
 from distopt.methods.commands import Nodes
 from distopt.methods.evidence import Evidence
@@ -10,6 +12,7 @@ from distopt.methods.infeasibility import PriceGrowth
 from distopt.methods.judge import Facts, Verdict
 from distopt.methods.memory import Memory
 from distopt.methods.part import Iteration, Part
+from distopt.model.plan import Plan
 from distopt.options import Options
 
 
@@ -38,6 +41,15 @@ class Control(ABC):
     def parts(cls) -> list[type[Part]]:
         """All that runs at the nodes, with what a `Judge` asks."""
         return [cls.ITERATION, Evidence, Direction, PriceGrowth, *cls.OTHER_PARTS]
+
+    @staticmethod
+    def obstacle_in_plan(plan: Plan, group_of: Ints) -> str | None:
+        """Why it cannot run in these groups, if that is known before anything is compiled."""
+        return None
+
+    @staticmethod
+    def obstacle_in_group(local: LocalProblems) -> str | None:
+        return None
 
     @abstractmethod
     def start(self, previous: Any | None) -> None:

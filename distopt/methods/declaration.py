@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from distopt.methods.control import Control
+    from distopt.model.outline import Outline
     from distopt.model.plan import Formulation
     from distopt.options import Options, Request
 
@@ -18,6 +19,14 @@ class Traits(NamedTuple):
     has_events: bool
     has_integers: bool
     has_finite_sets: bool
+
+    @classmethod
+    def of(cls, outlines: Collection[Outline]) -> Traits:
+        return cls(
+            has_events=any(o.has_events for o in outlines),
+            has_integers=any(o.is_online for o in outlines),
+            has_finite_sets=any(o.has_finite_set for o in outlines),
+        )
 
     @property
     def is_online(self) -> bool:
@@ -53,3 +62,11 @@ class Method:
     captions: Captions
     # Imports its decisions at node 1, which list its parts at the nodes.
     control: Callable[[], type[Control]]
+
+
+class Succession(NamedTuple):
+    """Under "auto", one method gives way to another that needs the same links and compiling."""
+
+    first: Method
+    second: Method
+    slots: int  # that the first is given

@@ -1,11 +1,11 @@
 """Which method a solve takes, and the defaults that follow from it."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from distopt.errors import ModelError
-from distopt.methods import AUTO, METHODS
+from distopt.methods import AUTO, METHODS, SUCCESSION
 from distopt.methods.declaration import Method, Traits
 from distopt.options import Options, Request
 
@@ -33,6 +33,15 @@ def settle(request: Request, traits: Traits) -> Options:
     if isinstance(request.solver, str):
         given["solver"] = request.solver.upper()
     return Options(**given)
+
+
+def successor(request: Request, options: Options, traits: Traits) -> Options | None:
+    """The options of the method that may take over, if the request leaves room for one."""
+    is_open = request.method == "auto" and options.tol > 0 and request.solver is None
+    if not is_open or options.method != SUCCESSION.first.name:
+        return None
+    second = settle(replace(request, method=SUCCESSION.second.name), traits)
+    return replace(second, max_slots=options.max_slots, promised_tol=options.tol)
 
 
 def _misfit(method: Method, request: Request) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from distopt.limits import NO_LIMIT
-from distopt.record import Progress, Record, TotalValue, Value
+from distopt.record import STALLED, Progress, Record, TotalValue, Value
 from distopt.report.labels import nodes_of
 from distopt.report.wording import data_size, duration, number
 from distopt.topology.messages import counted
@@ -24,7 +24,8 @@ _ENDINGS = {
 def outcome(result: Record) -> str:
     """The run in a sentence."""
     when = f"after {counted(result.slots, 'slot')}" if result.slots else "before the first slot"
-    ending = f"{_ENDINGS[result.status]} {when}"
+    has_stalled = result.status == "slot_limit" and result.message.startswith(STALLED)
+    ending = f"{STALLED if has_stalled else _ENDINGS[result.status]} {when}"
     if result.status in ("infeasible", "unbounded") or not math.isfinite(result.value):
         return f"{ending}."
     return f"{ending}, with an objective of {number(result.value)}."
@@ -120,6 +121,8 @@ def cluster_text(result: Record) -> str:
         text += f", in {len(processes):,} processes on {counted(len(hosts), 'host')}"
     if stats.messages:
         text += f"; {counted(stats.messages, 'message')}, {data_size(stats.bytes)}"
+    if stats.rounds:
+        text += f", in {counted(stats.rounds, 'round')}"
     if stats.restarts:
         text += f"; {counted(stats.restarts, 'restart')}"
     return text

@@ -15,7 +15,7 @@ import numpy as np
 from distopt.errors import ModelError
 from distopt.files import FilePath
 from distopt.methods import METHODS
-from distopt.record import Record, TotalValue, Value
+from distopt.record import Record, Stats, TotalValue, Value
 from distopt.report.json_writing import FORMAT, VERSION
 from distopt.report.labels import decode_label
 from distopt.topology.messages import clipped, printable, quoted
@@ -86,6 +86,8 @@ class _Reader:
     def _record(self, kind: Any, content: Any) -> Any:
         values = {}
         for name, annotation in _annotations(kind).items():
+            if (kind, name) in _OPTIONAL and name not in _expect(dict, content):
+                continue
             entry = _expect(dict, content)[name]
             try:
                 values[name] = self._read(annotation, entry)
@@ -125,6 +127,7 @@ class _Reader:
 
 
 _QUEUES = {"Q": list[Value], "Z": dict[Hashable, dict[str, Value]], "J": dict[str, Value]}
+_OPTIONAL = {(Stats, "rounds")}  # fields that files of this format may lack
 _annotations = cache(get_type_hints)
 
 

@@ -1,11 +1,12 @@
 """The coordinator: it lets node 1 run more slots, passes its records on, and stores snapshots."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
 
 from distopt.cluster.crew import Call
-from distopt.local.outcome import SubproblemFault
+from distopt.local.outcome import SolveFailed, SubproblemFault
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.options import Options
@@ -13,6 +14,7 @@ from distopt.record import Progress
 from distopt.runtime.answer import own_values
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.group_states import GroupStates, LeftInPlace
+from distopt.runtime.handover import Handover
 from distopt.runtime.interrupts import deferred_interrupt
 from distopt.runtime.leader import Leader, Standing
 from distopt.runtime.observer import Observer
@@ -40,6 +42,7 @@ class Coordinator:
         team: Team,
         plan: Plan,
         options: Options,
+        handover: Handover,
         observer: Observer,
         deadline: float,
     ) -> None:
@@ -52,7 +55,9 @@ class Coordinator:
         self.history: list[Progress] = []
         self.snapshot_seconds = 0.0
         self._deployment, self._team, self._plan = deployment, team, plan
-        self._options, self._observer, self._deadline = options, observer, deadline
+        self.options, self._handover = options, handover
+        self._observer, self._deadline = observer, deadline
+        self._prologue: tuple[int, list[Progress]] = 0, []  # the slots and records of another method
         self._snapshot: Snapshot[GroupStates] | None = None
         self._has_values = False
         self._interrupt = threading.Event()
@@ -95,18 +100,20 @@ class Coordinator:
         snapshot = self._snapshot
         self._has_values = snapshot is not None
         if snapshot is None:
-            self.slot, self.history = 0, []
+            self.slot, self.history = self._prologue[0], list(self._prologue[1])
             is_warm = self._team.begin(self.earlier_solve)
-            self._team.lead(Call(Leader.start, is_warm, self.has_new_data))
+            self._team.lead(Call(Leader.start, self.slot, is_warm, self.has_new_data))
             return None
         self.slot, self.history = snapshot.slot, list(snapshot.history)
         self._team.begin(snapshot.state)
-        return snapshot.verdict if self._options.tol >= snapshot.tol else None
+        return snapshot.verdict if self.options.tol >= snapshot.tol else None
 
     def _go_on(self) -> Standing:
+        if (due := self._handover.slot) is not None and self.slot >= due:
+            self._hand_over(f", which had not finished after {self.slot:,} slots")
         first, began = self.slot, time.perf_counter()
-        most = min(self._stride, self._options.max_slots - first)
-        if is_streamed := self._options.on_decision is not None:
+        most = min(self._stride, self.options.max_slots - first, (self._handover.slot or sys.maxsize) - first)
+        if is_streamed := self.options.on_decision is not None:
             most = min(most, max(1, _MOST_DECISIONS // max(int(self._plan.trees.size.sum()), 1)))
         try:
             standing = self._team.lead(Call(Leader.run, first, most, is_streamed))
@@ -135,7 +142,7 @@ class Coordinator:
         )
 
     def _stream_decisions(self, first: int) -> None:
-        columns, on_decision = self._team.decisions(self.slot - first), self._options.on_decision
+        columns, on_decision = self._team.decisions(self.slot - first), self.options.on_decision
         assert on_decision is not None
         for slot in range(max(first, self._slots_streamed), self.slot):
             for label, values in own_values(self._plan, columns[:, slot - first]):
@@ -145,10 +152,24 @@ class Coordinator:
     def _absorb(self, fault: SubproblemFault) -> Standing:
         self.slot, self._has_values = self.history[-1].slot if self.history else 0, False
         self._deployment.link(self._plan)
+        if isinstance(fault, SolveFailed) and self._hand_over(", whose local solvers had failed"):
+            return self._go_on()
         return self._team.lead(Call(Leader.absorb, fault, self.slot))
 
+    def _hand_over(self, reason: str) -> bool:
+        self._team.dismiss()
+        if (options := self._handover.take(reason)) is None:
+            return False
+        self.options, self._prologue = options, (self.slot, self.history)
+        self._snapshot = self.earlier_solve = None
+        self._team.use(options)
+        self._observer.stage(self._handover.note.removesuffix("."))
+        self._observer.begin(options.max_slots, options.tol, options.time_limit and self._deadline - time.perf_counter())
+        self._roll_back()
+        return True
+
     def _limit_reached(self) -> Verdict | None:
-        options = self._options
+        options = self.options
         if self._interrupt.is_set():
             return Verdict("interrupted", f"Interrupted at slot {self.slot:,}.")
         if self.slot >= options.max_slots:
@@ -161,9 +182,9 @@ class Coordinator:
     def _explain(self, reached: str) -> str:
         if self._plan.is_online:
             return f"{reached}; the figures are time averages of what happened, not proven optimal."
-        if not self._options.tol:
+        if not self.options.tol:
             return f"{reached}; tol=0 sets no goal to meet."
-        return f"{reached} before the answer was shown to meet tol={self._options.tol:g}."
+        return f"{reached} before the answer was shown to meet tol={self.options.tol:g}."
 
     def _record(self, standing: Standing) -> None:
         sign, reading = -1.0 if self._plan.maximize else 1.0, standing.reading
@@ -188,8 +209,8 @@ class Coordinator:
             self._next_milestone = 2 * self.slot
         if self.slot > self._slots_recorded:
             self._slots_recorded = self.slot
-            if self._options.callback:
-                self._tell_user(self._options.callback, record)
+            if self.options.callback:
+                self._tell_user(self.options.callback, record)
 
     def _tell_user(self, function: Callable[..., object], *arguments: object) -> None:
         try:
@@ -199,7 +220,7 @@ class Coordinator:
 
     @property
     def _needs_snapshots(self) -> bool:
-        may_recover = self._deployment.crew.is_remote and self._options.max_restarts > 0
+        may_recover = self._deployment.crew.is_remote and self.options.max_restarts > 0
         return may_recover or self.on_snapshot is not None
 
     def _end_states(self, verdict: Verdict | None) -> GroupStates | LeftInPlace:
@@ -208,8 +229,10 @@ class Coordinator:
         return self._team.leave_states_in_place()
 
     def _take_snapshot(self, verdict: Verdict | None) -> Snapshot[GroupStates]:
-        options, began = self._options, time.perf_counter()
+        options, began = self.options, time.perf_counter()
         states, history = self._team.states(), list(self.history)
+        if verdict and verdict.status == "slot_limit":
+            verdict = None  # a stall, which may be good enough for the tol of a resumed run
         self._snapshot = Snapshot(options.method, self.slot, states, history, verdict, options.tol)
         if self.on_snapshot:
             self.on_snapshot(self._snapshot)

@@ -11,6 +11,7 @@ import numpy as np
 from distopt.cluster.crew import Call, Crew
 from distopt.cluster.shipping import imprint, wrap
 from distopt.errors import ModelError
+from distopt.methods import METHODS
 from distopt.methods.judge import Facts
 from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
@@ -70,7 +71,7 @@ class Deployment:
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
-        key = (plan, options.method, options.solver)
+        key = (plan, _is_proximal(options), options.solver)
         stale = [g for g in self._groups if self._prepared.get(g) != key]
         values = self._parameter_values()
         self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
@@ -86,6 +87,10 @@ class Deployment:
             self._prepared |= dict.fromkeys(stale, key)
         if not self._is_linked:
             self.link(plan)
+
+    def obstacle_in_groups(self, method: str) -> str | None:
+        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.obstacle, method)))
+        return next((obstacle for _, obstacle in sorted(found.items()) if obstacle), None)
 
     def link(self, plan: Plan) -> None:
         """Also for when groups stopped in mid-slot, and so their links cannot be used again."""
@@ -151,7 +156,7 @@ class Deployment:
             g,
             shares,
             needed,
-            options.method,
+            _is_proximal(options),
             plan.is_online,
             options.solver,
             Facts.of(plan) if self.crew.group_of[plan.trees.root] == g else None,
@@ -232,3 +237,8 @@ class Deployment:
                 is_computed(p) for identity, p in used.items() if identity not in self._originals
             )
         return total
+
+
+def _is_proximal(options: Options) -> bool:
+    """All that compiling needs to know of the method."""
+    return METHODS[options.method].control().ITERATION.IS_PROXIMAL

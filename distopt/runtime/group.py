@@ -54,7 +54,7 @@ class Orders:
     me: int
     shares: dict[int, list[Share]]
     excerpts: dict[Excerpt, StandardNode]
-    method: str
+    is_proximal: bool
     is_online: bool
     solver: Any
     facts: Facts | None  # for node 1's group alone
@@ -96,14 +96,15 @@ class Group:
             Resident(self._cargo.labels[n], self._cargo.models.get(n), orders.shares.get(n, []))
             for n in layout.nodes.tolist()
         ]
-        self._control = METHODS[orders.method].control()
         kind = DecidingProblems if orders.is_online else LocalProblems
-        is_proximal = self._control.ITERATION.IS_PROXIMAL
         self._local = kind(
-            layout, residents, orders.excerpts, self._parameters, is_proximal, orders.solver
+            layout, residents, orders.excerpts, self._parameters, orders.is_proximal, orders.solver
         )
         self._layout, self._facts = layout, orders.facts
         self._couplings = Couplings(layout, orders.trees, orders.formulation)
+
+    def obstacle(self, method: str) -> str | None:
+        return METHODS[method].control().obstacle_in_group(self._local)
 
     def set_parameters(self, values: dict[int, Any]) -> None:
         """In-process the Parameters are the user's own, and ``values`` is empty."""
@@ -132,10 +133,11 @@ class Group:
     def begin(self, options: Options, bounds: Floats) -> None:
         """A new solve. ``bounds`` are those of the channels that are kept here."""
         couplings, layout = self._couplings, self._layout
+        control = METHODS[options.method].control()
         couplings.set_bound(bounds)
-        site = Site(layout, self._local, couplings, options, self._control.parts())
+        site = Site(layout, self._local, couplings, options, control.parts())
         parents = couplings.trees.group_parents(layout.group_of)
-        self._run = GroupRun(site, self._control, self._facts, parents, self._carry)
+        self._run = GroupRun(site, control, self._facts, parents, self._carry)
 
     def in_run(self, call: Call[T]) -> T:
         return call.on(self._run)

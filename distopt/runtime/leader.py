@@ -26,11 +26,12 @@ class Leader:
     def __init__(self, control: Control) -> None:
         self.control, self._nodes = control, control.nodes
 
-    def start(self, is_warm: bool, has_new_data: bool) -> None:
+    def start(self, slot: int, is_warm: bool, has_new_data: bool) -> None:
         """For a warm start, the nodes hold the state of an earlier solve."""
         previous = replace(self.control.memory, has_new_data=has_new_data) if is_warm else None
         self.control.start(previous)
-        self.control.memory.has_new_data = has_new_data
+        memory = self.control.memory
+        memory.began, memory.next_check, memory.has_new_data = slot, slot + 1, has_new_data
 
     def run(self, slot: int, most: int, keeps_decisions: bool) -> Standing:
         """From ``slot``, up to ``most`` more. It stops at the next check."""

@@ -41,6 +41,10 @@ class Session:
         self._cluster = ExitStack()
         self.deployment: Deployment | None = None
 
+    @property
+    def builds_nodes(self) -> bool:
+        return self._build is not None
+
     def catch_up(self) -> None:
         """Before each solve: forgets whatever was made from something that has since changed."""
         contents = [part for node in self._nodes.values() for part in _contents(node)]
@@ -75,7 +79,10 @@ class Session:
         deployment.load()
         if self._build is not None:
             plan, options = self._planned(deployment.outlines, request, root)
+        control = METHODS[options.method].control()
+        _refuse(control.obstacle_in_plan(plan, deployment.crew.group_of))
         deployment.prepare(plan, options, observer.stage)
+        _refuse(deployment.obstacle_in_groups(options.method))
         return deployment, plan, options
 
     def dismiss_crew(self) -> None:
@@ -103,12 +110,7 @@ class Session:
     def _planned(
         self, outlines: Mapping[int, Outline], request: Request, root: int
     ) -> tuple[Plan, Options]:
-        traits = Traits(
-            has_events=any(o.has_events for o in outlines.values()),
-            has_integers=any(o.is_online for o in outlines.values()),
-            has_finite_sets=any(o.has_finite_set for o in outlines.values()),
-        )
-        options = settle(request, traits)
+        options = settle(request, Traits.of(outlines.values()))
         formulation = METHODS[options.method].formulation(options)
         if self._plan is None or self._plan_key != (formulation, root):
             self._plan = Plan(self.network, dict(sorted(outlines.items())), formulation, root)
@@ -157,6 +159,11 @@ def _contents(node: Any) -> list[Any]:
         for total, term in node.adds.items():
             contents += [total, getattr(total, "sense", None), term]
     return [*contents, node.adds]
+
+
+def _refuse(obstacle: str | None) -> None:
+    if obstacle:
+        raise ModelError(obstacle)
 
 
 def _check_solver(solver: Any) -> None:

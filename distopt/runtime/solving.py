@@ -13,7 +13,9 @@ from distopt.errors import ClusterError, warn
 from distopt.files import FilePath, check_writable
 from distopt.methods import METHODS
 from distopt.methods.blame import spelt_out
+from distopt.methods.declaration import Traits
 from distopt.methods.judge import Verdict
+from distopt.methods.selection import successor
 from distopt.methods.state import memory_in, state_of_memory
 from distopt.model.coarse_fingerprint import coarse_digest, escapes_coarse_digest
 from distopt.model.fingerprint import digest, model_digest, values_digest
@@ -27,9 +29,11 @@ from distopt.runtime.answer import read_values, write_back
 from distopt.runtime.coordinator import Coordinator
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.group_states import GroupStates, LeftInPlace
+from distopt.runtime.handover import Handover
 from distopt.runtime.leader import Standing
 from distopt.runtime.observer import Observer
 from distopt.runtime.session import Session
+from distopt.runtime.state_identity import identity_of, layout_digest
 from distopt.runtime.team import Team
 
 
@@ -44,10 +48,10 @@ class LastState:
 
 class Solve:
     def __init__(
-        self, session: Session, request: Request, observer: Observer, last: LastState | None
+        self, session: Session, request: Request, observer: Observer, last: LastState | None, has_handed_over: bool
     ):
         self._session, self._request, self._observer = session, request, observer
-        self.last = last
+        self.last, self.has_handed_over = last, has_handed_over
         self._began = time.perf_counter()
         self._restarts = 0
         self._coordinator: Coordinator | None = None
@@ -79,46 +83,45 @@ class Solve:
         deployment, plan, options = self._session.set_up(self._request, self._observer)
         if self._coordinator is None:
             self._plan, self._bounds = plan, plan.bounds()
+            options = self._first_options(deployment, plan, options)
             self._coordinator = self._coordinate(deployment, plan, options)
             self._traffic_before = deployment.crew.traffic()
             self._setup_seconds = time.perf_counter() - self._began
             self._observer.begin(options.max_slots, options.tol, options.time_limit)
         verdict, standing = self._coordinator.run()
         self._warn_of_unshared_events(deployment, is_over=True)
-        return self._record(deployment, options, verdict, standing)
+        return self._record(deployment, self._coordinator.options, verdict, standing)
+
+    def _first_options(self, deployment: Deployment, plan: Plan, options: Options) -> Options:
+        """A hand-over that the checkpoint or an earlier solve has made is not waited for again."""
+        following = successor(self._request, options, Traits.of(plan.outlines.values()))
+        self._handover = Handover(following, deployment, plan, self._session.builds_nodes)
+        if self._saved and following:
+            is_made, where = self._saved[0].method == following.method, "before the checkpoint"
+        else:
+            is_made, where = self.has_handed_over, "in an earlier solve"
+        return (is_made and self._handover.take(f" {where}")) or options
 
     def _coordinate(self, deployment: Deployment, plan: Plan, options: Options) -> Coordinator:
-        wiring = plan.wiring
-        layout = digest([options.method, *(a.tobytes() for a in vars(wiring).values())])
-        parameters = digest([str(deployment.digest(values_digest)), self._bounds.tobytes()])
-        # `layout` is part of a checkpoint's identity, and so can never cover more than it does.
-        online = [(n, own.has_events, own.is_online) for n, own in plan.outlines.items()]
-        rows = plan.trees.size.tobytes(), plan.trees.seat_node[plan.trees.row_seats].tobytes()
-        self._digests = digest([str(layout), str(online), *rows]), parameters
+        self._parameters = digest([str(deployment.digest(values_digest)), self._bounds.tobytes()])
         seeded = (
             options if options.seed is not None else replace(options, seed=secrets.randbits(63))
         )
         deadline = time.perf_counter() + (options.time_limit or math.inf)
         self._team = Team(deployment.crew, plan, seeded, self._bounds)
-        coordinator = Coordinator(deployment, self._team, plan, seeded, self._observer, deadline)
+        coordinator = Coordinator(
+            deployment, self._team, plan, seeded, self._handover, self._observer, deadline
+        )
 
         if (last := self.last) and self._wants_warm_start(options, last):
             coordinator.earlier_solve = last.states
-            coordinator.has_new_data = last.parameters != parameters
-        if options.checkpoint is not None:
-            model = [deployment.digest(coarse_digest), *map(str, plan.network.labels)]
-            identity = {
-                "method": options.method,
-                "totals": options.totals,
-                "V": options.V,
-                "burn_in": options.burn_in,
-                "seed": options.seed,
-                "problem": digest([*map(str, model), str(layout), self._bounds]),
-                "model": deployment.digest(model_digest),
-            }
-            coordinator.on_snapshot = partial(snapshot.save, options.checkpoint, identity=identity)
+            coordinator.has_new_data = last.parameters != self._parameters
+        if (path := options.checkpoint) is not None:
+            digests = deployment.digest(coarse_digest), deployment.digest(model_digest)
+            identity = partial(identity_of, plan, self._bounds, options, *digests)
+            coordinator.on_snapshot = lambda new: snapshot.save(path, new, identity(new.method))
             if self._saved:
-                self._resume(coordinator, deployment, options.checkpoint, identity)
+                self._resume(coordinator, deployment, path, identity(options.method))
         for warning in unshared_variables(plan):
             warn(warning)
         coordinator.on_milestone = partial(self._warn_of_unshared_events, deployment, is_over=False)
@@ -163,11 +166,11 @@ class Solve:
                 warn(warning)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
-        if last.layout != self._digests[0]:
+        if last.layout != layout_digest(self._plan, options.method):
             return False
         if options.warm_start is not None:
             return options.warm_start
-        return METHODS[options.method].carries_on or last.parameters != self._digests[1]
+        return METHODS[options.method].carries_on or last.parameters != self._parameters
 
     def _record(
         self, deployment: Deployment, options: Options, verdict: Verdict, standing: Standing
@@ -188,13 +191,17 @@ class Solve:
         has_answer = verdict.status not in ("infeasible", "unbounded")
         write_back(plan, fields if has_answer else None)
         states = coordinator.end_states if has_answer and standing.can_start_warm else None
-        self.last = LastState(states, *self._digests) if states else None
+        layout = layout_digest(plan, options.method)
+        self.last = LastState(states, layout, self._parameters) if states else None
+        self.has_handed_over |= bool(self._handover.note)
+        is_cut_short = verdict.status in ("slot_limit", "time_limit")
+        remark = self._handover.note or (is_cut_short and self._handover.advice())
 
         seconds = time.perf_counter() - self._began - self._setup_seconds
         labels = plan.network.labels
         return Record(
             status=verdict.status,
-            message=spelt_out(verdict.message, plan),
+            message=spelt_out(verdict.message, plan) + (f" {remark}" if remark else ""),
             value=sign * (reading.value if reading else math.inf),
             bound=sign * standing.bound,
             violation=reading.violation if reading else math.inf,
@@ -209,6 +216,7 @@ class Solve:
                 snapshot_seconds=coordinator.snapshot_seconds,
                 messages=traffic[0],
                 bytes=traffic[1],
+                rounds=traffic[2],
                 restarts=self._restarts,
                 placement=deployment.placement(),
             ),

@@ -25,13 +25,17 @@ class Team:
     """
 
     def __init__(self, crew: Crew, plan: Plan, options: Options, bounds: Floats) -> None:
-        self._crew, self._options, self._bounds = crew, options.for_nodes(), bounds
+        self._crew, self._bounds = crew, bounds
         self.spaces = Spaces(plan, crew.group_of)
-        self.schema = schema(METHODS[options.method].control())
+        self.use(options)
         self._leader = self.spaces.leading_group
         self._followers = np.flatnonzero(plan.trees.group_parents(crew.group_of) >= 0).tolist()
         self._is_led = False
         self.slot_seconds = 0.0  # spent in slots by the slowest group
+
+    def use(self, options: Options) -> None:
+        """From the next `begin` on."""
+        self._options, self.schema = options.for_nodes(), schema(METHODS[options.method].control())
 
     @property
     def state_size(self) -> int:

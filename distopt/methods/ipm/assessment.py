@@ -7,7 +7,8 @@ import numpy as np
 from distopt.arrays import Floats, largest, sum_by
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.newton import Iterate
-from distopt.methods.ipm.program import Data, Program
+from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.sweeps import Pooling
 
 # An equation's constant has been felt once the residual is under this share of its terms.
@@ -20,6 +21,7 @@ class Assessment(NamedTuple):
     """Of the point divided by τ, in the fitted units, in which 1 is a usual size."""
 
     mu: float
+    tau: float
     value: float
     dual: float
     cost_size: float  # of the terms of those two
@@ -35,6 +37,7 @@ class Assessment(NamedTuple):
     # The residual of each certificate over its margin, or ∞ if it has no margin.
     as_infeasible: float
     as_unbounded: float
+    floor: float  # under the value of any point, from the signs of the user's costs
     unit: float = 1.0  # of cost
 
     @property
@@ -70,14 +73,15 @@ class Assessor:
             *self._fixed,
         ]
         sums = [point.s @ point.z, program.cones.degree, data.offset, data.q @ x, data.b @ z]
-        sums += [x @ Px, np.abs(x) @ Px_size]
+        sums += [x @ Px, np.abs(x) @ Px_size, program.may_cost_less_than_zero]
         pooling = Pooling(program.tree, np.array(parts), sums, summary=_summary)
         yield from program.tree.sweep(pooling)
-        gap, degree, offset, qx, bz, xPx, xPx_size, size, squares, *rest = pooling.figures
+        gap, degree, offset, qx, bz, xPx, xPx_size, signed, size, squares, *rest = pooling.figures
         *residuals, in_columns, in_rows = rest
         bend = xPx - _SQUARE_ROUNDING * xPx_size
         figures = [
             (gap + tau * point.kappa) / (degree + 1),
+            tau,
             offset + xPx / 2 + qx,
             offset - xPx / 2 - bz,
             abs(offset) + xPx_size + size,
@@ -85,6 +89,7 @@ class Assessor:
             *residuals,
             in_columns / -bz if bz < 0 else np.inf,
             max(in_rows / -qx, bend / qx**2) if qx < 0 else np.inf,
+            -np.inf if signed else 0.0,
         ]
         return Assessment(*map(float, figures))
 
@@ -92,7 +97,8 @@ class Assessor:
 def _summary(values: Floats) -> tuple[list[float], list[float]]:
     linear, linear_size, Px, Px_size, size, constant, constant_size, as_row = values
     residual, terms = np.abs(linear + Px + constant), linear_size + Px_size + constant_size
-    doubt, miss, rows = residual * (size + 1), residual / np.maximum(terms, 1.0), as_row > 0
+    doubt = residual * (size + 1) + np.finfo(float).eps * terms * size
+    miss, rows = residual / np.maximum(terms, 1.0), as_row > 0
     blur = residual[(constant_size > 0) & (residual > _FELT * terms)]
     uncancelled = np.maximum(np.abs(linear) - _SUM_ROUNDING * linear_size, 0.0)
     sums = [constant_size @ size, size[rows] @ size[rows], doubt[rows].sum(), doubt[~rows].sum()]

@@ -40,9 +40,9 @@ class Certificate(Part):
         sums, terms = yield from program.tree.pool(
             [program.vector(data.P @ x, data.A @ x), program.vector(abs(data.P) @ lasting, abs(data.A) @ lasting)]
         )
-        rows, signed = sums[program.rows], slice(program.equalities, program.linear)
+        rows, signed = sums[program.rows], program.cones.inequalities
         rows[signed] = np.maximum(rows[signed], 0.0)
-        rows[program.linear :] += s[program.linear :]
+        rows[signed.stop :] += s[signed.stop :]
         rows[ipm.scaled.is_no_limit | ~program.is_counted[program.rows]] = 0.0
         member = program.cones.member
         by_cone = over(*(max_by(member, abs(v), len(member)) for v in (rows, terms[program.rows])))

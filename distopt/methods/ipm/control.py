@@ -1,7 +1,5 @@
 """The method at node 1, which looks at every step."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from distopt.arrays import Ints
@@ -18,11 +16,14 @@ from distopt.methods.ipm.memory import IpmMemory
 from distopt.methods.ipm.stopping import STALL_SLACK, Stopping, measure_best
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
+from distopt.record import STALLED
 
 # A certificate with a residual of r rules out only the points within 1/r units. At the first of
 # these it is worth a run with no cost, in which it converges far better, and at the second it is
 # believed. A run that has stalled makes do with the third.
 _SUSPECTED, _CERTAIN, _CERTAIN_AT_STALL = 1e-6, 1e-13, 1e-9
+# A run that stalls with a certificate this near, and no optimum as near, also looks with no cost.
+_NEAR = 1e-2
 DEBUG = False
 
 
@@ -41,56 +42,58 @@ class IpmControl(Control):
 
     def start(self, previous: IpmMemory | None, with_cost: bool = True) -> None:
         if previous and not previous.has_new_data:
-            self.memory = replace(previous, next_check=1, began=0)
+            self.memory = previous
         else:
             self.memory = IpmMemory(coefficients=0.0, with_cost=with_cost)
             self.nodes.tell(Ipm.start, with_cost)
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
-        found, is_stuck = self.nodes.ask(Ipm.assessment)
-        memory, stopping = self.memory, self._stopping(self.options.tol)
+        news, memory = self.nodes.ask(Ipm.news), self.memory
+        found, stopping = news.found, self._stopping(self.options.tol)
         memory.next_check, memory.first_cost_size = slot + 1, found.unit
-        stopping.take_note(found)
+        looks_optimal = stopping.take_note(news)
         if DEBUG:
             print(f"{slot} err {memory.best_error:.1e}", *(f"{k} {v:.2g}" for k, v in found._asdict().items() if k not in ("mu","tau","kappa","cost_size","price_norm")))
-        if has_stalled := is_stuck or stopping.has_stalled(found):
+        if has_stalled := news.is_stuck or stopping.has_stalled():
             self.nodes.tell(Ipm.stop)
-        verdict = self._decide(slot, found, has_stalled) if self.options.tol else None
+        verdict = None
+        if self.options.tol:
+            point = stopping.confirm_best(mends=True) if looks_optimal else None
+            if point:
+                verdict = self._passed(slot, point, self.options.tol)
+            else:
+                verdict = self._look_for_certificates(slot, found, has_stalled)
+            if has_stalled and not verdict and self.memory is memory:
+                verdict = self._stalled(slot)
         memory.has_ended = verdict is not None
         return Reading(found.value, found.primal_miss, 0.0, found.price_norm), verdict
 
     def finish(self, slot: int, is_decided: bool) -> tuple[Reading, Verdict | None]:
-        found, _ = self.nodes.ask(Ipm.assessment)
+        norm = self.nodes.ask(Ipm.news).found.price_norm
         point = self._confirmed or measure_best(self.nodes, self.memory.is_mended)
-        return Reading(point.value, point.violation, point.disagreement, found.price_norm), None
+        return Reading(point.value, point.violation, point.disagreement, norm), None
 
-    def _decide(self, slot: int, found: Assessment, has_stalled: bool) -> Verdict | None:
-        nodes, memory, options = self.nodes, self.memory, self.options
-        stopping = self._stopping(options.tol)
-        if stopping.looks_optimal(found) and (point := stopping.confirm_best(mends=True)):
-            return self._passed(slot, point, options.tol)
-
+    def _look_for_certificates(self, slot: int, found: Assessment, has_stalled: bool) -> Verdict | None:
+        nodes, memory, legend = self.nodes, self.memory, self.facts.legend
         certain = _CERTAIN_AT_STALL if has_stalled else _CERTAIN
         if found.as_infeasible <= certain and nodes.ask(Certificate.proves_infeasible):
             memory.bound = np.inf
-            return Verdict("infeasible", explain_infeasible(nodes, self.facts.legend))
-        has_slots = slot < options.max_slots
-        if has_slots and found.as_unbounded <= certain and nodes.ask(Certificate.proves_unbounded):
-            ray = explain_ray(nodes, self.facts.legend)
+            return Verdict("infeasible", explain_infeasible(nodes, legend))
+        if slot >= self.options.max_slots or not (self.facts.has_cost and memory.with_cost):
+            return None
+        if found.as_unbounded <= certain and nodes.ask(Certificate.proves_unbounded):
+            ray = explain_ray(nodes, legend)
             self._start_over(slot, with_cost=False)
             self.memory.ray = f"{ray} Bound it, by a number below {NO_LIMIT:.0e}."
-            return None
-        may_look = has_slots and self.facts.has_cost and memory.with_cost and not memory.is_feasible
-        if may_look and memory.as_infeasible <= (1e-2 if has_stalled else _SUSPECTED):
-            self._start_over(slot, with_cost=False)
-            return None
-        return self._stalled(slot) if has_stalled else None
+        elif not memory.has_looked:
+            is_lost = has_stalled and memory.best_rank > _NEAR and memory.as_infeasible <= _NEAR
+            if is_lost or found.as_infeasible <= _SUSPECTED:
+                self._start_over(slot, with_cost=False)
+        return None
 
     def _passed(self, slot: int, point: Point, tol: float) -> Verdict | None:
         memory = self.memory
-        if not memory.with_cost and not memory.ray:  # the suspicion was false
-            self._start_over(slot)
-            self.memory.is_feasible = True
+        if self._returns_to_the_cost(slot):
             return None
         self._confirmed = point
         if memory.ray:
@@ -98,12 +101,31 @@ class IpmControl(Control):
         return self._stopping(tol).optimal(slot - memory.began)
 
     def _stalled(self, slot: int) -> Verdict | None:
-        options = self.options
+        options, memory = self.options, self.memory
+        if self._returns_to_the_cost(slot):
+            return None
         for tol in dict.fromkeys([options.tol, options.promised_tol or options.tol]):
             stopping = self._stopping(STALL_SLACK * tol)
             if point := stopping.confirm_best(mends=True) or stopping.confirm_best(mends=False):
                 return self._passed(slot, point, tol)
-        return Verdict("slot_limit", f"Stalled at slot {slot}, error {self.memory.best_error:.1e}")
+        if memory.ray:
+            detail = f"{memory.ray} But no point was shown to be feasible."
+        else:
+            detail = (
+                f"The values are its best, with an estimated error of {memory.best_error:.0e}. "
+                "Loosen tol, or look for constraints that leave no room, or a best value that no "
+                "point reaches."
+            )
+        reason = f"rounding leaves no step towards tol={options.tol:g}"
+        return Verdict("slot_limit", f"{STALLED} at slot {slot:,}: {reason}. {detail}")
+
+    def _returns_to_the_cost(self, slot: int) -> bool:
+        """After a run that looked for a certificate, and found none."""
+        if self.memory.with_cost or self.memory.ray:
+            return False
+        self._start_over(slot)
+        self.memory.has_looked = True
+        return True
 
     def _stopping(self, tol: float) -> Stopping:
         return Stopping(self.nodes, self.facts, tol, self.memory)

@@ -28,13 +28,13 @@ class Culprits(Part):
     @quietly
     def of_multipliers(self) -> Exchanges[None]:
         ipm = self._ipm
-        program, scaled = ipm.program, ipm.scaled
+        program, scaled, copies = ipm.program, ipm.scaled, ipm.program.copies
         z = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
         least = _BLAMED * (yield from program.tree.largest(z))
         # What each node's own constraints put on its copies of the columns.
-        pulls = (scaled.rows.T @ z)[program.own_rows] @ program.own_A * scaled.column[program.column_of]
+        pulls = (z @ scaled.rows)[program.own_rows] @ program.own_A * scaled.column[copies.column]
         weights = np.zeros(self.layout.size)
-        weights[program.common_copy_ports] = pulls[program.common_copies]
+        weights[copies.common_ports] = pulls[copies.common]
         weights[program.total_ports] = z[program.total_rows]
         self._direction.copies = 1.0 * (np.abs(weights) >= least)[self.layout.shared]
         self._nodes = np.unique(program.own_row_node[np.abs(z[program.own_rows]) >= least])
@@ -42,7 +42,7 @@ class Culprits(Part):
     @command
     def of_ray(self) -> Exchanges[None]:
         program, layout = self._ipm.program, self.layout
-        moves = abs(program.outputs) @ np.abs(self._ipm.point.x) * ~layout.is_row
+        moves = abs(program.copies.outputs) @ np.abs(self._ipm.point.x)
         self._is_moved = moves > _BLAMED * (yield from program.tree.largest(moves))
         self._direction.copies = 1.0 * self._is_moved[layout.shared]
         self._is_moved[layout.shared] = False

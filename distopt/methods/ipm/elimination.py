@@ -134,7 +134,6 @@ class Solving:
         front[tree.eliminated] = system.dense.solve(side)
         return [front[places] for _, places in tree.children]
 
-    @property
     def values(self) -> Floats:
         """Worked out last, so that the children need not wait for it."""
         system, tree = self._system, self._tree

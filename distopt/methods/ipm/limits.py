@@ -3,6 +3,7 @@
 import numpy as np
 
 from distopt.arrays import Ints
+from distopt.errors import ModelError
 from distopt.local.problems import LocalProblems
 from distopt.methods.ipm.cones.product import describe
 from distopt.methods.ipm.cones.second_order import SecondOrder
@@ -33,7 +34,11 @@ def too_wide(plan: Plan, group_of: Ints) -> str | None:
 
 
 def too_dense(local: LocalProblems) -> str | None:
-    for placed in local.forms():
+    try:
+        forms = local.forms()
+    except ModelError as error:
+        return str(error)
+    for placed in forms:
         for kind, rows, _ in map(describe, placed.form.other_cones):
             if rows > MOST_DENSE_ROWS and kind is not SecondOrder:
                 variable = max(placed.block.variables.values(), key=lambda v: v.size)

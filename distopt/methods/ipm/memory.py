@@ -9,18 +9,24 @@ from distopt.methods.memory import Memory
 
 @dataclass
 class IpmMemory(Memory):
+    # At the last step.
+    mu: float = 1.0
+    tau: float = 1.0
     # Of the best point so far.
+    best_rank: float = np.inf
     best_error: float = np.inf
     best_bound: float = -np.inf  # unlike `bound`, it may overlook a very faint slope
     is_mended: bool = False  # whether it was, when it passed
     # The least that the residual of each certificate has been.
     as_infeasible: float = np.inf
     as_unbounded: float = np.inf
-    idle_steps: int = 0  # since that or the error last fell
+    # Since those or the rank last fell, and of them, the last few that got nowhere along the path.
+    idle_steps: int = 0
+    failed_steps: int = 0
     # Whether any point is feasible is settled by a run with no cost.
     with_cost: bool = True
-    is_feasible: bool = False  # once one has shown it
     ray: str = ""  # the reason for that run, if it is a direction of endless descent
+    has_looked: bool = False  # whether one is over, and found no certificate
     has_ended: bool = False
 
     @property

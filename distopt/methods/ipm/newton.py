@@ -1,8 +1,8 @@
 """The linear system behind every step, with a border of the caller's choice.
 
-    ⎡ P   Aᵀ  │ column ⎤ ⎡ dx   ⎤
-    ⎢ A   −H  │        ⎥ ⎢ dz   ⎥  =  side,        ds = −d_s − H·dz
-    ⎣   row            ⎦ ⎣ last ⎦
+⎡ P   Aᵀ  column ⎤ ⎡ dx   ⎤   ⎡ −r_x      ⎤
+⎢ A   −H  ⋮      ⎥ ⎢ dz   ⎥ = ⎢ d_s − r_z ⎥,     ds = −d_s − H·dz
+⎣ row ⋯          ⎦ ⎣ last ⎦   ⎣ ...       ⎦
 """
 
 from typing import NamedTuple
@@ -12,15 +12,12 @@ import scipy.sparse as sp
 
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
+from distopt.methods.ipm.cones.cone import ROUNDING
+from distopt.methods.ipm.data import Data
 from distopt.methods.ipm.elimination import System
-from distopt.methods.ipm.program import Data, Program
+from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.refinement import refine
 from distopt.methods.ipm.sweeps import Job
-
-REL=1e-15
-POW=1
-FLOOR=0
-WPOW=0
 
 
 class Iterate(NamedTuple):
@@ -33,12 +30,19 @@ class Iterate(NamedTuple):
     kappa: float
 
     def moved(self, step: "Iterate", length: float) -> "Iterate":
-        return Iterate(*(own + length * move for own, move in zip(self, step, strict=True)))
+        return Iterate(*(own + length * move for own, move in zip(self, step, strict=True)))  # type: ignore
 
 
-class Factors(NamedTuple):
-    regularisation: float
+class Care(NamedTuple):
+    """How to factor. The diagonal is shifted away from zero, and refinement undoes that."""
+
+    shift: float
     pivots: bool
+
+
+# In the order of trying. In a fixed order of elimination, rounding grows as 1/shift², and a larger
+# shift takes more refinement. Pivoting is slower, but can do with a small one.
+CARES = (Care(1e-7, False), Care(1e-9, True), Care(1e-5, False), Care(1e-12, True))
 
 
 class Solved(NamedTuple):
@@ -54,33 +58,29 @@ class Newton:
         self.program, self.data, cones = program, data, program.cones
         top, border = program.rows.start, program.tree.size - 1
         P, A = sp.triu(data.P, format="coo"), data.A.tocoo()
-        in_H = [np.where(k < len(data.b), top + k, top + k + 1) for k in cones.pattern]
+        in_H = [top + k + (k >= cones.size) for k in cones.pattern]  # further ones skip the border
         rows = np.r_[P.row, A.col, in_H[0], :border]
         columns = np.r_[P.col, top + A.row, in_H[1], :border]
         self._fixed, self._on_diagonal = np.r_[P.data, A.data], np.flatnonzero(in_H[0] == in_H[1])
-        self._signs = np.where(np.arange(border) < top, 1.0, -1.0) * program.is_counted[:-1]
+        self._signs = (program.vector(1.0, -1.0) * program.is_counted)[:-1]
         self._system = System(program.tree, rows, columns, cones.further)
 
-    def linearise(self, point: Iterate, column: Floats, row: Floats, regularisation: float) -> None:
-        """The diagonal of what is factored is shifted, and the solutions are refined to undo that.
-
-        Each unknown's shift is in the units that it has at this point, however far off that is.
-        """
+    def linearise(self, point: Iterate, column: Floats, row: Floats, care: Care) -> None:
         x, s, z, tau, kappa = point
         H = self.program.cones.linearise(s, z)
-        H[self._on_diagonal] *= 1 + REL
-        sizes = np.maximum(np.abs(np.r_[x, z]), tau)
-        shifts = regularisation.regularisation * self._signs * ((tau * max(tau, kappa) / sizes**2) ** (POW/2) + FLOOR)
+        H[self._on_diagonal] *= 1 + ROUNDING
+        # An unknown that has turned out far larger than its unit would be held back by a full shift.
+        sizes = np.maximum(np.abs(np.r_[x, z]), tau) / np.sqrt(tau * max(tau, kappa))
+        entries = np.r_[self._fixed, H, care.shift * self._signs / sizes]
         self._column, self._row = column, row
-        self._weights = np.r_[sizes / max(tau, kappa), 1.0] ** WPOW
-        factoring = self._system.factoring(np.r_[self._fixed, H, shifts], column, row, regularisation.pivots)
-        self._waiting: list[Job] = [factoring]  # to ride with the first solve
+        # It rides with the first solve.
+        self._waiting: list[Job] = [self._system.factoring(entries, column, row, care.pivots)]
 
     def solve(self, r_x: Floats, r_z: Floats, d_s: Floats, last: float, goal: float) -> Exchanges[Solved]:
         """For a step that takes r_x and r_z off the residuals. All but ``goal`` are parts."""
         program, first, self._waiting = self.program, self._waiting, []
-        side = np.r_[-r_x, d_s - r_z, last]
-        values, residual = yield from refine(self._system, self._times, side, goal, self._weights, *first)
+        side = program.vector(-r_x, d_s - r_z, last)
+        values, residual = yield from refine(self._system, self._times, side, goal, *first)
         dx, dz = values[program.columns], values[program.rows]
         return Solved(dx, -d_s - program.cones.times(dz), dz, values[-1], residual)
 

@@ -25,17 +25,17 @@ class Solution(NamedTuple):
 
 
 def refine(
-    system: System, times: Callable[[Floats], Floats], side: Floats, goal: float, scales: Floats, *first: Job
+    system: System, times: Callable[[Floats], Floats], side: Floats, goal: float, *first: Job
 ) -> Exchanges[Solution]:
     """Solves times(values) = side, until the residual is under ``goal`` or falls no further."""
     solving = system.solving(side)
     yield from system.tree.sweep(*first, solving)
-    values, residuals, corrected = solving.values, [], []
+    values, residuals, corrected = solving.values(), [], []
     best, idle = Solution(values, np.inf), 0
     for _ in range(_MOST_CORRECTIONS):
         residuals.append(side - times(values))
         solving = system.solving(residuals[-1])
-        mixing = Pooling(system.tree, np.array(residuals) * scales, [0.0], summary=_gram, conclude=_mix)
+        mixing = Pooling(system.tree, np.array(residuals), [0.0], summary=_gram, conclude=_mix)
         yield from system.tree.sweep(solving, mixing)
         norm, weights = mixing.figures[0], mixing.figures[1 : len(residuals) + 1]
         idle = 0 if norm < best.residual / 2 else idle + 1
@@ -43,7 +43,7 @@ def refine(
             best = Solution(values, norm)
         if not goal < norm < np.inf or idle == _PATIENCE:
             break
-        corrected.append(values + solving.values)
+        corrected.append(values + solving.values())
         values = corrected[-1] + weights @ (np.array(corrected) - corrected[-1])
     return best
 

@@ -26,24 +26,24 @@ def of(program: Program, layout: Layout, point: Iterate, best: Iterate) -> dict[
 
     columns, rows = np.c_[point.x, best.x], np.c_[point.s, point.z, best.s, best.z]
     return dict(zip(NUMBERS, (point.tau, point.kappa, best.tau, best.kappa), strict=True)) | {
-        "columns": tagged(program.column_node, columns[program.column_of]),
+        "columns": tagged(program.copies.node, columns[program.copies.column]),
         "own_rows": tagged(program.own_row_node, rows[program.own_rows]),
         "total_rows": tagged(layout.node[program.total_ports], rows[program.total_rows]),
     }
 
 
 def points_in(saved: Mapping[str, Any], program: Program) -> list[Iterate]:
-    places = program.column_of, program.own_rows, program.total_rows
+    places = program.copies.column, program.own_rows, program.total_rows
     if [len(saved[name]) for name in TABLES] != list(map(len, places)):
         raise ModelError(
             "The checkpoint does not fit the matrices that cvxpy now makes of this model. Resume "
             "with the version of cvxpy that it was made with, or move it away to start afresh."
         )
     columns, rows = np.zeros((program.rows.start, 2)), np.zeros((program.cones.size, 4))
-    columns[program.column_of], rows[program.own_rows] = (saved[n][:, 1:] for n in ("columns", "own_rows"))
+    columns[program.copies.column], rows[program.own_rows] = (saved[n][:, 1:] for n in ("columns", "own_rows"))
     # A total's slack is with its first user.
     totals, first = np.unique(program.total_rows, return_index=True)
     rows[totals] = saved["total_rows"][first, 1:]
-    rows[: program.equalities, ::2] = 0.0
+    rows[: program.cones.inequalities.start, ::2] = 0.0
     numbers = [saved[name] for name in NUMBERS]
     return [Iterate(columns[:, k], *rows[:, 2 * k : 2 * k + 2].T, *numbers[2 * k : 2 * k + 2]) for k in (0, 1)]

@@ -9,8 +9,9 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.newton import Iterate, Newton
-from distopt.methods.ipm.program import Data, Program
+from distopt.methods.ipm.newton import Care, Iterate, Newton
+from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.step import Equations, advance
 
 # The other multipliers fall as μ does. By now they are far under any share that is blamed.
@@ -20,9 +21,9 @@ _FALL, _MOST_STEPS = 1e-6, 15
 class _Loosened(Equations):
     """Maximise τ with Ax + s − bτ fixed. The dual keeps Aᵀz = 0, and bᵀz as it is."""
 
-    def linearise(self, point: Iterate, regularisation: float) -> None:
-        self._none, b = np.zeros(len(point.x)), self.newton.data.b
-        self.newton.linearise(point, np.r_[self._none, -b, 0.0], np.r_[self._none, b, 0.0], regularisation)
+    def linearise(self, point: Iterate, care: Care) -> None:
+        self._none, row = 0 * point.x, self.program.vector(0.0, self.newton.data.b)
+        self.newton.linearise(point, -row, row, care)
 
     def step(self, share: float, d_s: Floats, d_kappa: float, goal: float) -> Exchanges[tuple[Iterate, float]]:
         solved = yield from self.newton.solve(self._none, 0 * d_s, d_s, 0.0, goal)
@@ -33,10 +34,9 @@ def sharpened(program: Program, data: Data, point: Iterate, mu: float) -> Exchan
     equations = _Loosened(Newton(program, data.without_cost()))
     point, mu = Iterate(0 * point.x, point.s * point.kappa / mu, point.z / point.kappa, 1.0, 1.0), 1.0
     for _ in range(_MOST_STEPS):
-        if (following := (yield from advance(equations, point, mu))) is None:
-            break
+        following, inaccuracy = yield from advance(equations, point, mu)
         gap, degree = yield from program.tree.reduce([following.s @ following.z, program.cones.degree])
-        if not np.isfinite(gap):
+        if not inaccuracy < 1:
             break
         point, mu = following, gap / max(degree, 1)
         if mu <= _FALL:

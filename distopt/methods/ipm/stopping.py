@@ -5,53 +5,53 @@ import numpy as np
 from distopt.methods.commands import Nodes
 from distopt.methods.evidence import Evidence, Point
 from distopt.methods.ipm.assessment import Assessment
-from distopt.methods.ipm.iteration import Ipm
+from distopt.methods.ipm.iteration import Ipm, News
 from distopt.methods.ipm.memory import IpmMemory
 from distopt.methods.judge import Judge
 
 _DOUBTS = 3.0  # how many the bound is lowered by, since the optimum may be further off still
-_SUM_ROUNDING = 1e-13  # and by this share of its terms
-_NEAR_DUAL = 1e-4  # with a larger dual miss, the present point says little of the optimum's size
+_SUM_ROUNDING = 1e-14  # and by this share of its terms
+# The present point tells the optimum's size only once its dual miss is under the first, and τ falls
+# by no more than this power of μ's fall. While τ keeps pace with μ, the point is still moving out.
+_NEAR_DUAL, _SETTLED = 1e-4, 0.25
 # A cost or limit that is lost in a residual below the first is rounding. A run that has stalled
 # makes do with the second.
 _UNSEEN, _UNSEEN_AT_STALL = 1e-13, 1e-9
 # Allowances between the bound and the user's own value. The optimum is within one of the bound.
 _GAP = 2.0
-STALL_SLACK = 3.0  # in tols: with the two above, this is within the promise of ten
-# A run has stalled when nothing has fallen by a tenth in many steps, or in a few once μ is so small
-# that rounding is the likely cause.
-_GAIN, _MANY_STEPS, _FEW_STEPS, _SMALL_MU = 0.9, 25, 4, 1e-13
+STALL_SLACK = 3.0  # in tols: with those three allowances, this is within the promise of ten
+# A run has stalled when nothing has fallen by a tenth in a few steps, not even μ by an accurate one,
+# or nothing but μ in many.
+_GAIN, _FEW_STEPS, _MANY_STEPS = 0.9, 4, 40
 _FINEST_TOL = 1e-7  # to rank points by, where tol=0 sets no goal
 
 
 class Stopping(Judge):
     memory: IpmMemory
 
-    def take_note(self, found: Assessment) -> None:
-        """Of the bound, the best point, and whether there is progress."""
-        memory, error = self.memory, self._error(found)
+    def take_note(self, news: News) -> bool:
+        """Of the bound, the best point and the progress. Returns whether the point looks optimal."""
+        memory, found = self.memory, news.found
+        error, rank = self._errors(found)
+        is_settled = memory.tau / found.tau <= max(memory.mu / found.mu, 1.0) ** _SETTLED
+        is_clear = found.blur <= _UNSEEN and (is_settled or not self._has_cost)
         bound = found.dual - _DOUBTS * found.dual_doubt - _SUM_ROUNDING * found.cost_size
-        is_near = memory.with_cost and found.dual_miss <= _NEAR_DUAL
-        if is_near and found.blur <= _UNSEEN:
-            memory.bound = max(memory.bound, bound)
-
-        now = np.array([error, found.as_infeasible, found.as_unbounded])
-        least = np.array([memory.best_error, memory.as_infeasible, memory.as_unbounded])
-        memory.idle_steps = 0 if (now < _GAIN * least).any() else memory.idle_steps + 1
-        _, memory.as_infeasible, memory.as_unbounded = np.minimum(now, least).tolist()
+        if not (memory.with_cost and found.dual_miss <= _NEAR_DUAL):
+            bound = -np.inf
+        memory.bound = max(memory.bound, found.floor, bound if is_clear else -np.inf)
+        self._note_progress(news, rank)
 
         # A feasible point below the best one's bound shows that it did overlook a slope.
         is_refuted = found.primal_miss <= self.tol and found.value + found.primal_doubt < memory.best_bound
-        if error <= memory.best_error or is_refuted or self.looks_optimal(found):
-            memory.best_error = error
-            memory.best_bound = bound if is_near and found.blur <= _UNSEEN_AT_STALL else -np.inf
+        looks_optimal = is_clear and error <= self.tol
+        if looks_optimal or is_refuted or rank <= memory.best_rank:
+            memory.best_rank, memory.best_error = rank, error
+            memory.best_bound = bound if found.blur <= _UNSEEN_AT_STALL else -np.inf
             self.nodes.tell(Ipm.keep_as_best)
+        return looks_optimal
 
-    def has_stalled(self, found: Assessment) -> bool:
-        return self.memory.idle_steps >= (_FEW_STEPS if found.mu < _SMALL_MU else _MANY_STEPS)
-
-    def looks_optimal(self, found: Assessment) -> bool:
-        return found.blur <= _UNSEEN and self._error(found) <= self.tol
+    def has_stalled(self) -> bool:
+        return self.memory.failed_steps >= _FEW_STEPS or self.memory.idle_steps >= _MANY_STEPS
 
     def confirm_best(self, mends: bool) -> Point | None:
         """The best point by the user's own expressions, if it passes by them too."""
@@ -69,14 +69,31 @@ class Stopping(Judge):
     def _has_cost(self) -> bool:
         return self.facts.has_cost and self.memory.with_cost
 
-    def _error(self, found: Assessment) -> float:
-        """Relative, and as estimated from the matrices."""
+    def _note_progress(self, news: News, rank: float) -> None:
+        memory, found = self.memory, news.found
+        now = np.array([rank, found.as_infeasible, found.as_unbounded])
+        least = np.array([memory.best_rank, memory.as_infeasible, memory.as_unbounded])
+        has_gained = (now < _GAIN * least).any()
+        has_moved = has_gained or (news.was_accurate and found.mu < _GAIN * memory.mu)
+        memory.idle_steps = 0 if has_gained else memory.idle_steps + 1
+        memory.failed_steps = 0 if has_moved else memory.failed_steps + 1
+        _, memory.as_infeasible, memory.as_unbounded = np.minimum(now, least).tolist()
+        memory.mu, memory.tau = found.mu, found.tau
+
+    def _errors(self, found: Assessment) -> tuple[float, float]:
+        """The relative one, and a rank, which is the same but falls steadily if the optimum is 0."""
         if not self._has_cost:
-            return found.primal_miss
+            return found.primal_miss, found.primal_miss
         judge = self if self.tol else Judge(self.nodes, self.facts, _FINEST_TOL, self.memory)
-        doubt = abs(found.value - found.dual) + found.primal_doubt + _DOUBTS * found.dual_doubt
-        in_value = judge.tol * doubt / judge.allowance(found.value, 0.0)
-        return max(in_value, found.primal_miss, found.dual_miss)
+        to_dual = abs(found.value - found.dual) + _DOUBTS * found.dual_doubt + found.primal_doubt
+        to_floor = abs(found.value - found.floor) + found.primal_doubt
+
+        def error(allowance: float) -> float:
+            share = judge.tol / allowance
+            return max(min(max(share * to_dual, found.dual_miss), share * to_floor), found.primal_miss)
+
+        allowance = judge.allowance(found.value, 0.0)
+        return error(allowance), error(max(allowance, judge.allowance(0.0, 0.0)))
 
 
 def measure_best(nodes: Nodes, mends: bool) -> Point:

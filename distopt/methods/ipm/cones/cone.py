@@ -7,6 +7,9 @@ import scipy.sparse as sp
 
 from distopt.arrays import Floats, Ints
 
+# Of H's size, what is added to its diagonal lest rounding leave its least eigenvalue negative.
+ROUNDING = 1e-15
+
 
 class Cone(ABC):
     """All of a group's cones of one kind, with their rows end to end.
@@ -35,7 +38,7 @@ class Cone(ABC):
 
     @abstractmethod
     def linearise(self, s: Floats, z: Floats) -> Floats:
-        """Sets H at this point, for the next three methods. Returns the entries of `pattern`."""
+        """Sets H at this point, for the next four methods. Returns the entries of `pattern`."""
 
     @abstractmethod
     def times(self, dz: Floats) -> Floats:
@@ -49,8 +52,8 @@ class Cone(ABC):
     def longest_step(self, ds: Floats, dz: Floats, most: float) -> float:
         """How much of a step stays inside, up to ``most``."""
 
-    def is_central(self, s: Floats, z: Floats, mu: float) -> bool:
-        """Whether a point is near enough to the path for the next step to be a long one."""
+    def is_central(self, ds: Floats, dz: Floats, length: float, mu: float) -> bool:
+        """Whether a step ends near enough to the path for the next step to be a long one."""
         return True
 
     def frame(self, A: sp.csr_array) -> sp.sparray:
@@ -75,5 +78,5 @@ def dense_pattern(count: int, width: int) -> tuple[Ints, Ints]:
 
 def step_before(rates: Floats, most: float) -> float:
     """The longest step at which every 1 + step·rate is still positive."""
-    fastest = float(-rates.min(initial=0.0))
-    return most if fastest * most <= 1 else 1 / fastest
+    fastest = -rates.min(initial=0.0)
+    return most if fastest * most <= 1 else float(most / (fastest * most))

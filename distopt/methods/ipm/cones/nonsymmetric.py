@@ -113,8 +113,8 @@ class Nonsymmetric(Cone):
                 step += more * fits(step + more)
         return float(step)
 
-    def is_central(self, s: Floats, z: Floats, mu: float) -> bool:
-        s, z = s.reshape(self._shape), z.reshape(self._shape)
+    def is_central(self, ds: Floats, dz: Floats, length: float, mu: float) -> bool:
+        s, z = self._s + length * ds.reshape(self._shape), self._z + length * dz.reshape(self._shape)
         inverse_mu = _dot(self._shadow(z, self._margins(z)), self._conjugate(s)) / self._nu
         return bool((_CENTRALITY * mu * inverse_mu <= 1).all())
 

@@ -19,7 +19,9 @@ from distopt.methods.ipm.cones.zero import Zero
 
 
 class Product(Cone):
-    def __init__(self, cones: list[Cone]) -> None:
+    def __init__(self, zero: Zero, nonnegative: Nonnegative, *others: Cone) -> None:
+        cones = [zero, nonnegative, *others]
+        self.inequalities = slice(zero.size, zero.size + nonnegative.size)
         self.size, self.degree = sum(c.size for c in cones), sum(c.degree for c in cones)
         self._parts: list[tuple[Cone, slice]] = []
         members, patterns, start = [], [], 0
@@ -45,12 +47,12 @@ class Product(Cone):
                 kind, size, datum = describe(cone)
                 kinds[kind, 0 if kind is SecondOrder else size].append((start, size, datum))
                 start += size
-        made, order = [Zero(len(equalities)), Nonnegative(len(inequalities))], [equalities, inequalities]
+        made, order = [], [equalities, inequalities]
         for (kind, _), alike in kinds.items():
             starts, sizes, data = map(np.array, zip(*alike, strict=True))
             made.append(_MAKERS[kind](data))
             order.append(spans(starts, sizes))
-        return cls(made), np.concatenate(order)
+        return cls(Zero(len(equalities)), Nonnegative(len(inequalities)), *made), np.concatenate(order)
 
     def centre(self) -> Floats:
         return joined([cone.centre() for cone, _ in self._parts])
@@ -71,8 +73,8 @@ class Product(Cone):
             most = cone.longest_step(ds[rows], dz[rows], most)
         return most
 
-    def is_central(self, s: Floats, z: Floats, mu: float) -> bool:
-        return all(cone.is_central(s[rows], z[rows], mu) for cone, rows in self._parts)
+    def is_central(self, ds: Floats, dz: Floats, length: float, mu: float) -> bool:
+        return all(cone.is_central(ds[rows], dz[rows], length, mu) for cone, rows in self._parts)
 
     def frame(self, A: sp.csr_array) -> sp.sparray:
         return _along_diagonal(cone.frame(A[rows]) for cone, rows in self._parts)

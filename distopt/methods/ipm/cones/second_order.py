@@ -4,10 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Floats, Ints, over, starts_of
-from distopt.methods.ipm.cones.cone import Cone, step_before
-
-# Of H's largest part, added to its diagonal lest rounding leave the smallest eigenvalue negative.
-_ROUNDING = 1e-15
+from distopt.methods.ipm.cones.cone import ROUNDING, Cone, step_before
 
 
 class SecondOrder(Cone):
@@ -60,7 +57,7 @@ class SecondOrder(Cone):
         axis = np.where(self._is_head, 1.0, over(w, tail[each]))
         longer = eta * np.sqrt(tail[each] * stretch) * axis
         longer, shorter = self._as_slack(longer), self._as_slack(self._J * longer / stretch)
-        diagonal, ones = (eta / self._even) ** 2 + _ROUNDING * longer**2, np.ones(self.degree)
+        diagonal, ones = (eta / self._even) ** 2 + ROUNDING * longer**2, np.ones(self.degree)
         return np.concatenate([-diagonal, ones, -ones, longer, shorter])
 
     def times(self, dz: Floats) -> Floats:
