@@ -75,7 +75,11 @@ class Subproblem:
 
     def exact_form(self) -> ConicForm:
         """With true power cones wherever cvxpy would round an exponent to a fraction."""
-        exact = self._variant("exact", self.block.with_exact_powers) if self._has_rounded_powers() else self
+        exact = (
+            self._variant("exact", self.block.with_exact_powers)
+            if self._has_rounded_powers()
+            else self
+        )
         if exact._compiled is None:
             raise ModelError(
                 f"Node {self.block.label!r}: cvxpy does not compile it to matrices in a way that "

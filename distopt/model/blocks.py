@@ -52,7 +52,9 @@ class Block:
             cost=_exact(self.cost),
             constraints=list(map(_exact, self.constraints)),
             queued=list(map(_exact, self.queued)),
-            rows={k: replace(row, expression=_exact(row.expression)) for k, row in self.rows.items()},
+            rows={
+                k: replace(row, expression=_exact(row.expression)) for k, row in self.rows.items()
+            },
         )
 
     def without_cost(self) -> "Block":

@@ -57,7 +57,10 @@ class Coordinator:
         self._deployment, self._team, self._plan = deployment, team, plan
         self.options, self._handover = options, handover
         self._observer, self._deadline = observer, deadline
-        self._prologue: tuple[int, list[Progress]] = 0, []  # the slots and records of another method
+        self._prologue: tuple[int, list[Progress]] = (
+            0,
+            [],
+        )  # the slots and records of another method
         self._snapshot: Snapshot[GroupStates] | None = None
         self._has_values = False
         self._interrupt = threading.Event()
@@ -112,7 +115,11 @@ class Coordinator:
         if (due := self._handover.slot) is not None and self.slot >= due:
             self._hand_over(f", which had not finished after {self.slot:,} slots")
         first, began = self.slot, time.perf_counter()
-        most = min(self._stride, self.options.max_slots - first, (self._handover.slot or sys.maxsize) - first)
+        most = min(
+            self._stride,
+            self.options.max_slots - first,
+            (self._handover.slot or sys.maxsize) - first,
+        )
         if is_streamed := self.options.on_decision is not None:
             most = min(most, max(1, _MOST_DECISIONS // max(int(self._plan.trees.size.sum()), 1)))
         try:
@@ -164,7 +171,11 @@ class Coordinator:
         self._snapshot = self.earlier_solve = None
         self._team.use(options)
         self._observer.stage(self._handover.note.removesuffix("."))
-        self._observer.begin(options.max_slots, options.tol, options.time_limit and self._deadline - time.perf_counter())
+        self._observer.begin(
+            options.max_slots,
+            options.tol,
+            options.time_limit and self._deadline - time.perf_counter(),
+        )
         self._roll_back()
         return True
 

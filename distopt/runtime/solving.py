@@ -48,7 +48,12 @@ class LastState:
 
 class Solve:
     def __init__(
-        self, session: Session, request: Request, observer: Observer, last: LastState | None, has_handed_over: bool
+        self,
+        session: Session,
+        request: Request,
+        observer: Observer,
+        last: LastState | None,
+        has_handed_over: bool,
     ):
         self._session, self._request, self._observer = session, request, observer
         self.last, self.has_handed_over = last, has_handed_over

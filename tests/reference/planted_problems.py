@@ -25,7 +25,13 @@ class Planted(Workload):
 
 def _graph(rng):
     size = int(rng.integers(2, 9))
-    graph = [nx.path_graph, nx.cycle_graph, nx.star_graph, nx.complete_graph, nx.random_labeled_tree]
+    graph = [
+        nx.path_graph,
+        nx.cycle_graph,
+        nx.star_graph,
+        nx.complete_graph,
+        nx.random_labeled_tree,
+    ]
     kind = graph[rng.integers(len(graph))]
     return kind(size, seed=int(rng.integers(2**31))) if kind is graph[-1] else kind(size)
 
@@ -43,18 +49,36 @@ def _pair(rng, kind):
     if kind == "soc":
         tail = rng.normal(size=rng.integers(1, 5))
         head = np.linalg.norm(tail)
-        return np.r_[head, tail], np.r_[head, -tail], np.r_[1, 0 * tail], lambda e: cp.norm(e[1:]) <= e[0]
+        return (
+            np.r_[head, tail],
+            np.r_[head, -tail],
+            np.r_[1, 0 * tail],
+            lambda e: cp.norm(e[1:]) <= e[0],
+        )
     if kind == "rotated":
         c = np.sqrt(a * b)
         return [a, b, c], [b, a, -2 * c], [1, 1, 0], lambda e: cp.quad_over_lin(e[2], e[0]) <= e[1]
     if kind == "exp":
         x = rng.normal()
-        return [x, 1, np.exp(x)], [-1, x - 1, np.exp(-x)], [0, 0, 1], lambda e: cp.ExpCone(e[0], e[1], e[2])
+        return (
+            [x, 1, np.exp(x)],
+            [-1, x - 1, np.exp(-x)],
+            [0, 0, 1],
+            lambda e: cp.ExpCone(e[0], e[1], e[2]),
+        )
     if kind == "psd":
         order = rng.integers(2, 4)
-        basis, is_slack = np.linalg.qr(rng.normal(size=(order, order)))[0], np.arange(order) < rng.integers(order)
+        basis, is_slack = (
+            np.linalg.qr(rng.normal(size=(order, order)))[0],
+            np.arange(order) < rng.integers(order),
+        )
         s, z = ((basis * part) @ basis.T for part in (a * is_slack, b * ~is_slack))
-        return s.ravel(), z.ravel(), np.eye(order).ravel(), lambda e: cp.reshape(e, (order, order), "C") >> 0
+        return (
+            s.ravel(),
+            z.ravel(),
+            np.eye(order).ravel(),
+            lambda e: cp.reshape(e, (order, order), "C") >> 0,
+        )
     # cvxpy cannot compile power cones of two sizes above three in one model.
     alpha = rng.dirichlet(np.full(2 if kind == "pow" else 4, 3.0))
     x, sign = rng.uniform(0.5, 2, len(alpha)), rng.choice([-1, 1])
@@ -79,15 +103,22 @@ class _Builder:
     def variable(self, name):
         """In natural units, with its planted value."""
         size = self.rng.integers(1, 4)
-        return cp.multiply(self.units(size), cp.Variable(size, name=name)), self.rng.normal(size=size)
+        return cp.multiply(self.units(size), cp.Variable(size, name=name)), self.rng.normal(
+            size=size
+        )
 
     def matrix(self, rows, columns):
         entries = self.rng.normal(size=(rows, columns))
-        return entries * ((self.rng.random((rows, columns)) < 0.6) | (np.arange(columns) == self.rng.integers(columns)))
+        return entries * (
+            (self.rng.random((rows, columns)) < 0.6)
+            | (np.arange(columns) == self.rng.integers(columns))
+        )
 
     def cone(self, kind, v, at):
         """A constraint, and the slope that its multiplier balances."""
-        s, z, inward, make = (np.asarray(p, float) if k < 3 else p for k, p in enumerate(_pair(self.rng, kind)))
+        s, z, inward, make = (
+            np.asarray(p, float) if k < 3 else p for k, p in enumerate(_pair(self.rng, kind))
+        )
         if kind != "zero" and self.rng.random() < 0.3:
             s, z = s + inward, 0 * z
         B = self.matrix(len(s), v.size)
@@ -113,7 +144,9 @@ def planted_problem(seed, cones=None, decades=6, fault=None):
     rng = np.random.default_rng(seed)
     make, graph = _Builder(rng, decades), _graph(rng)
     cones = cones or rng.choice(CONES, rng.integers(1, 4)).tolist()
-    modelled = sorted(rng.choice(len(graph), max(2, len(graph) - rng.integers(3)), replace=False).tolist())
+    modelled = sorted(
+        rng.choice(len(graph), max(2, len(graph) - rng.integers(3)), replace=False).tolist()
+    )
 
     def some():
         return rng.choice(modelled, rng.integers(2, len(modelled) + 1), replace=False).tolist()
@@ -128,7 +161,11 @@ def planted_problem(seed, cones=None, decades=6, fault=None):
     parts, optimum, reach = {}, 0.0, 0.0
     for n in modelled:
         x, x_at = make.variable("x")
-        held = [(v, at, (pull - pull.mean(axis=0))[sharers.index(n)]) for (v, at, sharers), pull in zip(common, pulls, strict=True) if n in sharers]
+        held = [
+            (v, at, (pull - pull.mean(axis=0))[sharers.index(n)])
+            for (v, at, sharers), pull in zip(common, pulls, strict=True)
+            if n in sharers
+        ]
         pieces, values, slopes = zip((x, x_at, 0 * x_at), *held, strict=True)
         v, at, slope = cp.hstack(pieces), np.concatenate(values), np.concatenate(slopes)
         part = parts[n] = Part(0)
@@ -174,7 +211,10 @@ def planted_problem(seed, cones=None, decades=6, fault=None):
         free, blamed = make.units() * cp.Variable(name="free"), "'free'"
         parts[first].cost -= cost_unit * gap * free
         parts[second].constraints.append(cp.norm(theta - at) <= free)
-    totals = {name: (sense, units[name] * bounds[name]) for name, sense in [("cap", "at_most"), ("balance", "equals")]}
+    totals = {
+        name: (sense, units[name] * bounds[name])
+        for name, sense in [("cap", "at_most"), ("balance", "equals")]
+    }
     status = "optimal" if not fault else "unbounded" if fault == "ray" else "infeasible"
     optimum = {"optimal": optimum, "infeasible": np.inf, "unbounded": -np.inf}[status]
     return Planted(graph, parts, totals, status=status, optimum=optimum, blamed=blamed)

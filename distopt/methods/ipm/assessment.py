@@ -6,8 +6,8 @@ import numpy as np
 
 from distopt.arrays import Floats, largest, sum_by
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.newton import Iterate
 from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.newton import Iterate
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.sweeps import Pooling
 
@@ -22,6 +22,7 @@ class Assessment(NamedTuple):
 
     mu: float
     tau: float
+    kappa: float
     value: float
     dual: float
     cost_size: float  # of the terms of those two
@@ -82,6 +83,7 @@ class Assessor:
         figures = [
             (gap + tau * point.kappa) / (degree + 1),
             tau,
+            point.kappa,
             offset + xPx / 2 + qx,
             offset - xPx / 2 - bz,
             abs(offset) + xPx_size + size,

@@ -6,7 +6,7 @@ that matters appears in an equation, the residual must be small beside that entr
 
 import numpy as np
 
-from distopt.arrays import Floats, largest, max_by, over
+from distopt.arrays import Floats, max_by, over
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.iteration import Ipm
@@ -38,7 +38,10 @@ class Certificate(Part):
         program, data, (x, s, *_) = ipm.program, ipm.data, ipm.point
         lasting = yield from self._mattering(x)
         sums, terms = yield from program.tree.pool(
-            [program.vector(data.P @ x, data.A @ x), program.vector(abs(data.P) @ lasting, abs(data.A) @ lasting)]
+            [
+                program.vector(data.P @ x, data.A @ x),
+                program.vector(abs(data.P) @ lasting, abs(data.A) @ lasting),
+            ]
         )
         rows, signed = sums[program.rows], program.cones.inequalities
         rows[signed] = np.maximum(rows[signed], 0.0)

@@ -24,7 +24,6 @@ from distopt.record import STALLED
 _SUSPECTED, _CERTAIN, _CERTAIN_AT_STALL = 1e-6, 1e-13, 1e-9
 # A run that stalls with a certificate this near, and no optimum as near, also looks with no cost.
 _NEAR = 1e-2
-DEBUG = False
 
 
 class IpmControl(Control):
@@ -52,8 +51,6 @@ class IpmControl(Control):
         found, stopping = news.found, self._stopping(self.options.tol)
         memory.next_check, memory.first_cost_size = slot + 1, found.unit
         looks_optimal = stopping.take_note(news)
-        if DEBUG:
-            print(f"{slot} err {memory.best_error:.1e}", *(f"{k} {v:.2g}" for k, v in found._asdict().items() if k not in ("mu","tau","kappa","cost_size","price_norm")))
         if has_stalled := news.is_stuck or stopping.has_stalled():
             self.nodes.tell(Ipm.stop)
         verdict = None
@@ -73,9 +70,11 @@ class IpmControl(Control):
         point = self._confirmed or measure_best(self.nodes, self.memory.is_mended)
         return Reading(point.value, point.violation, point.disagreement, norm), None
 
-    def _look_for_certificates(self, slot: int, found: Assessment, has_stalled: bool) -> Verdict | None:
+    def _look_for_certificates(
+        self, slot: int, found: Assessment, has_stalled: bool
+    ) -> Verdict | None:
         nodes, memory, legend = self.nodes, self.memory, self.facts.legend
-        certain = _CERTAIN_AT_STALL if has_stalled else _CERTAIN
+        certain = _CERTAIN_AT_STALL if has_stalled and found.kappa > found.tau else _CERTAIN
         if found.as_infeasible <= certain and nodes.ask(Certificate.proves_infeasible):
             memory.bound = np.inf
             return Verdict("infeasible", explain_infeasible(nodes, legend))

@@ -5,8 +5,17 @@ from functools import partial
 import numpy as np
 
 from distopt.arrays import sum_by
-
-from distopt.methods.blame import MOST_CHANNELS, Direction, Legend, Next, first_few, first_of, involved, mention, unmet
+from distopt.methods.blame import (
+    MOST_CHANNELS,
+    Direction,
+    Legend,
+    Next,
+    first_few,
+    first_of,
+    involved,
+    mention,
+    unmet,
+)
 from distopt.methods.commands import Nodes, command
 from distopt.methods.exchange import Exchanges, quietly
 from distopt.methods.ipm.iteration import Ipm

@@ -31,14 +31,18 @@ class System:
         place[tree.shared] = self._size + tree.held
         low, high = np.minimum(place[rows], place[columns]), np.maximum(place[rows], place[columns])
         is_own, is_front = high < self._size, low >= self._size
-        self._own, self._front, self._across = map(np.flatnonzero, (is_own, is_front, ~is_own & ~is_front))
+        self._own, self._front, self._across = map(
+            np.flatnonzero, (is_own, is_front, ~is_own & ~is_front)
+        )
         self._own_pattern = Pattern(low[is_own], high[is_own], (self._size, self._size))
         self._front_places = low[is_front] - self._size, high[is_front] - self._size
         # Rows of the front, and columns of the interior.
         self._across_places = high[self._across] - self._size, low[self._across]
         self._own_factors = SparseFactors()
 
-    def factoring(self, entries: Floats, column: Floats, row: Floats, pivots: bool = False) -> "Factoring":
+    def factoring(
+        self, entries: Floats, column: Floats, row: Floats, pivots: bool = False
+    ) -> "Factoring":
         """The border's ``column`` and ``row`` are parts. The corner is the column's last entry."""
         tree, across = self.tree, entries[self._across]
         self._own_factors.update(self._own_pattern.matrix(entries[self._own]), pivots)
@@ -137,6 +141,12 @@ class Solving:
     def values(self) -> Floats:
         """Worked out last, so that the children need not wait for it."""
         system, tree = self._system, self._tree
-        values, own = np.empty(tree.size), system.solve_own(self._own - system.from_front(self._front))
-        values[tree.interior], values[tree.shared] = own[: len(tree.interior)], self._front[tree.held]
+        values, own = (
+            np.empty(tree.size),
+            system.solve_own(self._own - system.from_front(self._front)),
+        )
+        values[tree.interior], values[tree.shared] = (
+            own[: len(tree.interior)],
+            self._front[tree.held],
+        )
         return values

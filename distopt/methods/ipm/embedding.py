@@ -30,10 +30,15 @@ class Embedding(Equations):
         else:
             self._r_last = own_kappa + data.q @ x + data.b @ z + x @ Px / tau
             corner = -(x @ Px / tau + own_kappa) / tau
-            column, row = vector(data.q, -data.b, corner), vector(data.q + 2 * Px / tau, data.b, corner)
+            column, row = (
+                vector(data.q, -data.b, corner),
+                vector(data.q + 2 * Px / tau, data.b, corner),
+            )
         self.newton.linearise(point, column, row, care)
 
-    def step(self, share: float, d_s: Floats, d_kappa: float, goal: float) -> Exchanges[tuple[Iterate, float]]:
+    def step(
+        self, share: float, d_s: Floats, d_kappa: float, goal: float
+    ) -> Exchanges[tuple[Iterate, float]]:
         (x, s, z, tau, kappa), own = self._point, d_kappa * self.program.is_root
         last = (z @ d_s + own if self._is_relative else own / tau) - share * self._r_last
         r_x, r_z = share * self._r_x, share * self._r_z

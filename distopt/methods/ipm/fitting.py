@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.elimination import System
 from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.elimination import System
 from distopt.methods.ipm.program import Program
 
 _RIDGE = 1e-9  # picks one fit where several are as good, and is too faint to bend any other
@@ -41,7 +41,10 @@ def fit(program: Program, data: Data) -> Exchanges[Floats]:
         normal = sp.csr_array(weighted @ E + sp.diags_array(_RIDGE * program.is_counted))
         entries = normal[pattern.row, pattern.col] if pattern.nnz else np.zeros(0)
         edge = normal[[-1]].toarray()[0]
-        factoring, solving = system.factoring(entries, edge, edge), system.solving(weighted @ wanted)
+        factoring, solving = (
+            system.factoring(entries, edge, edge),
+            system.solving(weighted @ wanted),
+        )
         yield from tree.sweep(factoring, solving)
         found = solving.values()
         weights = 1 / (1 + ((E @ found - wanted) / np.log(_OUTLIER)) ** 2) ** 2
@@ -58,7 +61,11 @@ def _equations(program: Program, data: Data) -> Exchanges[tuple[Floats, Floats, 
     kinds: list[tuple[Floats, Floats, list[Any]]] = [
         (A.data, _belief(A.data, peaks[terms], _COEFFICIENT_DECADES), [A.col, terms]),
         (data.b, _belief(data.b, peaks[rows], _CONSTANT_DECADES), [rows]),
-        (data.slopes, _belief(data.slopes, peaks[-1], _COEFFICIENT_DECADES), [data.slope_columns, border]),
+        (
+            data.slopes,
+            _belief(data.slopes, peaks[-1], _COEFFICIENT_DECADES),
+            [data.slope_columns, border],
+        ),
         (P.data, np.ones(P.nnz), [P.row, P.col, border]),
     ]
     numbers, weights, _ = zip(*kinds, strict=True)

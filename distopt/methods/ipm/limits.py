@@ -12,7 +12,10 @@ from distopt.model.plan import Plan
 
 # Each is formed and factored in every step, and a front is also sent. This one takes 128 MB.
 MOST_DENSE_ROWS = 4000
-_NEED = 'method="ipm" would need a dense matrix of {:,} rows, and its limit is ' + f"{MOST_DENSE_ROWS:,}."
+_NEED = (
+    'method="ipm" would need a dense matrix of {:,} rows, and its limit is '
+    + f"{MOST_DENSE_ROWS:,}."
+)
 
 
 def too_wide(plan: Plan, group_of: Ints) -> str | None:

@@ -5,7 +5,8 @@
 ⎣ row ⋯          ⎦ ⎣ last ⎦   ⎣ ...       ⎦
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +31,8 @@ class Iterate(NamedTuple):
     kappa: float
 
     def moved(self, step: "Iterate", length: float) -> "Iterate":
-        return Iterate(*(own + length * move for own, move in zip(self, step, strict=True)))  # type: ignore
+        pairs: Iterable[tuple[Any, Any]] = zip(self, step, strict=True)
+        return Iterate(*(own + length * move for own, move in pairs))
 
 
 class Care(NamedTuple):
@@ -76,13 +78,19 @@ class Newton:
         # It rides with the first solve.
         self._waiting: list[Job] = [self._system.factoring(entries, column, row, care.pivots)]
 
-    def solve(self, r_x: Floats, r_z: Floats, d_s: Floats, last: float, goal: float) -> Exchanges[Solved]:
+    def solve(
+        self, r_x: Floats, r_z: Floats, d_s: Floats, last: float, goal: float
+    ) -> Exchanges[Solved]:
         """For a step that takes r_x and r_z off the residuals. All but ``goal`` are parts."""
         program, first, self._waiting = self.program, self._waiting, []
         side = program.vector(-r_x, d_s - r_z, last)
         values, residual = yield from refine(self._system, self._times, side, goal, *first)
         dx, dz = values[program.columns], values[program.rows]
-        return Solved(dx, -d_s - program.cones.times(dz), dz, values[-1], residual)
+        ds, curved = -d_s - program.cones.times(dz), slice(program.cones.inequalities.stop, None)
+        # In a curved cone H·dz has large errors, though only where the slack is large. Taken from
+        # the rows themselves, ds leaves them in the complementarity, and not in r_z.
+        ds[curved] = -(r_z + self.data.A @ dx + self._column[program.rows] * values[-1])[curved]
+        return Solved(dx, ds, dz, values[-1], residual)
 
     def _times(self, values: Floats) -> Floats:
         program, data = self.program, self.data

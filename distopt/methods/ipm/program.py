@@ -52,7 +52,9 @@ class ColumnCopies:
 class Program:
     """Its unknowns are the columns, then the rows, then the border."""
 
-    def __init__(self, layout: Layout, fronts: Fronts, placed: list[PlacedForm], bounds: Floats) -> None:
+    def __init__(
+        self, layout: Layout, fronts: Fronts, placed: list[PlacedForm], bounds: Floats
+    ) -> None:
         """``bounds`` are the totals', by port."""
         forms, is_first = [p.form for p in placed], _of_first_users(layout)
         self.copies = copies = ColumnCopies(layout, placed)
@@ -61,7 +63,9 @@ class Program:
         self.own_row_node = _integers([p.node for p in placed]).repeat([len(f.b) for f in forms])
 
         self.total_ports = ports = np.flatnonzero(layout.own & layout.is_row)
-        _, first, total = np.unique(layout.coordinate[ports], return_index=True, return_inverse=True)
+        _, first, total = np.unique(
+            layout.coordinate[ports], return_index=True, return_inverse=True
+        )
         adding = sp.csr_array((np.ones(len(ports)), (total, ports)), (len(first), layout.size))
         self.cones, order = _cones(forms, (is_first & ~layout.equality)[ports[first]])
         self.own_rows, total_rows = np.split(np.argsort(order), [len(self.own_row_node)])

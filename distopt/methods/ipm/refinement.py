@@ -17,6 +17,7 @@ from distopt.methods.ipm.sweeps import Job, Pooling
 _MOST_CORRECTIONS = 12
 # It has reached the floor that rounding sets when this many in a row have not halved the residual.
 _PATIENCE = 3
+_RIDGE = 1e-13  # just over the rounding in the cosines between residuals, which may be parallel
 
 
 class Solution(NamedTuple):
@@ -60,7 +61,7 @@ def _mix(figures: Floats) -> Floats:
     found[0] = norms[-1]
     if np.isfinite(gram).all() and norms.all():
         scale = over(np.full(count, norms.min()), norms)
-        cosines = gram / norms / norms[:, None] + 1e-13 * np.eye(count)
+        cosines = gram / norms / norms[:, None] + _RIDGE * np.eye(count)
         weights = scale * np.linalg.solve(cosines, scale)
         found[1 : count + 1] = weights / weights.sum()
     return found

@@ -40,10 +40,15 @@ def points_in(saved: Mapping[str, Any], program: Program) -> list[Iterate]:
             "with the version of cvxpy that it was made with, or move it away to start afresh."
         )
     columns, rows = np.zeros((program.rows.start, 2)), np.zeros((program.cones.size, 4))
-    columns[program.copies.column], rows[program.own_rows] = (saved[n][:, 1:] for n in ("columns", "own_rows"))
+    columns[program.copies.column], rows[program.own_rows] = (
+        saved[n][:, 1:] for n in ("columns", "own_rows")
+    )
     # A total's slack is with its first user.
     totals, first = np.unique(program.total_rows, return_index=True)
     rows[totals] = saved["total_rows"][first, 1:]
     rows[: program.cones.inequalities.start, ::2] = 0.0
     numbers = [saved[name] for name in NUMBERS]
-    return [Iterate(columns[:, k], *rows[:, 2 * k : 2 * k + 2].T, *numbers[2 * k : 2 * k + 2]) for k in (0, 1)]
+    return [
+        Iterate(columns[:, k], *rows[:, 2 * k : 2 * k + 2].T, *numbers[2 * k : 2 * k + 2])
+        for k in (0, 1)
+    ]

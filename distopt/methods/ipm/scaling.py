@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from distopt.arrays import Flags, Floats, max_by
 from distopt.limits import FAR, NO_LIMIT
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.fitting import fit
 from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.fitting import fit
 from distopt.methods.ipm.program import Program
 
 

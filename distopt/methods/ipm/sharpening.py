@@ -5,12 +5,10 @@ point of another problem: to go as far towards the user's limits as is feasible,
 are all loosened. At that problem's optimum, only the constraints in conflict have a multiplier.
 """
 
-import numpy as np
-
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.newton import Care, Iterate, Newton
 from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.newton import Care, Iterate, Newton
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.step import Equations, advance
 
@@ -25,17 +23,24 @@ class _Loosened(Equations):
         self._none, row = 0 * point.x, self.program.vector(0.0, self.newton.data.b)
         self.newton.linearise(point, -row, row, care)
 
-    def step(self, share: float, d_s: Floats, d_kappa: float, goal: float) -> Exchanges[tuple[Iterate, float]]:
+    def step(
+        self, share: float, d_s: Floats, d_kappa: float, goal: float
+    ) -> Exchanges[tuple[Iterate, float]]:
         solved = yield from self.newton.solve(self._none, 0 * d_s, d_s, 0.0, goal)
         return Iterate(self._none, solved.ds, solved.dz, 0.0, 0.0), solved.residual
 
 
 def sharpened(program: Program, data: Data, point: Iterate, mu: float) -> Exchanges[Floats]:
     equations = _Loosened(Newton(program, data.without_cost()))
-    point, mu = Iterate(0 * point.x, point.s * point.kappa / mu, point.z / point.kappa, 1.0, 1.0), 1.0
+    point, mu = (
+        Iterate(0 * point.x, point.s * point.kappa / mu, point.z / point.kappa, 1.0, 1.0),
+        1.0,
+    )
     for _ in range(_MOST_STEPS):
         following, inaccuracy = yield from advance(equations, point, mu)
-        gap, degree = yield from program.tree.reduce([following.s @ following.z, program.cones.degree])
+        gap, degree = yield from program.tree.reduce(
+            [following.s @ following.z, program.cones.degree]
+        )
         if not inaccuracy < 1:
             break
         point, mu = following, gap / max(degree, 1)

@@ -7,7 +7,7 @@ import qdldl
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, Ints
 
 _PIVOT = 1e-3  # of the largest entry in its column: a smaller diagonal entry is passed over
 
@@ -35,7 +35,7 @@ class SparseFactors:
             pass
 
 
-def _lu(upper: sp.csc_array, order: np.ndarray) -> Callable[[Floats], Floats]:
+def _lu(upper: sp.csc_array, order: Ints) -> Callable[[Floats], Floats]:
     matrix = sp.csc_array(upper + sp.triu(upper, 1).T)[order][:, order]
     # By the sum, so that a row with many entries is not chosen as a pivot, to fill all the others.
     scale = 1 / np.sqrt(abs(matrix).sum(axis=0))

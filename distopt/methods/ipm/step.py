@@ -19,7 +19,6 @@ _RETREAT, _MOST_RETREATS = 0.8, 20  # from a point that is too far from the cent
 # A step shorter than the first is jammed against the boundary. In its place comes one that mostly
 # heads for the path, with this σ, and goes only so far towards the boundary.
 _JAMMED, _RECENTRING, _WELL_INSIDE = 0.1, 0.8, 0.7
-DEBUG=False
 
 
 class Equations(ABC):
@@ -32,7 +31,9 @@ class Equations(ABC):
     def linearise(self, point: Iterate, care: Care) -> None: ...
 
     @abstractmethod
-    def step(self, share: float, d_s: Floats, d_kappa: float, goal: float) -> Exchanges[tuple[Iterate, float]]:
+    def step(
+        self, share: float, d_s: Floats, d_kappa: float, goal: float
+    ) -> Exchanges[tuple[Iterate, float]]:
         """Takes ``share`` off each residual, with ds + H·dz = −d_s and κ·dτ + τ·dκ = −d_kappa.
 
         Also returns the linear system's residual, which is sought to be under ``goal``.
@@ -57,8 +58,6 @@ def advance(equations: Equations, point: Iterate, mu: float) -> Exchanges[Advanc
             best = tried
         if best.is_accurate:
             break
-    if DEBUG and equations.program.is_root:
-        print(f"   mu {mu:.1e} tau {point.tau:.1e} kap {point.kappa:.1e} e {best.inaccuracy:.0e} rung {CARES.index(care)}")
     return best
 
 
@@ -66,13 +65,17 @@ def _predict_and_correct(equations: Equations, point: Iterate, mu: float) -> Exc
     program, cones = equations.program, equations.program.cones
     product, size = point.tau * point.kappa, mu / max(point.tau, point.kappa)  # of the residuals
 
-    def towards(sigma: float, in_s: Floats | float, in_kappa: float) -> Exchanges[tuple[Iterate, float]]:
+    def towards(
+        sigma: float, in_s: Floats | float, in_kappa: float
+    ) -> Exchanges[tuple[Iterate, float]]:
         d_s, d_kappa = point.s - sigma * mu * cones.shadow + in_s, product - sigma * mu + in_kappa
         return equations.step(1 - sigma, d_s, d_kappa, _FINE * size)
 
     guess, _ = yield from equations.step(1.0, point.s, product, _ROUGH * size)
     sigma = (1 - (yield from _agreed(program, _length(program, point, guess, 1.0)))) ** 3
-    step, residual = yield from towards(sigma, cones.correction(guess.s, guess.z), guess.tau * guess.kappa)
+    step, residual = yield from towards(
+        sigma, cones.correction(guess.s, guess.z), guess.tau * guess.kappa
+    )
 
     length = _length(program, point, step, _TO_THE_BOUNDARY)
     for _ in range(_MOST_RETREATS):

@@ -15,14 +15,15 @@ _SUM_ROUNDING = 1e-14  # and by this share of its terms
 # by no more than this power of μ's fall. While τ keeps pace with μ, the point is still moving out.
 _NEAR_DUAL, _SETTLED = 1e-4, 0.25
 # A cost or limit that is lost in a residual below the first is rounding. A run that has stalled
-# makes do with the second.
-_UNSEEN, _UNSEEN_AT_STALL = 1e-13, 1e-9
+# makes do with the second, unless that residual has fallen behind the others by the third factor.
+_UNSEEN, _UNSEEN_AT_STALL, _BEHIND = 1e-13, 1e-9, 1e3
 # Allowances between the bound and the user's own value. The optimum is within one of the bound.
 _GAP = 2.0
 STALL_SLACK = 3.0  # in tols: with those three allowances, this is within the promise of ten
-# A run has stalled when nothing has fallen by a tenth in a few steps, not even μ by an accurate one,
-# or nothing but μ in many.
+# A run has stalled when nothing has fallen by a tenth in many steps, or in a few that did not even
+# lower μ accurately.
 _GAIN, _FEW_STEPS, _MANY_STEPS = 0.9, 4, 40
+_SPENT = 1e-18  # a μ so small leaves residuals that are all rounding
 _FINEST_TOL = 1e-7  # to rank points by, where tol=0 sets no goal
 
 
@@ -42,12 +43,19 @@ class Stopping(Judge):
         self._note_progress(news, rank)
 
         # A feasible point below the best one's bound shows that it did overlook a slope.
-        is_refuted = found.primal_miss <= self.tol and found.value + found.primal_doubt < memory.best_bound
+        is_refuted = (
+            found.primal_miss <= self.tol and found.value + found.primal_doubt < memory.best_bound
+        )
+        persists = found.blur > max(_UNSEEN, _BEHIND * found.mu / found.tau)
         looks_optimal = is_clear and error <= self.tol
         if looks_optimal or is_refuted or rank <= memory.best_rank:
             memory.best_rank, memory.best_error = rank, error
-            memory.best_bound = bound if found.blur <= _UNSEEN_AT_STALL else -np.inf
+            memory.best_bound = (
+                bound if found.blur <= _UNSEEN_AT_STALL and not persists else -np.inf
+            )
             self.nodes.tell(Ipm.keep_as_best)
+        elif persists and news.was_accurate:
+            memory.best_bound = -np.inf
         return looks_optimal
 
     def has_stalled(self) -> bool:
@@ -74,7 +82,9 @@ class Stopping(Judge):
         now = np.array([rank, found.as_infeasible, found.as_unbounded])
         least = np.array([memory.best_rank, memory.as_infeasible, memory.as_unbounded])
         has_gained = (now < _GAIN * least).any()
-        has_moved = has_gained or (news.was_accurate and found.mu < _GAIN * memory.mu)
+        has_moved = has_gained or (
+            news.was_accurate and _SPENT * max(found.tau, found.kappa) < found.mu < memory.mu
+        )
         memory.idle_steps = 0 if has_gained else memory.idle_steps + 1
         memory.failed_steps = 0 if has_moved else memory.failed_steps + 1
         _, memory.as_infeasible, memory.as_unbounded = np.minimum(now, least).tolist()
@@ -90,7 +100,9 @@ class Stopping(Judge):
 
         def error(allowance: float) -> float:
             share = judge.tol / allowance
-            return max(min(max(share * to_dual, found.dual_miss), share * to_floor), found.primal_miss)
+            return max(
+                min(max(share * to_dual, found.dual_miss), share * to_floor), found.primal_miss
+            )
 
         allowance = judge.allowance(found.value, 0.0)
         return error(allowance), error(max(allowance, judge.allowance(0.0, 0.0)))

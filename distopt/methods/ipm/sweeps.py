@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distopt.arrays import Floats, Ints, largest, spans, starts_of
+from distopt.arrays import Flags, Floats, Ints, largest, spans, starts_of
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.ipm.fronts import Fronts
 from distopt.model.layout import Route
@@ -41,7 +41,7 @@ class Tree:
         sizes = fronts.sizes * fronts.holds[me]
         starts, border = starts_of(sizes), int(sizes.sum())
 
-        def places(is_chosen: np.ndarray) -> Ints:
+        def places(is_chosen: Flags) -> Ints:
             return np.append(spans(starts[is_chosen], sizes[is_chosen]), border)
 
         self.size, self.width, self._parent = size, border + 1, int(fronts.parents[me])

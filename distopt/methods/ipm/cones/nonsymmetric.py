@@ -114,7 +114,10 @@ class Nonsymmetric(Cone):
         return float(step)
 
     def is_central(self, ds: Floats, dz: Floats, length: float, mu: float) -> bool:
-        s, z = self._s + length * ds.reshape(self._shape), self._z + length * dz.reshape(self._shape)
+        s, z = (
+            self._s + length * ds.reshape(self._shape),
+            self._z + length * dz.reshape(self._shape),
+        )
         inverse_mu = _dot(self._shadow(z, self._margins(z)), self._conjugate(s)) / self._nu
         return bool((_CENTRALITY * mu * inverse_mu <= 1).all())
 

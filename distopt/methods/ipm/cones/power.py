@@ -50,7 +50,10 @@ class Power(Nonsymmetric):
         The left side is concave, so Newton's method climbs to the root from any point below it.
         """
         alpha, x, y = self._alpha, s[:, :-1], s[:, -1:]
-        k, room = (1 + alpha) / (2 * alpha), np.minimum(2 * np.log(self._mean(x) / abs(y)), _MOST_ROOM)
+        k, room = (
+            (1 + alpha) / (2 * alpha),
+            np.minimum(2 * np.log(self._mean(x) / abs(y)), _MOST_ROOM),
+        )
         p = np.maximum(room / alpha.shape[1], np.exp(room) / self._mean(k) ** 2 - 1)
         for _ in range(_MOST_NEWTON_STEPS):
             value = (2 * alpha * np.log1p(k * p)).sum(axis=1, keepdims=True) - np.log1p(p)

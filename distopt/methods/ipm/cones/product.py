@@ -36,7 +36,9 @@ class Product(Cone):
         self.member, self.pattern = joined(members, np.intp), (rows, columns)
 
     @classmethod
-    def of(cls, equalities: Ints, inequalities: Ints, others: Iterable[tuple[int, list[Any]]]) -> tuple["Product", Ints]:
+    def of(
+        cls, equalities: Ints, inequalities: Ints, others: Iterable[tuple[int, list[Any]]]
+    ) -> tuple["Product", Ints]:
         """Also returns which row goes to each place.
 
         Each of ``others`` is a row, and the cones that follow from there, as Clarabel names them.
@@ -52,7 +54,9 @@ class Product(Cone):
             starts, sizes, data = map(np.array, zip(*alike, strict=True))
             made.append(_MAKERS[kind](data))
             order.append(spans(starts, sizes))
-        return cls(Zero(len(equalities)), Nonnegative(len(inequalities)), *made), np.concatenate(order)
+        return cls(Zero(len(equalities)), Nonnegative(len(inequalities)), *made), np.concatenate(
+            order
+        )
 
     def centre(self) -> Floats:
         return joined([cone.centre() for cone, _ in self._parts])
@@ -105,7 +109,7 @@ def describe(cone: Any) -> tuple[type[Cone], int, Any]:
         return Semidefinite, cone.dim * (cone.dim + 1) // 2, cone.dim
     if isinstance(cone, clarabel.ExponentialConeT):
         return Exponential, 3, 0
-    alpha = getattr(cone, "α")
+    alpha = cone.α
     weights = [alpha, 1 - alpha] if isinstance(cone, clarabel.PowerConeT) else alpha
     return Power, len(weights) + 1, weights
 
