@@ -69,7 +69,8 @@ class Problem:
         Args:
             method: "dpp" is drift-plus-penalty, "admm" adds a proximal term, and "ipm" is an
                 interior-point method. "auto" takes "dpp" if there are events, integer variables
-                or any option that only it has. Otherwise it takes "admm", and "ipm" after 100 slots.
+                or any option that only it has. Otherwise "admm" starts, and "ipm" takes over
+                after 100 slots.
             V, epsilon: the weight of "dpp", or its inverse. It is chosen if left out.
             tol: the relative accuracy at which to stop. 0 runs every slot.
             max_slots, time_limit: limits, the second in seconds of solving.

@@ -50,8 +50,7 @@ class Stats:
     bytes: int
     restarts: int  # recoveries from a failure
     placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
-    # The longest chain of those messages, each sent after the last had come. A result file may lack it.
-    rounds: int = 0
+    rounds: int = 0  # the longest chain of those messages, each sent after the last had come
 
 
 @dataclass(frozen=True, eq=False, repr=False)

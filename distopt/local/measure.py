@@ -89,6 +89,7 @@ def _violation(constraint: Inequality) -> float:
 def _cone_violation(constraint: cp.Constraint) -> Any:
     """For some cones cvxpy solves a projection. If that fails, nothing is shown to be met."""
     try:
-        return constraint.violation()
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of that solve
+            return constraint.violation()
     except Exception:
         return np.inf

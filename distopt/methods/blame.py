@@ -107,7 +107,8 @@ def unmet(names: str, has_row: bool) -> str:
 
 def first_few(ask: Callable[[int], Next], most: int) -> tuple[list[int], int]:
     """The first numbers that ``ask`` gives from a least one on, and how many there are in all."""
-    found, first = ask(0), []
+    found = ask(0)
+    first: list[int] = []
     count = int(found.left)
     while found.left and len(first) < most:
         first.append(int(found.first))

@@ -28,7 +28,7 @@ class Exchange(NamedTuple):
 Exchanges = Generator[Exchange, None, T]
 
 
-def quietly(work: Callable[P, Exchanges[T]]) -> Callable[P, Exchanges[T]]:
+def tolerating_nan(work: Callable[P, Exchanges[T]]) -> Callable[P, Exchanges[T]]:
     """For work in which NaN and overflow are findings, and nothing to warn of."""
 
     @wraps(work)

@@ -17,6 +17,7 @@ PUBLISHED = {
     "case24_ieee_rts": 6.1001e4,
     "case24_ieee_rts__api": 1.4885e5,
     "case30_ieee": 7.4728e3,
+    "case118_ieee": 9.3101e4,
 }
 
 

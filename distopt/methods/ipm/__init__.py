@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method, whose Newton system is eliminated up a tree of the groups."""
+"""A primal-dual interior-point method, whose Newton system is eliminated up the groups' tree."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """How near a point is to each kind of answer, in a few numbers that every group learns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,8 +73,8 @@ class Assessor:
             np.abs(program.vector(x, z)) * program.is_counted,
             *self._fixed,
         ]
-        sums = [point.s @ point.z, program.cones.degree, data.offset, data.q @ x, data.b @ z]
-        sums += [x @ Px, np.abs(x) @ Px_size, program.may_cost_less_than_zero]
+        sums: list[Any] = [point.s @ point.z, program.cones.degree, data.offset, data.q @ x]
+        sums += [data.b @ z, x @ Px, np.abs(x) @ Px_size, program.may_cost_less_than_zero]
         pooling = Pooling(program.tree, np.array(parts), sums, summary=_summary)
         yield from program.tree.sweep(pooling)
         gap, degree, offset, qx, bz, xPx, xPx_size, signed, size, squares, *rest = pooling.figures

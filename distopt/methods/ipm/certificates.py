@@ -1,7 +1,7 @@
 """The last test of a certificate whose residual is small.
 
-That alone is not enough, since a limit of 1e12 leaves a residual of only 1e-12. So wherever an entry
-that matters appears in an equation, the residual must be small beside that entry's own term.
+That alone is not enough, since a limit of 1e12 leaves a residual of only 1e-12. So wherever an
+entry that matters appears in an equation, the residual must be small beside that entry's own term.
 """
 
 import numpy as np

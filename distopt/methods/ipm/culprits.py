@@ -1,7 +1,5 @@
 """The totals, variables and nodes that a certificate is made of, in words."""
 
-from functools import partial
-
 import numpy as np
 
 from distopt.arrays import sum_by
@@ -17,7 +15,7 @@ from distopt.methods.blame import (
     unmet,
 )
 from distopt.methods.commands import Nodes, command
-from distopt.methods.exchange import Exchanges, quietly
+from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm.iteration import Ipm
 from distopt.methods.ipm.sharpening import sharpened
 from distopt.methods.part import Part, Site
@@ -34,7 +32,7 @@ class Culprits(Part):
         self._ipm, self._direction = site.find(Ipm), site.find(Direction)
 
     @command
-    @quietly
+    @tolerating_nan
     def of_multipliers(self) -> Exchanges[None]:
         ipm = self._ipm
         program, scaled, copies = ipm.program, ipm.scaled, ipm.program.copies
@@ -45,7 +43,7 @@ class Culprits(Part):
         weights = np.zeros(self.layout.size)
         weights[copies.common_ports] = pulls[copies.common]
         weights[program.total_ports] = z[program.total_rows]
-        self._direction.copies = 1.0 * (np.abs(weights) >= least)[self.layout.shared]
+        self._direction.copies = (np.abs(weights) >= least)[self.layout.shared].astype(float)
         self._nodes = np.unique(program.own_row_node[np.abs(z[program.own_rows]) >= least])
 
     @command
@@ -53,7 +51,7 @@ class Culprits(Part):
         program, layout = self._ipm.program, self.layout
         moves = abs(program.copies.outputs) @ np.abs(self._ipm.point.x)
         self._is_moved = moves > _BLAMED * (yield from program.tree.largest(moves))
-        self._direction.copies = 1.0 * self._is_moved[layout.shared]
+        self._direction.copies = self._is_moved[layout.shared].astype(float)
         self._is_moved[layout.shared] = False
 
     @command
@@ -75,14 +73,16 @@ def explain_infeasible(nodes: Nodes, legend: Legend) -> str:
     names, has_row = involved(nodes, legend)
     if names:
         return unmet(names, has_row)
-    first, count = first_few(partial(nodes.ask, Culprits.nodes), MOST_NAMED)
+    first, count = first_few(lambda least: nodes.ask(Culprits.nodes, least), MOST_NAMED)
     owners = name_nodes([legend.labels[node] for node in first], count)
     return f"No point is feasible: the constraints of {owners} cannot all be met."
 
 
 def explain_ray(nodes: Nodes, legend: Legend) -> str:
     nodes.tell(Culprits.of_ray)
-    first, count = first_few(partial(nodes.ask, Culprits.private_variables), MOST_CHANNELS)
+    first, count = first_few(
+        lambda least: nodes.ask(Culprits.private_variables, least), MOST_CHANNELS
+    )
     names = filter(None, [involved(nodes, legend)[0], *map(mention, first)])
     more = f" and {count - len(first)} more" if count > len(first) else ""
     return f"The cost falls without limit along {', '.join(names)}{more}."

@@ -25,22 +25,20 @@ class Embedding(Equations):
         self._r_x = r_x = Px + data.At @ z + data.q * tau
         self._r_z = r_z = data.A @ x + s - data.b * tau
         if self._is_relative:
-            self._r_last = gap = s @ z + tau * own_kappa
+            self._r_last = gap = float(s @ z) + tau * own_kappa
             column, row = vector(r_x, r_z - 2 * s, -gap), vector(r_x, -r_z, -gap)
         else:
-            self._r_last = own_kappa + data.q @ x + data.b @ z + x @ Px / tau
-            corner = -(x @ Px / tau + own_kappa) / tau
-            column, row = (
-                vector(data.q, -data.b, corner),
-                vector(data.q + 2 * Px / tau, data.b, corner),
-            )
+            bend = own_kappa + float(x @ Px) / tau
+            self._r_last = bend + float(data.q @ x + data.b @ z)
+            column = vector(data.q, -data.b, -bend / tau)
+            row = vector(data.q + 2 * Px / tau, data.b, -bend / tau)
         self.newton.linearise(point, column, row, care)
 
     def step(
         self, share: float, d_s: Floats, d_kappa: float, goal: float
     ) -> Exchanges[tuple[Iterate, float]]:
         (x, s, z, tau, kappa), own = self._point, d_kappa * self.program.is_root
-        last = (z @ d_s + own if self._is_relative else own / tau) - share * self._r_last
+        last = (float(z @ d_s) + own if self._is_relative else own / tau) - share * self._r_last
         r_x, r_z = share * self._r_x, share * self._r_z
         dx, ds, dz, dtau, residual = yield from self.newton.solve(r_x, r_z, d_s, last, goal)
         if self._is_relative:

@@ -17,11 +17,11 @@ from distopt.methods.ipm.program import Program
 
 _RIDGE = 1e-9  # picks one fit where several are as good, and is too faint to bend any other
 _LEAST_WEIGHT = 1e-5  # far above the ridge, so that a number with no rival is still fitted
-# Each fit after the first all but ignores the numbers that the last missed by well over this factor.
+# Each later fit all but ignores the numbers that the last one missed by well over this factor.
 _FITS, _OUTLIER = 3, 30.0
-# No fit can tell 1e-9 ≤ x ≤ 1 from 1 ≤ x ≤ 1e9, nor noise from a small coefficient. So where numbers
-# disagree, the first fit believes constants within a few powers of ten of their row's largest
-# coefficient, and coefficients within a few more of the largest beside them.
+# No fit can tell 1e-9 ≤ x ≤ 1 from 1 ≤ x ≤ 1e9, nor noise from a small coefficient. So where
+# numbers disagree, the first fit believes constants within a few powers of ten of their row's
+# largest coefficient, and coefficients within a few more of the largest beside them.
 _CONSTANT_DECADES, _COEFFICIENT_DECADES = 3.0, 6.0
 
 
@@ -52,7 +52,7 @@ def fit(program: Program, data: Data) -> Exchanges[Floats]:
 
 
 def _equations(program: Program, data: Data) -> Exchanges[tuple[Floats, Floats, sp.csr_array]]:
-    """Every number, its first weight, and a row that marks the factors by which it is multiplied."""
+    """Every number, its first weight, and a row that marks the factors that multiply it."""
     tree, top = program.tree, program.rows.start
     A, P, border = data.A.tocoo(), data.curvatures, tree.size - 1
     parts = program.vector(0.0, data.row_peaks, np.abs(data.slopes).max(initial=0.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.methods.commands import command
-from distopt.methods.exchange import Exchanges, quietly
+from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm import saving
 from distopt.methods.ipm.assessment import Assessment, Assessor
 from distopt.methods.ipm.embedding import Embedding
@@ -50,7 +50,7 @@ class Ipm(Iteration):
     def start(self, with_cost: bool) -> None:
         self.with_cost, self.is_stuck, self._saved = with_cost, False, saving.NOTHING
 
-    @quietly
+    @tolerating_nan
     def step(self) -> Exchanges[None]:
         yield from self._set_up()
         if self.is_stuck:
@@ -76,7 +76,7 @@ class Ipm(Iteration):
         self.is_stuck = True
 
     @command
-    @quietly
+    @tolerating_nan
     def report(self, mends: bool) -> Exchanges[None]:
         """Makes the best point the answer."""
         yield from self._set_up()
@@ -104,7 +104,7 @@ class Ipm(Iteration):
     def _prepare(self) -> None:
         """`_set_up` does that, since it takes messages."""
 
-    @quietly
+    @tolerating_nan
     def _set_up(self) -> Exchanges[None]:
         if (saved := self._saved) is None:
             return

@@ -1,4 +1,4 @@
-"""The dense matrices that are too large for the method. Their sizes are known before any is made."""
+"""Dense matrices that are too large for the method. Their sizes are known before any is made."""
 
 import numpy as np
 
@@ -29,10 +29,10 @@ def too_wide(plan: Plan, group_of: Ints) -> str | None:
     cause = f"{channel}, with {channel.shape.size:,} entries"
     if count > 1:
         cause = f"{count:,} variables or totals, of which the largest is {cause}"
+    nodes = plan.network.names(np.flatnonzero(group_of == widest))
     return (
-        f"{_NEED.format(width)} The actor of {plan.network.names(np.flatnonzero(group_of == widest))} "
-        f'shares or passes on {cause}. Use method="admm", or fewer actors, so that less is shared '
-        "between them."
+        f"{_NEED.format(width)} The actor of {nodes} shares or passes on {cause}. "
+        'Use method="admm", or fewer actors, so that less is shared between them.'
     )
 
 
@@ -46,7 +46,8 @@ def too_dense(local: LocalProblems) -> str | None:
             if rows > MOST_DENSE_ROWS and kind is not SecondOrder:
                 variable = max(placed.block.variables.values(), key=lambda v: v.size)
                 return (
-                    f"{_NEED.format(rows)} Node {placed.block.label!r} has a {kind.__name__.lower()} "
-                    f'cone of that size, and its largest variable is {variable.name()!r}. Use method="admm".'
+                    f"{_NEED.format(rows)} Node {placed.block.label!r} has a "
+                    f"{kind.__name__.lower()} cone of that size, and its largest variable is "
+                    f'{variable.name()!r}. Use method="admm".'
                 )
     return None

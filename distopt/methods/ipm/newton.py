@@ -71,7 +71,7 @@ class Newton:
         x, s, z, tau, kappa = point
         H = self.program.cones.linearise(s, z)
         H[self._on_diagonal] *= 1 + ROUNDING
-        # An unknown that has turned out far larger than its unit would be held back by a full shift.
+        # A full shift would hold back an unknown that has turned out far larger than its unit.
         sizes = np.maximum(np.abs(np.r_[x, z]), tau) / np.sqrt(tau * max(tau, kappa))
         entries = np.r_[self._fixed, H, care.shift * self._signs / sizes]
         self._column, self._row = column, row

@@ -20,7 +20,7 @@ from distopt.model.layout import Layout
 
 
 class ColumnCopies:
-    """The columns of the nodes' own forms, end to end. Each is ``sign`` times one of the group's."""
+    """The columns of the nodes' forms, end to end. Each is ``sign`` times one of the group's."""
 
     def __init__(self, layout: Layout, placed: list[PlacedForm]) -> None:
         widths = _integers([len(p.form.q) for p in placed])

@@ -41,7 +41,7 @@ def scale(program: Program) -> Exchanges[Scaled]:
 
 
 def _cone_peaks(program: Program, data: Data) -> Exchanges[Floats]:
-    """By row, the largest number in its cone. Over that, a far limit's slack is 1, as at the start."""
+    """By row, the largest number in its cone. Over that, even a far limit's slack is 1."""
     member, by_row = program.cones.member, np.maximum(data.row_peaks, np.abs(data.b))
     parts = program.vector(0.0, max_by(member, by_row, len(member))[member])
     (peaks,) = yield from program.tree.pool([parts], np.maximum)

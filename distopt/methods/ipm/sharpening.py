@@ -39,7 +39,7 @@ def sharpened(program: Program, data: Data, point: Iterate, mu: float) -> Exchan
     for _ in range(_MOST_STEPS):
         following, inaccuracy = yield from advance(equations, point, mu)
         gap, degree = yield from program.tree.reduce(
-            [following.s @ following.z, program.cones.degree]
+            [float(following.s @ following.z), program.cones.degree]
         )
         if not inaccuracy < 1:
             break

@@ -31,7 +31,7 @@ class Stopping(Judge):
     memory: IpmMemory
 
     def take_note(self, news: News) -> bool:
-        """Of the bound, the best point and the progress. Returns whether the point looks optimal."""
+        """Of the bound, the best point and the progress. Says whether the point looks optimal."""
         memory, found = self.memory, news.found
         error, rank = self._errors(found)
         is_settled = memory.tau / found.tau <= max(memory.mu / found.mu, 1.0) ** _SETTLED
@@ -91,7 +91,7 @@ class Stopping(Judge):
         memory.mu, memory.tau = found.mu, found.tau
 
     def _errors(self, found: Assessment) -> tuple[float, float]:
-        """The relative one, and a rank, which is the same but falls steadily if the optimum is 0."""
+        """The relative one, and a rank that is the same, but still falls if the optimum is 0."""
         if not self._has_cost:
             return found.primal_miss, found.primal_miss
         judge = self if self.tol else Judge(self.nodes, self.facts, _FINEST_TOL, self.memory)

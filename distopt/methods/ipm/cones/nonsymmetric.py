@@ -4,7 +4,7 @@ See "A primal-dual interior-point algorithm for nonsymmetric exponential-cone op
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,22 +62,22 @@ class Nonsymmetric(Cone):
 
         # ∇²g = F·Fᵀ.
         curved = psi.C * np.sqrt((1 / psi.values).sum(axis=1))[:, None, None]
-        logs = (np.sqrt(self._weights) * self._reciprocal(z))[:, :, None] * np.eye(z.shape[1])
+        logs = (np.sqrt(self._weights) * self._reciprocal(z))[:, :, None] * np.eye(self._shape[1])
         F = np.concatenate([psi.gradients / psi.values[:, None], curved, logs], axis=2)
-        self._triangle = np.linalg.qr(F.mT, mode="r")
+        self._triangle: Any = np.linalg.qr(F.mT, mode="r")
 
         gap = _dot(s, z)
         mu = gap / self._nu
         off_s, off_z = s - mu * shadow, z - mu * self._conjugate(s)
         off = _dot(off_s, off_z)
         is_off = off > _ON_THE_RAY * gap
-        for direction, is_used in [(z, True), (off_z, is_off)]:
+        for direction, is_used in [(z, np.ones_like(is_off)), (off_z, is_off)]:
             image = _times(F.mT, direction)
             unit = np.where(is_used, image / np.sqrt(_dot(image, image)), 0.0)
             F = F - _times(F, unit)[:, :, None] * unit[:, None, :]
         secants = np.stack([s / np.sqrt(gap), np.where(is_off, off_s / np.sqrt(off), 0.0)], axis=2)
         self._G = G = np.concatenate([secants, np.sqrt(mu)[:, :, None] * F], axis=2)
-        return -(G @ G.mT)[:, *np.triu_indices(z.shape[1])].ravel()
+        return -(G @ G.mT)[:, *np.triu_indices(self._shape[1])].ravel()
 
     def times(self, dz: Floats) -> Floats:
         return _times(self._G, _times(self._G.mT, dz.reshape(self._shape))).ravel()
