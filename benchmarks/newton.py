@@ -38,7 +38,7 @@ def against_clarabel() -> None:
         with workload.problem() as problem:
 
             def own() -> float:
-                result = problem.solve("ipm", backend="inprocess")
+                result = problem.solve("ipm", backend="inprocess", warm_start=False)
                 assert result.status == "optimal"
                 return result.stats.solve_seconds
 
@@ -57,7 +57,11 @@ def against_admm() -> None:
                 result = problem.solve(actors=ACTORS, **options)
                 stats, mark = result.stats, "" if result.status == "optimal" else "*"
                 cells += [f"{result.slots:,}{mark}", f"{max(workload.errors(optimum)):.0e}"]
-                cells += [f"{stats.rounds:,}", data_size(stats.bytes), f"{stats.solve_seconds:.1f} s"]
+                cells += [
+                    f"{stats.rounds:,}",
+                    data_size(stats.bytes),
+                    f"{stats.solve_seconds:.1f} s",
+                ]
         row(name if name in GRIDS else f"`{name}`", *cells)
 
 

@@ -50,7 +50,8 @@ class Stats:
     bytes: int
     restarts: int  # recoveries from a failure
     placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
-    rounds: int = 0  # the longest chain of those messages, each sent after the last had come
+    # The longest chain of those messages, each sent after the last came. None if a file lacks it.
+    rounds: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -69,7 +69,9 @@ def build(
     nodes = {}
     for bus in loads:
         balance = distopt.Total(f"bus {bus}", equals=np.zeros(len(HOURS)))
-        nodes[bus] = distopt.Node(cp.Minimize(cost[bus]), limits[bus], adds={balance: shortfall[bus]})
+        nodes[bus] = distopt.Node(
+            cp.Minimize(cost[bus]), limits[bus], adds={balance: shortfall[bus]}
+        )
     if graph is None:
         graph = nx.Graph((line["from"], line["to"]) for line in grid["lines"])
     return distopt.Problem(graph, nodes)

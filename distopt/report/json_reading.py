@@ -15,7 +15,7 @@ import numpy as np
 from distopt.errors import ModelError
 from distopt.files import FilePath
 from distopt.methods import METHODS
-from distopt.record import Record, Stats, TotalValue, Value
+from distopt.record import Record, TotalValue, Value
 from distopt.report.json_writing import FORMAT, VERSION
 from distopt.report.labels import decode_label
 from distopt.topology.messages import clipped, printable, quoted
@@ -86,7 +86,7 @@ class _Reader:
     def _record(self, kind: Any, content: Any) -> Any:
         values = {}
         for name, annotation in _annotations(kind).items():
-            if (kind, name) in _OPTIONAL and name not in _expect(dict, content):
+            if annotation == int | None and name not in _expect(dict, content):
                 continue
             entry = _expect(dict, content)[name]
             try:
@@ -102,6 +102,8 @@ class _Reader:
             return math.nan if content is None else float(_expect(int | float, content))
         if kind in (int, str):
             return _expect(kind, content)
+        if kind == int | None:
+            return _expect(int, content)
         if kind is Hashable:
             return self._labels.get(_expect(str, content), content)
         if is_dataclass(kind):
@@ -127,7 +129,6 @@ class _Reader:
 
 
 _QUEUES = {"Q": list[Value], "Z": dict[Hashable, dict[str, Value]], "J": dict[str, Value]}
-_OPTIONAL = {(Stats, "rounds")}  # fields that files of this format may lack
 _annotations = cache(get_type_hints)
 
 

@@ -23,6 +23,7 @@ def to_json(result: Record) -> str:
     def by_name(table: dict[Hashable, Any]) -> dict[str, Any]:
         return {names[node]: entry for node, entry in table.items()}
 
+    stats = {name: value for name, value in _fields(result.stats).items() if value is not None}
     content = _fields(result) | {
         "local": by_name(result.local),
         "disagreement": by_name(result.disagreement),
@@ -30,7 +31,7 @@ def to_json(result: Record) -> str:
             names[owner]: {kind: by_name(q) if kind == "Z" else q for kind, q in queues.items()}
             for owner, queues in result.queues.items()
         },
-        "stats": _fields(result.stats) | {"placement": by_name(result.stats.placement)},
+        "stats": stats | {"placement": by_name(result.stats.placement)},
         "links": [(names[start], names[end]) for start, end in result.links],
     }
     encoder = _Encoder()

@@ -49,7 +49,7 @@ def test_it_is_kept_when_a_cold_start_would_not_finish_either(useless_weights):
     problem, wish = following()
     first = solve(problem)
     wish.value = 1.5
-    result = solve(problem, max_slots=2 * first.slots + 1)
+    result = solve(problem, method="admm", max_slots=2 * first.slots + 1)
     assert [*map(float, result.common.values())] == pytest.approx([1.5], abs=1e-3)
 
 

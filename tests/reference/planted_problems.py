@@ -14,6 +14,7 @@ from tests.reference.workloads import Part, Workload
 
 CONES = ("zero", "nonneg", "soc", "rotated", "exp", "pow", "pownd", "psd")
 FAULTS = ("total", "common", "equalities", "own", "ray")
+PLANTING_ERROR = 1e-12  # the rounding in the optimum itself
 
 
 @dataclass(kw_only=True)
@@ -218,3 +219,45 @@ def planted_problem(seed, cones=None, decades=6, fault=None):
     status = "optimal" if not fault else "unbounded" if fault == "ray" else "infeasible"
     optimum = {"optimal": optimum, "infeasible": np.inf, "unbounded": -np.inf}[status]
     return Planted(graph, parts, totals, status=status, optimum=optimum, blamed=blamed)
+
+
+def numbered_problem(seed):
+    """One in four has a fault."""
+    return planted_problem(seed, fault=FAULTS[seed // 4 % len(FAULTS)] if seed % 4 == 3 else None)
+
+
+def numbered_grouping(seed, size):
+    """One group, a node a group, or a few that need not even be connected."""
+    count = [1, size, 2, 3][seed // 20 % 4]
+    return np.random.default_rng(seed).permutation(size) % count
+
+
+def falsehood(planted, result, tol=1e-7):
+    """What the result claims that is not so, if anything. A limit claims only its bound."""
+    slack = PLANTING_ERROR * abs(planted.optimum) if planted.status == "optimal" else 0.0
+    if result.bound > planted.optimum + slack:
+        return f"a bound of {result.bound!r}, over the optimum {planted.optimum!r}"
+    if result.status not in (planted.status, "slot_limit"):
+        return f"{result.status}, though it is {planted.status}"
+    if result.status == "optimal":
+        error = abs(planted.whole().objective.value / planted.optimum - 1)
+        violation = max(map(_violation, planted.whole().constraints))
+        if not max(error, violation) <= 10 * tol:
+            return f"optimal, with an error of {error:.0e} and a violation of {violation:.0e}"
+    return None
+
+
+def _violation(constraint):
+    """cvxpy's own, but for the cones of which it finds up to 1e-5 at a point inside."""
+    sides = [side.value for side in constraint.args]
+    if isinstance(constraint, cp.ExpCone):
+        x, y, z = sides
+        miss = np.fmin(x - y * np.log(z / y), y * np.exp(x / y) - z)
+    elif isinstance(constraint, cp.PowCone3D):
+        alpha = constraint.alpha.value
+        miss = np.abs(sides[2]) - sides[0] ** alpha * sides[1] ** (1 - alpha)
+    elif isinstance(constraint, cp.PowConeND):
+        miss = np.abs(sides[1]) - np.prod(sides[0].ravel() ** constraint.alpha.value.ravel())
+    else:
+        miss = constraint.violation()
+    return np.max(miss) / max(1.0, *(np.abs(side).max() for side in sides))

@@ -40,7 +40,7 @@ def random(seed, family="qp", **settings):
 
 
 CASES = {
-    "admm": (random(1), {}, "optimal"),
+    "admm": (random(1), {"method": "admm"}, "optimal"),
     "admm, cones": (random(2, "soc"), {"root": 2}, "optimal"),
     "admm, a limit": (random(3, "lp"), {"max_slots": 17}, "slot_limit"),
     "admm, a total unmet": (random(4, fault="total"), {}, "infeasible"),

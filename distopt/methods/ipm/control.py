@@ -40,11 +40,12 @@ class IpmControl(Control):
         return too_dense(local)
 
     def start(self, previous: IpmMemory | None, with_cost: bool = True) -> None:
-        if previous and not previous.has_new_data:
-            self.memory = previous
-        else:
-            self.memory = IpmMemory(coefficients=0.0, with_cost=with_cost)
-            self.nodes.tell(Ipm.start, with_cost)
+        if previous and not previous.has_new_data and not previous.status:
+            self.memory = previous  # it was cut short, and goes on
+            return
+        is_warm = bool(previous and (previous.has_new_data or self.options.warm_start))
+        self.memory = IpmMemory(coefficients=0.0, with_cost=with_cost, is_warm=is_warm)
+        self.nodes.tell(Ipm.start, with_cost, is_warm)
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
         news, memory = self.nodes.ask(Ipm.news), self.memory
@@ -62,7 +63,7 @@ class IpmControl(Control):
                 verdict = self._look_for_certificates(slot, found, has_stalled)
             if has_stalled and not verdict and self.memory is memory:
                 verdict = self._stalled(slot)
-        memory.has_ended = verdict is not None
+        memory.status = verdict.status if verdict else ""
         return Reading(found.value, found.primal_miss, 0.0, found.price_norm), verdict
 
     def finish(self, slot: int, is_decided: bool) -> tuple[Reading, Verdict | None]:
@@ -101,6 +102,9 @@ class IpmControl(Control):
 
     def _stalled(self, slot: int) -> Verdict | None:
         options, memory = self.options, self.memory
+        if memory.is_warm and slot < options.max_slots:
+            self._start_over(slot)
+            return None
         if self._returns_to_the_cost(slot):
             return None
         for tol in dict.fromkeys([options.tol, options.promised_tol or options.tol]):
@@ -115,6 +119,8 @@ class IpmControl(Control):
                 "Loosen tol, or look for constraints that leave no room, or a best value that no "
                 "point reaches."
             )
+        if options.promised_tol:
+            detail += ' Or try method="admm", which never hands over.'
         reason = f"rounding leaves no step towards tol={options.tol:g}"
         return Verdict("slot_limit", f"{STALLED} at slot {slot:,}: {reason}. {detail}")
 
@@ -122,8 +128,9 @@ class IpmControl(Control):
         """After a run that looked for a certificate, and found none."""
         if self.memory.with_cost or self.memory.ray:
             return False
-        self._start_over(slot)
-        self.memory.has_looked = True
+        if slot < self.options.max_slots:  # or else this run's point is the one to report
+            self._start_over(slot)
+            self.memory.has_looked = True
         return True
 
     def _stopping(self, tol: float) -> Stopping:

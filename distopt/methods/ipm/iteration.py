@@ -16,6 +16,7 @@ from distopt.methods.ipm.mending import mended, within_bounds
 from distopt.methods.ipm.newton import Iterate, Newton
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.scaling import scale
+from distopt.methods.ipm.starting import centre, near
 from distopt.methods.ipm.step import advance
 from distopt.methods.part import Iteration, Site
 from distopt.model.spaces import Space
@@ -42,13 +43,16 @@ class Ipm(Iteration):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.with_cost, self.is_stuck, self._was_accurate = True, False, True
+        self._is_warm = False
         self._prices = np.zeros(self.layout.size)
         # The points as they were given, until the groups have come together to set the program up.
         self._saved: Mapping[str, Any] | None = saving.NOTHING
 
     @command
-    def start(self, with_cost: bool) -> None:
-        self.with_cost, self.is_stuck, self._saved = with_cost, False, saving.NOTHING
+    def start(self, with_cost: bool, is_warm: bool) -> None:
+        self.with_cost, self.is_stuck, self._is_warm = with_cost, False, is_warm
+        if not is_warm:
+            self._saved = saving.NOTHING
 
     @tolerating_nan
     def step(self) -> Exchanges[None]:
@@ -115,15 +119,16 @@ class Ipm(Iteration):
         self.scaled = yield from scale(program)
         self.data = self.scaled.data if self.with_cost else self.scaled.data.without_cost()
         self._newton, self._assessor = Newton(program, self.data), Assessor(program, self.data)
-        if saved is saving.NOTHING:
-            self.point = self._best = self._centre()
-        else:
-            self.point, self._best = saving.points_in(saved, program)
+        self.point, self._best = yield from self._first_points(saved)
         self.found, self._saved = (yield from self._assessor.assess(self.point)), None
 
-    def _centre(self) -> Iterate:
+    def _first_points(self, saved: Mapping[str, Any]) -> Exchanges[list[Iterate]]:
         program = self.program
-        s, z = program.cones.centre(), program.cones.centre()
-        # Every group that adds to a total has its multiplier, though only one has its cone.
-        z[program.total_rows] = ~self.layout.equality[program.total_ports]
-        return Iterate(np.zeros(program.rows.start), s, z, 1.0, 1.0)
+        if not saved["tau"]:
+            return [centre(program)] * 2
+        if not self._is_warm:
+            return saving.points_in(saved, program)
+        (misfits,) = yield from program.tree.reduce([not saving.fits(saved, program)])
+        if misfits:  # new values of Parameters that are not DPP can change the matrices' shapes
+            return [centre(program)] * 2
+        return [(yield from near(saving.points_in(saved, program)[1], program, self._assessor))] * 2

@@ -27,9 +27,8 @@ class IpmMemory(Memory):
     with_cost: bool = True
     ray: str = ""  # the reason for that run, if it is a direction of endless descent
     has_looked: bool = False  # whether one is over, and found no certificate
-    has_ended: bool = False
+    status: str = ""  # once it has one
 
     @property
     def can_start_warm(self) -> bool:
-        """A point near the boundary is a poor start, so only a run that was cut short goes on."""
-        return not self.has_ended
+        return self.with_cost and self.status in ("", "optimal")

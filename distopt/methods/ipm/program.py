@@ -66,6 +66,7 @@ class Program:
         _, first, total = np.unique(
             layout.coordinate[ports], return_index=True, return_inverse=True
         )
+        self.total_is_equality = layout.equality[ports]
         adding = sp.csr_array((np.ones(len(ports)), (total, ports)), (len(first), layout.size))
         self.cones, order = _cones(forms, (is_first & ~layout.equality)[ports[first]])
         self.own_rows, total_rows = np.split(np.argsort(order), [len(self.own_row_node)])

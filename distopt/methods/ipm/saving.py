@@ -17,7 +17,8 @@ from distopt.model.layout import Layout
 NUMBERS = ("tau", "kappa", "best_tau", "best_kappa")
 # How many columns each has after the node: x, or s and z, at each point.
 TABLES = {"columns": 2, "own_rows": 4, "total_rows": 4}
-NOTHING = dict.fromkeys(NUMBERS, 1.0) | {name: np.zeros((0, 1 + n)) for name, n in TABLES.items()}
+# No point has a τ of zero.
+NOTHING = dict.fromkeys(NUMBERS, 0.0) | {name: np.zeros((0, 1 + n)) for name, n in TABLES.items()}
 
 
 def of(program: Program, layout: Layout, point: Iterate, best: Iterate) -> dict[str, Any]:
@@ -32,9 +33,13 @@ def of(program: Program, layout: Layout, point: Iterate, best: Iterate) -> dict[
     }
 
 
-def points_in(saved: Mapping[str, Any], program: Program) -> list[Iterate]:
+def fits(saved: Mapping[str, Any], program: Program) -> bool:
     places = program.copies.column, program.own_rows, program.total_rows
-    if [len(saved[name]) for name in TABLES] != list(map(len, places)):
+    return [len(saved[name]) for name in TABLES] == list(map(len, places))
+
+
+def points_in(saved: Mapping[str, Any], program: Program) -> list[Iterate]:
+    if not fits(saved, program):
         raise ModelError(
             "The checkpoint does not fit the matrices that cvxpy now makes of this model. Resume "
             "with the version of cvxpy that it was made with, or move it away to start afresh."
