@@ -1,4 +1,4 @@
-"""`solve()` with no settings, on the reference problems."""
+"""admm and dpp with no settings, on the reference problems."""
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def test_defaults_are_accurate_and_so_is_a_tighter_tolerance(name):
     optimum, problem = workload.central(), workload.problem()
     with problem:
         for tol, accuracy in [(None, 1e-3), (1e-6, 1e-5)]:
-            result = problem.solve(tol=tol, warm_start=False, backend="inprocess")
+            result = problem.solve("admm", tol=tol, warm_start=False, backend="inprocess")
             error, violation = workload.errors(optimum)
             assert (result.status, result.method) == ("optimal", "admm")
             assert max(error, violation) <= accuracy

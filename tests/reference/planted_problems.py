@@ -241,8 +241,8 @@ def falsehood(planted, result, tol=1e-7):
         return f"{result.status}, though it is {planted.status}"
     if result.status == "optimal":
         error = abs(planted.whole().objective.value / planted.optimum - 1)
-        violation = max(map(_violation, planted.whole().constraints))
-        if not max(error, violation) <= 10 * tol:
+        violation = np.max([_violation(c) for c in planted.whole().constraints])
+        if not np.max([error, violation]) <= 10 * tol:
             return f"optimal, with an error of {error:.0e} and a violation of {violation:.0e}"
     return None
 

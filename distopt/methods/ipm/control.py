@@ -1,5 +1,7 @@
 """The method at node 1, which looks at every step."""
 
+from itertools import product
+
 import numpy as np
 
 from distopt.arrays import Ints
@@ -13,7 +15,7 @@ from distopt.methods.ipm.culprits import Culprits, explain_infeasible, explain_r
 from distopt.methods.ipm.iteration import Ipm
 from distopt.methods.ipm.limits import too_dense, too_wide
 from distopt.methods.ipm.memory import IpmMemory
-from distopt.methods.ipm.stopping import STALL_SLACK, Stopping, measure_best
+from distopt.methods.ipm.stopping import PROMISE, STALL_SLACK, Stopping, measure_best
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.record import STALLED
@@ -56,7 +58,7 @@ class IpmControl(Control):
             self.nodes.tell(Ipm.stop)
         verdict = None
         if self.options.tol:
-            point = stopping.confirm_best(mends=True) if looks_optimal else None
+            point = stopping.confirm_best(True, self.options.tol) if looks_optimal else None
             if point:
                 verdict = self._passed(slot, point, self.options.tol)
             else:
@@ -107,22 +109,28 @@ class IpmControl(Control):
             return None
         if self._returns_to_the_cost(slot):
             return None
-        for tol in dict.fromkeys([options.tol, options.promised_tol or options.tol]):
-            stopping = self._stopping(STALL_SLACK * tol)
-            if point := stopping.confirm_best(mends=True) or stopping.confirm_best(mends=False):
+        for tol, mends in product(
+            sorted({options.tol, options.promised_tol or options.tol}), [True, False]
+        ):
+            if point := self._stopping(STALL_SLACK * tol).confirm_best(mends, PROMISE * tol):
                 return self._passed(slot, point, tol)
-        if memory.ray:
-            detail = f"{memory.ray} But no point was shown to be feasible."
-        else:
-            detail = (
-                f"The values are its best, with an estimated error of {memory.best_error:.0e}. "
-                "Loosen tol, or look for constraints that leave no room, or a best value that no "
-                "point reaches."
-            )
-        if options.promised_tol:
-            detail += ' Or try method="admm", which never hands over.'
         reason = f"rounding leaves no step towards tol={options.tol:g}"
-        return Verdict("slot_limit", f"{STALLED} at slot {slot:,}: {reason}. {detail}")
+        return Verdict(
+            "slot_limit", f"{STALLED} at slot {slot:,}: {reason}. {self._stall_advice()}"
+        )
+
+    def _stall_advice(self) -> str:
+        memory, options = self.memory, self.options
+        if memory.ray:
+            return f"{memory.ray} But no point was shown to be feasible."
+        suspects = "constraints that leave no room, or a best value that no point reaches"
+        if memory.best_error <= options.tol:  # so that it is the user's expressions that object
+            suspects = "a constraint whose large terms must cancel, and move some to its other side"
+        other = ' Or try method="admm".' if options.promised_tol else ""
+        return (
+            f"The values are its best, with an estimated error of {memory.best_error:.0e}. "
+            f"Loosen tol, or look for {suspects}.{other}"
+        )
 
     def _returns_to_the_cost(self, slot: int) -> bool:
         """After a run that looked for a certificate, and found none."""

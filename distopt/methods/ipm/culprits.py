@@ -39,12 +39,22 @@ class Culprits(Part):
         z = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
         least = _BLAMED * (yield from program.tree.largest(z))
         # What each node's own constraints put on its copies of the columns.
-        pulls = (z @ scaled.rows)[program.own_rows] @ program.own_A * scaled.column[copies.column]
+        own_z = (z @ scaled.rows)[program.own_rows]
+        pulls = own_z @ program.own_A * scaled.column[copies.column]
         weights = np.zeros(self.layout.size)
         weights[copies.common_ports] = pulls[copies.common]
         weights[program.total_ports] = z[program.total_rows]
-        self._direction.copies = (np.abs(weights) >= least)[self.layout.shared].astype(float)
-        self._nodes = np.unique(program.own_row_node[np.abs(z[program.own_rows]) >= least])
+        is_shared = (np.abs(weights) >= least)[self.layout.shared]
+
+        # A node that gives the certificate some of its margin, and shares none of it, fails alone.
+        (margin,) = yield from program.tree.reduce([float(-ipm.data.b @ z)])
+        margins = -own_z * program.data.b[program.own_rows]
+        is_alone = sum_by(program.own_row_node, margins, len(self.layout.nodes)) >= _BLAMED * margin
+        is_alone[self.layout.node[self.layout.shared[is_shared]]] = False
+        is_own_fault = (yield from program.tree.largest(1.0 * is_alone)) > 0
+        self._direction.copies = (is_shared & (not is_own_fault)).astype(float)
+        heavy = program.own_row_node[np.abs(z[program.own_rows]) >= least]
+        self._nodes = np.flatnonzero(is_alone) if is_own_fault else np.unique(heavy)
 
     @command
     def of_ray(self) -> Exchanges[None]:
@@ -83,6 +93,6 @@ def explain_ray(nodes: Nodes, legend: Legend) -> str:
     first, count = first_few(
         lambda least: nodes.ask(Culprits.private_variables, least), MOST_CHANNELS
     )
-    names = filter(None, [involved(nodes, legend)[0], *map(mention, first)])
     more = f" and {count - len(first)} more" if count > len(first) else ""
-    return f"The cost falls without limit along {', '.join(names)}{more}."
+    names = filter(None, [involved(nodes, legend)[0], ", ".join(map(mention, first)) + more])
+    return f"The cost falls without limit along {', and along '.join(names)}."

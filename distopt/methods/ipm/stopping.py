@@ -19,7 +19,9 @@ _NEAR_DUAL, _SETTLED = 1e-4, 0.25
 _UNSEEN, _UNSEEN_AT_STALL, _BEHIND = 1e-13, 1e-9, 1e3
 # Allowances between the bound and the user's own value. The optimum is within one of the bound.
 _GAP = 2.0
-STALL_SLACK = 3.0  # in tols: with those three allowances, this is within the promise of ten
+# In tols. A run that has stalled makes do with the first, which with those three allowances is
+# within the promise. The violation is measured and not estimated, so it can have all of that.
+STALL_SLACK, PROMISE = 3.0, 10.0
 # A run has stalled when nothing has fallen by a tenth in many steps, or in a few that did not even
 # lower μ accurately.
 _GAIN, _FEW_STEPS, _MANY_STEPS = 0.9, 4, 40
@@ -61,14 +63,14 @@ class Stopping(Judge):
     def has_stalled(self) -> bool:
         return self.memory.failed_steps >= _FEW_STEPS or self.memory.idle_steps >= _MANY_STEPS
 
-    def confirm_best(self, mends: bool) -> Point | None:
+    def confirm_best(self, mends: bool, most_violation: float) -> Point | None:
         """The best point by the user's own expressions, if it passes by them too."""
         memory = self.memory
         if memory.best_error > self.tol:
             return None
         point, bound = measure_best(self.nodes, mends), max(memory.bound, memory.best_bound)
         is_closed = abs(point.value - bound) <= _GAP * self.allowance(point.value, point.cost_size)
-        if not (point.violation <= self.tol and (is_closed or not self._has_cost)):
+        if not (point.violation <= most_violation and (is_closed or not self._has_cost)):
             return None
         memory.bound, memory.is_mended = bound, mends
         return point
