@@ -34,7 +34,7 @@ def trial(seed: int) -> Trial:
 def main(first: int = 0, count: int = 2000) -> None:
     with ProcessPoolExecutor() as pool:
         trials = list(pool.map(trial, range(first, first + count), chunksize=10))
-    header("Planted as", "Problems", "Decided", "False", "Cause not named", "Median steps", "Most")
+    header("Planted as", "Problems", "Decided", "False", "Blame inexact", "Median steps", "Most")
     for truth in sorted({one.truth for one in trials}):
         _, *counts, steps = zip(*(one for one in trials if one.truth == truth), strict=True)
         row(f"`{truth}`", len(steps), *map(sum, counts), f"{median(steps):g}", max(steps))

@@ -17,11 +17,9 @@ from distopt.methods.blame import (
 from distopt.methods.commands import Nodes, command
 from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm.iteration import Ipm
-from distopt.methods.ipm.sharpening import sharpened
+from distopt.methods.ipm.sharpening import BLAMED, sharpened
 from distopt.methods.part import Part, Site
 from distopt.model.routing import MOST_NAMED, name_nodes
-
-_BLAMED = 1e-3  # of the heaviest entry, in the fitted units
 
 
 class Culprits(Part):
@@ -36,8 +34,7 @@ class Culprits(Part):
     def of_multipliers(self) -> Exchanges[None]:
         ipm = self._ipm
         program, scaled, copies = ipm.program, ipm.scaled, ipm.program.copies
-        z = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
-        least = _BLAMED * (yield from program.tree.largest(z))
+        z, least = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
         # What each node's own constraints put on its copies of the columns.
         own_z = (z @ scaled.rows)[program.own_rows]
         pulls = own_z @ program.own_A * scaled.column[copies.column]
@@ -49,18 +46,20 @@ class Culprits(Part):
         # A node that gives the certificate some of its margin, and shares none of it, fails alone.
         (margin,) = yield from program.tree.reduce([float(-ipm.data.b @ z)])
         margins = -own_z * program.data.b[program.own_rows]
-        is_alone = sum_by(program.own_row_node, margins, len(self.layout.nodes)) >= _BLAMED * margin
+        is_heavy = np.abs(z[program.own_rows]) >= least
+        shares = sum_by(program.own_row_node, margins * is_heavy, len(self.layout.nodes))
+        is_alone = shares >= BLAMED * margin
         is_alone[self.layout.node[self.layout.shared[is_shared]]] = False
         is_own_fault = (yield from program.tree.largest(1.0 * is_alone)) > 0
         self._direction.copies = (is_shared & (not is_own_fault)).astype(float)
-        heavy = program.own_row_node[np.abs(z[program.own_rows]) >= least]
+        heavy = program.own_row_node[is_heavy]
         self._nodes = np.flatnonzero(is_alone) if is_own_fault else np.unique(heavy)
 
     @command
     def of_ray(self) -> Exchanges[None]:
         program, layout = self._ipm.program, self.layout
         moves = abs(program.copies.outputs) @ np.abs(self._ipm.point.x)
-        self._is_moved = moves > _BLAMED * (yield from program.tree.largest(moves))
+        self._is_moved = moves > BLAMED * (yield from program.tree.largest(moves))
         self._direction.copies = self._is_moved[layout.shared].astype(float)
         self._is_moved[layout.shared] = False
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, joined, spans, starts_of
+from distopt.arrays import Flags, Floats, Ints, joined, max_by, spans, starts_of
 from distopt.local.form import ConicForm
 from distopt.local.problems import PlacedForm
+from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.product import Product
 from distopt.methods.ipm.data import Data
 from distopt.methods.ipm.fronts import Fronts
@@ -88,6 +89,13 @@ class Program:
         whole = np.empty(self.tree.size)
         whole[self.columns], whole[self.rows], whole[-1] = columns, rows, border
         return whole
+
+    def cone_peaks(self, by_row: Floats) -> Exchanges[Floats]:
+        """By row, the largest of these in its cone and in any group, or 1 if that is 0."""
+        member = self.cones.member
+        parts = self.vector(0.0, max_by(member, by_row, len(member))[member])
+        (peaks,) = yield from self.tree.pool([parts], np.maximum)
+        return np.where(peaks > 0, peaks, 1.0)[self.rows]
 
     def _place_in_tree(self, layout: Layout, fronts: Fronts, is_first: Flags) -> None:
         ports = np.r_[self.copies.ports, self.total_ports]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, max_by
+from distopt.arrays import Flags, Floats
 from distopt.limits import FAR, NO_LIMIT
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.data import Data
@@ -35,14 +35,8 @@ def scale(program: Program) -> Exchanges[Scaled]:
     column, cost = np.exp(logs[program.columns]), float(np.exp(-logs[-1]))
     rows = cones.rescaling(logs[program.rows])
     fitted = framed.scaled(rows, column, cost)
-    levelling = sp.diags_array(1 / (yield from _cone_peaks(program, fitted)))
+    # Over the largest number in its cone, even a far limit's slack is 1, as it is at the start.
+    peaks = yield from program.cone_peaks(np.maximum(fitted.row_peaks, np.abs(fitted.b)))
+    levelling = sp.diags_array(1 / peaks)
     whole = sp.csr_array(levelling @ rows @ frame)
     return Scaled(fitted.scaled(levelling), column, whole, cost, is_limit, is_no_limit)
-
-
-def _cone_peaks(program: Program, data: Data) -> Exchanges[Floats]:
-    """By row, the largest number in its cone. Over that, even a far limit's slack is 1."""
-    member, by_row = program.cones.member, np.maximum(data.row_peaks, np.abs(data.b))
-    parts = program.vector(0.0, max_by(member, by_row, len(member))[member])
-    (peaks,) = yield from program.tree.pool([parts], np.maximum)
-    return np.where(peaks > 0, peaks, 1.0)[program.rows]

@@ -5,6 +5,8 @@ point of another problem: to go as far towards the user's limits as is feasible,
 are all loosened. At that problem's optimum, only the constraints in conflict have a multiplier.
 """
 
+import numpy as np
+
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.data import Data
@@ -12,38 +14,55 @@ from distopt.methods.ipm.newton import Care, Iterate, Newton
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.step import Equations, advance
 
-# The other multipliers fall as μ does. By now they are far under any share that is blamed.
-_FALL, _MOST_STEPS = 1e-6, 15
+BLAMED = 1e-3  # of the heaviest entry of a certificate, in the fitted units
+# The other multipliers fall as μ does. At this share of the least blamed, they are well clear.
+_CLEAR, _MOST_STEPS = 1e-3, 20
 
 
 class _Loosened(Equations):
     """Maximise τ with Ax + s − bτ fixed. The dual keeps Aᵀz = 0, and bᵀz as it is."""
 
+    def __init__(self, newton: Newton, fineness: float) -> None:
+        """It is solved to that share of the usual residual."""
+        super().__init__(newton)
+        self._fineness = fineness
+
     def linearise(self, point: Iterate, care: Care) -> None:
-        self._none, row = 0 * point.x, self.program.vector(0.0, self.newton.data.b)
+        data = self.newton.data
+        self._r_x, row = data.At @ point.z, self.program.vector(0.0, data.b)
         self.newton.linearise(point, -row, row, care)
 
     def step(
         self, share: float, d_s: Floats, d_kappa: float, goal: float
     ) -> Exchanges[tuple[Iterate, float]]:
-        solved = yield from self.newton.solve(self._none, 0 * d_s, d_s, 0.0, goal)
-        return Iterate(self._none, solved.ds, solved.dz, 0.0, 0.0), solved.residual
+        solved = yield from self.newton.solve(self._r_x, 0 * d_s, d_s, 0.0, goal * self._fineness)
+        return Iterate(solved.dx, solved.ds, solved.dz, 0.0, 0.0), solved.residual / self._fineness
 
 
-def sharpened(program: Program, data: Data, point: Iterate, mu: float) -> Exchanges[Floats]:
-    equations = _Loosened(Newton(program, data.without_cost()))
-    point, mu = (
-        Iterate(0 * point.x, point.s * point.kappa / mu, point.z / point.kappa, 1.0, 1.0),
-        1.0,
-    )
+def sharpened(
+    program: Program, data: Data, point: Iterate, mu: float
+) -> Exchanges[tuple[Floats, float]]:
+    """The multipliers, and the least of them that is to blame."""
+    newton = Newton(program, data.without_cost())
+    peaks = yield from program.cone_peaks(data.row_peaks)
+    x, s, z = point.x * point.kappa / mu, point.s * point.kappa / mu, point.z / point.kappa
+    point, mu = Iterate(x, s, z, 1.0, 1.0), 1.0
     for _ in range(_MOST_STEPS):
+        least = yield from _least_blamed(program, data, point.z, peaks)
+        if mu <= _CLEAR * least:
+            break
+        equations = _Loosened(newton, min(1.0, least / BLAMED / mu))
         following, inaccuracy = yield from advance(equations, point, mu)
-        gap, degree = yield from program.tree.reduce(
-            [float(following.s @ following.z), program.cones.degree]
-        )
         if not inaccuracy < 1:
             break
-        point, mu = following, gap / max(degree, 1)
-        if mu <= _FALL:
-            break
-    return point.z
+        point, own_gap = following, float(following.s @ following.z)
+        gap, degree = yield from program.tree.reduce([own_gap, program.cones.degree])
+        mu = gap / max(degree, 1)
+    return point.z, least
+
+
+def _least_blamed(program: Program, data: Data, z: Floats, peaks: Floats) -> Exchanges[float]:
+    """A far limit has small coefficients, so the multipliers that balance it are as small."""
+    heavy = BLAMED * (yield from program.tree.largest(z))
+    is_missed = (np.abs(z) >= heavy) & (data.b * z < 0)
+    return heavy / max((yield from program.tree.largest(1 / peaks[is_missed])), 1.0)

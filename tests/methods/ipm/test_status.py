@@ -136,6 +136,27 @@ def test_a_fault_within_one_node_is_named(fault, named):
     assert result.status == "infeasible" and named in result.message
 
 
+@pytest.mark.parametrize("floor", [1e2, 1e4, 1e9])
+def test_a_far_limit_is_not_blamed_alone(floor):
+    x, y, idle = cp.Variable(name="x"), cp.Variable(name="y"), cp.Variable(5, bounds=[-1, 2])
+    nodes = [
+        Node(cp.Minimize(cp.sum_squares(idle - x)), [x >= floor]),
+        Node(cp.Minimize(cp.norm1(idle - y)), [y >= x + 1]),
+        Node(cp.Minimize(y), [y <= 1]),
+    ]
+    assert solve(on_path(*nodes), method="ipm").message.endswith(
+        "do not meet in variable 'x' (nodes 0 and 1), variable 'y' (nodes 1 and 2)."
+    )
+
+
+@pytest.mark.parametrize("floor", [2, 1e4, 1e6])
+def test_a_far_limit_that_fails_at_its_own_node_blames_no_other(floor):
+    x, common = cp.Variable(), cp.Variable(bounds=[-1, 2])
+    faulty = Node(cp.Minimize(cp.square(common - x)), [x >= floor, x <= 1])
+    result = solve(on_path(faulty, Node(cp.Minimize(cp.abs(common)))), method="ipm")
+    assert result.message.endswith("the constraints of node 0 cannot all be met.")
+
+
 def trading(limits=lambda y: []):
     trade, x, y = Total("trade", equals=1), cp.Variable(name="x"), cp.Variable(name="y")
     idle = cp.Variable(name="idle")
