@@ -12,12 +12,12 @@ def solve(workload: Workload, **options: Any) -> tuple[Any, float, float]:
     return workload.problem().solve(backend="inprocess", **options), *workload.errors(optimum)
 
 
-def defaults() -> None:
+def admm() -> None:
     header("Problem", "Nodes", "Slots", "Error", "Solving", "Slots at `tol=1e-6`", "Error")
     for name, make in WORKLOADS.items():
         cells = []
         for tol in (None, 1e-6):
-            result, *errors = solve(make(), tol=tol)
+            result, *errors = solve(make(), method="admm", tol=tol)
             status = "" if result.status == "optimal" else f" ({result.status})"
             seconds = f"{result.stats.solve_seconds:.1f} s"
             cells += [f"{result.slots:,}{status}", f"{max(errors):.0e}", seconds]
@@ -37,5 +37,5 @@ def drift_plus_penalty() -> None:
 
 
 if __name__ == "__main__":
-    defaults()
+    admm()
     drift_plus_penalty()

@@ -189,7 +189,7 @@ def time_disropt(name: str, optimum: float) -> Timing:
 
 def time_distopt(name: str, optimum: float, **options: Any) -> Timing:
     workload = WORKLOADS[name]()
-    result = workload.problem().solve(**options)
+    result = workload.problem().solve("admm", **options)
     error = max(workload.errors(optimum))
     return Timing(result.slots, error, result.stats.setup_seconds, result.stats.solve_seconds)
 

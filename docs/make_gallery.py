@@ -184,6 +184,26 @@ def dc_power_flow(example: SimpleNamespace, left: Axes, right: Axes) -> None:
 
 
 @picture
+def storage_dispatch(example: SimpleNamespace, left: Axes, right: Axes) -> None:
+    result, hours = solve(example.build(), method="ipm"), example.HOURS
+
+    def summed(kind: str) -> Any:
+        owned = (item for own in result.local.values() for item in own.items())
+        return sum(mw for name, mw in owned if name.split()[0] == kind) / 1000
+
+    generators, solar = summed("generator"), summed("solar")
+    charge, discharge = summed("charge"), summed("discharge")
+    labels = ["generators", "solar", "batteries"]
+    left.stackplot(hours, generators, solar, discharge, colors=[PALE, ORANGE, BLUE], labels=labels)
+    left.plot(hours, generators + solar + discharge - charge, color=INK, label="load")
+    left.set(title="Supply; above the load, batteries charge", xlabel="hour", ylabel="GW")
+    left.legend(loc="upper left", ncols=2)
+    left.set_ylim(0, 6)
+    right.plot(hours, np.transpose(list(result.prices.values())), color=BLUE, alpha=0.15, lw=1)
+    right.set(title="Price at each bus", xlabel="hour", ylabel="dollars a MWh")
+
+
+@picture
 def fair_bandwidth(example: SimpleNamespace, left: Axes, right: Axes) -> None:
     graph = backbone("geant2012")
     result = solve(example.build(graph))

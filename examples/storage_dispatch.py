@@ -2,9 +2,9 @@
 
 The grid is from PGLib-OPF (CC BY 4.0; see the README beside it). The day's load, the sun and the
 batteries are made up. Lines tie the buses together and batteries tie the hours, which is too much
-for admm, so ipm takes over. The price of "bus 7" is in dollars a MWh, for each hour.
+for admm. The price of "bus 7" is in dollars a MWh, for each hour.
 
-    distopt solve examples/storage_dispatch.py --check
+    distopt solve examples/storage_dispatch.py --method ipm --check
 """
 
 import json

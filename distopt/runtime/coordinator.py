@@ -57,10 +57,8 @@ class Coordinator:
         self._deployment, self._team, self._plan = deployment, team, plan
         self.options, self._handover = options, handover
         self._observer, self._deadline = observer, deadline
-        self._prologue: tuple[int, list[Progress]] = (
-            0,
-            [],
-        )  # the slots and records of another method
+        # The slots and records of the method before a hand-over.
+        self._prologue: tuple[int, list[Progress]] = 0, []
         self._snapshot: Snapshot[GroupStates] | None = None
         self._has_values = False
         self._interrupt = threading.Event()

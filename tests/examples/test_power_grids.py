@@ -81,7 +81,21 @@ def test_congestion_gives_each_bus_its_own_price(example, case):
     assert {name: float(p) for name, p in result.prices.items()} == pytest.approx(prices, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["economic_dispatch", "dc_power_flow"])
+@pytest.mark.parametrize(
+    "case", ["case14_ieee", pytest.param("case118_ieee", marks=pytest.mark.slow)]
+)
+def test_a_day_with_storage_has_the_central_cost_and_prices(example, case):
+    problem = example("storage_dispatch").build(case=case)
+    result = problem.solve("ipm", backend="inprocess")
+    central = problem.central()
+    assert result.status == "optimal" and result.slots <= 40
+    assert result.value == pytest.approx(central.solve(solver="CLARABEL"), rel=1e-6)
+    balances = central.constraints[-len(result.prices) :]
+    expected = [balance.dual_value for balance in balances]
+    np.testing.assert_allclose(list(result.prices.values()), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["economic_dispatch", "dc_power_flow", "storage_dispatch"])
 def test_an_unknown_case_is_refused_with_the_choices(example, name):
     with pytest.raises(distopt.ModelError, match=r"no case 'case9'.*case14_ieee"):
         example(name).build(case="case9")

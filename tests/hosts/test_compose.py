@@ -95,6 +95,15 @@ def test_compose_up_waits_for_every_worker_and_solves(empty_stack):
     wait_until(lambda: not stack.actors())
 
 
+def test_ipm_eliminates_across_hosts(stack):
+    options = "--method ipm --actors 3"
+    result = stack.drive(MODEL="dc_power_flow.py", GRAPH="", OPTIONS=options).result()
+    central = build_problem(str(ROOT / "examples/dc_power_flow.py"), None, {}).central()
+    assert (result.status, result.method) == ("optimal", "ipm")
+    assert result.value == pytest.approx(central.solve(solver="CLARABEL"), rel=1e-6)
+    assert len({host for host, _ in result.stats.placement.values()}) == len(stack.workers) > 1
+
+
 def test_each_site_reads_its_own_file_on_its_own_host(empty_stack):
     stack = empty_stack
     stack.start_head()

@@ -1,4 +1,4 @@
-"""Writes the checkpoints in data/: python -m tests.runtime.checkpoint_fixture
+"""Writes the checkpoints that data/ lacks: python -m tests.runtime.checkpoint_fixture
 
 They stand for users' files. Once a format is released, never write its files again: if they stop
 loading, raise `snapshot.FORMAT` and convert the old format when it is read.
@@ -13,7 +13,7 @@ import distopt
 from distopt.runtime.snapshot import FORMAT
 
 DATA = Path(__file__).parent / "data"
-SLOTS = {"admm": 15, "dpp": 60}
+SLOTS = {"admm": 15, "dpp": 60, "ipm": 3}
 
 
 def problem():
@@ -31,6 +31,7 @@ def problem():
 if __name__ == "__main__":
     for method, slots in SLOTS.items():
         file = DATA / f"format-{FORMAT}-{method}.ckpt"
-        file.unlink(missing_ok=True)
+        if file.exists():
+            continue
         result = problem().solve(method, backend="inprocess", max_slots=slots, checkpoint=file)
         assert result.status == "slot_limit", "a fixture must have some way left to go"

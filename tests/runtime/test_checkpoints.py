@@ -95,7 +95,7 @@ def test_a_file_of_format_1_still_resumes(method, file):
     result = problem.solve(method, checkpoint=file, callback=records.append, **HERE)
     assert records[0].slot > checkpoint_fixture.SLOTS[method]
     assert result.status == "optimal"
-    tol = {"admm": 1e-4, "dpp": 1e-2}[method]
+    tol = {"admm": 1e-4, "dpp": 1e-2, "ipm": 1e-7}[method]
     assert result.value == pytest.approx(problem.central().solve(), rel=10 * tol)
 
 
