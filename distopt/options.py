@@ -116,7 +116,7 @@ class Options(Request):
 
     tol: float
     max_slots: int
-    # After a hand-over with tol left open: the first method's, which is all that was promised.
+    # After a hand-over: the first method's tol, which is all that was promised.
     promised_tol: float | None = None
 
     def for_nodes(self) -> "Options":

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
+CUT_SHORT = ("slot_limit", "time_limit", "interrupted")
 Value = NDArray[Any]
 # How the message begins where the status is "slot_limit" because more slots would not help.
 STALLED = "Stalled"

@@ -51,6 +51,11 @@ class Control(ABC):
     def obstacle_in_group(local: LocalProblems) -> str | None:
         return None
 
+    @staticmethod
+    def may_be_slow(plan: Plan) -> bool:
+        """Whether a slot may take so long that the method should not be chosen unasked."""
+        return False
+
     @abstractmethod
     def start(self, previous: Any | None) -> None:
         """``previous`` is the memory of an earlier solve, whose state the nodes now hold."""

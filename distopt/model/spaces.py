@@ -75,9 +75,10 @@ class Spaces:
 
     def join(self, space: Space, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """Entries that no node holds are 0."""
-        holders, held = self._holders(space), np.concatenate(parts)
+        held = np.concatenate(parts)
         if space is Space.TAGGED:
             return held[np.argsort(held[:, 0], kind="stable")]
+        holders = self._holders(space)
         order = np.argsort(holders, kind="stable")[np.count_nonzero(holders < 0) :]
         if len(order) and not len(held):
             return held

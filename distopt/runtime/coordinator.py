@@ -4,17 +4,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
+from distopt.arrays import Floats
 from distopt.cluster.crew import Call
 from distopt.local.outcome import SolveFailed, SubproblemFault
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.options import Options
-from distopt.record import Progress
+from distopt.record import CUT_SHORT, Progress
 from distopt.runtime.answer import own_values
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.group_states import GroupStates, LeftInPlace
-from distopt.runtime.handover import Handover
+from distopt.runtime.handover import Answer, Handover
 from distopt.runtime.interrupts import deferred_interrupt
 from distopt.runtime.leader import Leader, Standing
 from distopt.runtime.observer import Observer
@@ -60,6 +62,7 @@ class Coordinator:
         # The slots and records of the method before a hand-over.
         self._prologue: tuple[int, list[Progress]] = 0, []
         self._snapshot: Snapshot[GroupStates] | None = None
+        self._earlier_answer: Answer | None = None  # if it is better than the last method's
         self._has_values = False
         self._interrupt = threading.Event()
         self._began = time.perf_counter()
@@ -80,22 +83,45 @@ class Coordinator:
     def run(self) -> tuple[Verdict, Standing]:
         """The standing has no reading if the status was settled before any slot could finish."""
         with deferred_interrupt(self._interrupt):
-            verdict = self._roll_back()
-            while verdict is None and not (self._has_values and self._limit_reached()):
-                standing = self._go_on()
-                verdict = standing.verdict
-            if not self._has_values:
-                assert verdict is not None
-                return verdict, standing
-            self.end_states = self._end_states(verdict)
-            is_decided = verdict is not None or self.slot == self._unsure_slot
-            standing = self._team.lead(Call(Leader.finish, self.slot, is_decided))
-            if not self._interrupt.is_set():
-                verdict = verdict or standing.verdict
-            verdict = verdict or self._limit_reached()
-            assert verdict is not None
-            self._record(standing)
+            verdict, standing = self._run_method()
+            while verdict is None:
+                self._handover.first_answer = Answer(standing, self._team.readout())
+                self._hand_over(f", which had not finished after {self.slot:,} slots")
+                verdict, standing = self._run_method()
             return verdict, standing
+
+    def readout(self) -> dict[str, Floats]:
+        """Of the answer, after `run`."""
+        return self._earlier_answer.readout if self._earlier_answer else self._team.readout()
+
+    def _run_method(self) -> tuple[Verdict | None, Standing]:
+        """There is no verdict if another method is to take over."""
+        verdict, self._earlier_answer = self._roll_back(), None
+        while verdict is None and not self._must_stop():
+            standing = self._go_on()
+            verdict = standing.verdict
+        if not self._has_values:
+            return verdict, standing
+        self.end_states = self._end_states(verdict)
+        is_decided = verdict is not None or self.slot == self._unsure_slot
+        standing = self._team.lead(Call(Leader.finish, self.slot, is_decided))
+        if not self._interrupt.is_set():
+            verdict = verdict or standing.verdict
+        verdict = verdict or self._limit_reached()
+        if verdict and verdict.status in CUT_SHORT:
+            standing, self._earlier_answer = self._handover.best_so_far(standing)
+        if verdict and (earlier := self._earlier_answer):
+            remark = f"The values are those of slot {earlier.standing.slot:,}, the best so far."
+            verdict = Verdict(verdict.status, f"{verdict.message} {remark}")
+        self._record(standing)
+        return verdict or self._limit_reached(), standing  # the callback may have interrupted
+
+    def _must_stop(self) -> bool:
+        if not self._has_values:
+            return False
+        due = self._handover.slot
+        is_due = due is not None and self.slot >= due
+        return bool(self._limit_reached()) or (is_due and self._can_hand_over())
 
     def _roll_back(self) -> Verdict | None:
         snapshot = self._snapshot
@@ -110,14 +136,9 @@ class Coordinator:
         return snapshot.verdict if self.options.tol >= snapshot.tol else None
 
     def _go_on(self) -> Standing:
-        if (due := self._handover.slot) is not None and self.slot >= due:
-            self._hand_over(f", which had not finished after {self.slot:,} slots")
         first, began = self.slot, time.perf_counter()
-        most = min(
-            self._stride,
-            self.options.max_slots - first,
-            (self._handover.slot or sys.maxsize) - first,
-        )
+        last = min(self.options.max_slots, self._handover.slot or sys.maxsize)
+        most = min(self._stride, max(last - first, 1))
         if is_streamed := self.options.on_decision is not None:
             most = min(most, max(1, _MOST_DECISIONS // max(int(self._plan.trees.size.sum()), 1)))
         try:
@@ -131,7 +152,7 @@ class Coordinator:
             self._stream_decisions(first)
         if standing.reading is None:
             self._observer.tick(self.slot)
-        elif standing.verdict is None and not self._limit_reached():
+        elif standing.verdict is None and not self._must_stop():
             self._record(standing)
         is_due = self._has_values and time.perf_counter() > self._next_snapshot
         if is_due and not standing.verdict and self._needs_snapshots:
@@ -157,14 +178,18 @@ class Coordinator:
     def _absorb(self, fault: SubproblemFault) -> Standing:
         self.slot, self._has_values = self.history[-1].slot if self.history else 0, False
         self._deployment.link(self._plan)
-        if isinstance(fault, SolveFailed) and self._hand_over(", whose local solvers had failed"):
+        if isinstance(fault, SolveFailed) and self._can_hand_over():
+            self._hand_over(", whose local solvers had failed")
+            self._roll_back()
             return self._go_on()
         return self._team.lead(Call(Leader.absorb, fault, self.slot))
 
-    def _hand_over(self, reason: str) -> bool:
+    def _can_hand_over(self) -> bool:
         self._team.dismiss()
-        if (options := self._handover.take(reason)) is None:
-            return False
+        return self._handover.is_possible()
+
+    def _hand_over(self, reason: str) -> None:
+        options = replace(self._handover.take(reason), seed=self.options.seed)
         self.options, self._prologue = options, (self.slot, self.history)
         self._snapshot = self.earlier_solve = None
         self._team.use(options)
@@ -174,8 +199,6 @@ class Coordinator:
             options.tol,
             options.time_limit and self._deadline - time.perf_counter(),
         )
-        self._roll_back()
-        return True
 
     def _limit_reached(self) -> Verdict | None:
         options = self.options
@@ -193,7 +216,8 @@ class Coordinator:
             return f"{reached}; the figures are time averages of what happened, not proven optimal."
         if not self.options.tol:
             return f"{reached}; tol=0 sets no goal to meet."
-        return f"{reached} before the answer was shown to meet tol={self.options.tol:g}."
+        tol = self.options.promised_tol or self.options.tol
+        return f"{reached} before the answer was shown to meet tol={tol:g}."
 
     def _record(self, standing: Standing) -> None:
         sign, reading = -1.0 if self._plan.maximize else 1.0, standing.reading

@@ -112,7 +112,8 @@ def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]
             continue
         if name in ("problem", "model"):
             raise _refusal(path, "is from another problem: the model, data, graph or root differ")
-        raise _refusal(path, f"was made with {name}={saved.get(name)!r}, not {value!r}")
+        made = f"{name}={saved.get(name)!r}"
+        raise _refusal(path, f"was made with {made}, not {value!r}, and resumes only with {made}")
 
 
 def _damage(path: FilePath, error: Exception) -> ModelError:

@@ -105,7 +105,8 @@ class Solve:
             is_made, where = self._saved[0].method == following.method, "before the checkpoint"
         else:
             is_made, where = self.has_handed_over, "in an earlier solve"
-        return (is_made and self._handover.take(f" {where}")) or options
+        is_taken = is_made and self._handover.is_possible()
+        return self._handover.take(f" {where}") if is_taken else options
 
     def _coordinate(self, deployment: Deployment, plan: Plan, options: Options) -> Coordinator:
         self._parameters = digest([str(deployment.digest(values_digest)), self._bounds.tobytes()])
@@ -188,7 +189,7 @@ class Solve:
         }
         self._team.dismiss()
         if reading:
-            fields = read_values(plan, self._bounds, self._team.readout())
+            fields = read_values(plan, self._bounds, coordinator.readout())
         traffic = [
             now - then
             for now, then in zip(deployment.crew.traffic(), self._traffic_before, strict=True)
@@ -199,8 +200,8 @@ class Solve:
         layout = layout_digest(plan, options.method)
         self.last = LastState(states, layout, self._parameters) if states else None
         self.has_handed_over |= bool(self._handover.note)
-        is_cut_short = verdict.status in ("slot_limit", "time_limit")
-        remark = self._handover.note or (is_cut_short and self._handover.advice())
+        is_at_limit = verdict.status in ("slot_limit", "time_limit")
+        remark = self._handover.note or (is_at_limit and self._handover.advice())
 
         seconds = time.perf_counter() - self._began - self._setup_seconds
         labels = plan.network.labels

@@ -39,7 +39,7 @@ def test_a_warm_start_that_goes_nowhere_is_given_up_for_a_cold_one(useless_weigh
     problem, wish = following()
     first = solve(problem)
     wish.value = 1.5
-    warm, cold = solve(problem), solve(problem, warm_start=False)
+    warm, cold = (solve(problem, method="admm", warm_start=is_warm) for is_warm in (True, False))
     assert_optimal(warm, 5 * 1.5**2)
     assert (warm.slots, warm.value) == (2 * first.slots + cold.slots, pytest.approx(cold.value))
     assert f"slot {warm.slots}." in warm.message

@@ -45,6 +45,10 @@ class Assessment(NamedTuple):
     def is_sound(self) -> bool:
         return bool(self.mu > 0 and np.isfinite(self.mu + self.primal_doubt + self.dual_doubt))
 
+    @property
+    def miss(self) -> float:
+        return max(self.primal_miss, self.dual_miss)
+
     def with_cost_unit(self, unit: float) -> "Assessment":
         costs = ("value", "dual", "cost_size", "primal_doubt", "dual_doubt", "unit")
         return self._replace(**{name: unit * getattr(self, name) for name in costs})

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from distopt.arrays import Ints
+from distopt.errors import ModelError
 from distopt.limits import NO_LIMIT
 from distopt.local.problems import LocalProblems
 from distopt.methods.control import Control, Reading
@@ -13,7 +14,7 @@ from distopt.methods.ipm.assessment import Assessment
 from distopt.methods.ipm.certificates import Certificate
 from distopt.methods.ipm.culprits import Culprits, explain_infeasible, explain_ray
 from distopt.methods.ipm.iteration import Ipm
-from distopt.methods.ipm.limits import too_dense, too_wide
+from distopt.methods.ipm.limits import may_fill_in, too_dense, too_wide
 from distopt.methods.ipm.memory import IpmMemory
 from distopt.methods.ipm.stopping import PROMISE, STALL_SLACK, Stopping, measure_best
 from distopt.methods.judge import Verdict
@@ -41,13 +42,18 @@ class IpmControl(Control):
     def obstacle_in_group(local: LocalProblems) -> str | None:
         return too_dense(local)
 
+    @staticmethod
+    def may_be_slow(plan: Plan) -> bool:
+        return may_fill_in(plan)
+
     def start(self, previous: IpmMemory | None, with_cost: bool = True) -> None:
-        if previous and not previous.has_new_data and not previous.status:
-            self.memory = previous  # it was cut short, and goes on
-            return
-        is_warm = bool(previous and (previous.has_new_data or self.options.warm_start))
-        self.memory = IpmMemory(coefficients=0.0, with_cost=with_cost, is_warm=is_warm)
-        self.nodes.tell(Ipm.start, with_cost, is_warm)
+        """No proof is kept from an earlier solve, since the model itself may have changed."""
+        memory = self.memory = IpmMemory(
+            coefficients=0.0, with_cost=with_cost, is_warm=previous is not None
+        )
+        if previous and not previous.has_new_data:
+            memory.mu, memory.tau, memory.miss = previous.mu, previous.tau, previous.miss
+        self.nodes.tell(Ipm.start, with_cost, memory.is_warm, memory.miss)
 
     def check(self, slot: int) -> tuple[Reading, Verdict | None]:
         news, memory = self.nodes.ask(Ipm.news), self.memory
@@ -56,9 +62,10 @@ class IpmControl(Control):
         looks_optimal = stopping.take_note(news)
         if has_stalled := news.is_stuck or stopping.has_stalled():
             self.nodes.tell(Ipm.stop)
+        memory.miss = 0.0 if has_stalled else found.miss
         verdict = None
         if self.options.tol:
-            point = stopping.confirm_best(True, self.options.tol) if looks_optimal else None
+            point = stopping.confirm_best(self.options.tol) if looks_optimal else None
             if point:
                 verdict = self._passed(slot, point, self.options.tol)
             else:
@@ -69,9 +76,13 @@ class IpmControl(Control):
         return Reading(found.value, found.primal_miss, 0.0, found.price_norm), verdict
 
     def finish(self, slot: int, is_decided: bool) -> tuple[Reading, Verdict | None]:
+        memory, tol, verdict = self.memory, self.options.promised_tol, None
         norm = self.nodes.ask(Ipm.news).found.price_norm
-        point = self._confirmed or measure_best(self.nodes, self.memory.is_mended)
-        return Reading(point.value, point.violation, point.disagreement, norm), None
+        if tol and memory.with_cost and not is_decided:
+            point = self._stopping(tol).confirm_best(tol)
+            verdict = self._passed(slot, point, tol) if point else None
+        point = self._confirmed or measure_best(self.nodes, memory.is_mended)
+        return Reading(point.value, point.violation, point.disagreement, norm), verdict
 
     def _look_for_certificates(
         self, slot: int, found: Assessment, has_stalled: bool
@@ -80,7 +91,10 @@ class IpmControl(Control):
         certain = _CERTAIN_AT_STALL if has_stalled and found.kappa > found.tau else _CERTAIN
         if found.as_infeasible <= certain and nodes.ask(Certificate.proves_infeasible):
             memory.bound = np.inf
-            return Verdict("infeasible", explain_infeasible(nodes, legend))
+            message, is_own_fault = explain_infeasible(nodes, legend)
+            if is_own_fault and self.options.promised_tol:
+                raise ModelError(message)  # as admm would have
+            return Verdict("infeasible", message)
         if slot >= self.options.max_slots or not (self.facts.has_cost and memory.with_cost):
             return None
         if found.as_unbounded <= certain and nodes.ask(Certificate.proves_unbounded):
@@ -112,7 +126,8 @@ class IpmControl(Control):
         for tol, mends in product(
             sorted({options.tol, options.promised_tol or options.tol}), [True, False]
         ):
-            if point := self._stopping(STALL_SLACK * tol).confirm_best(mends, PROMISE * tol):
+            stopping = self._stopping(STALL_SLACK * tol)
+            if point := stopping.confirm_best(PROMISE * tol, mends, has_stalled=True):
                 return self._passed(slot, point, tol)
         reason = f"rounding leaves no step towards tol={options.tol:g}"
         return Verdict(
@@ -128,7 +143,7 @@ class IpmControl(Control):
             suspects = "a constraint whose large terms must cancel, and move some to its other side"
         other = ' Or try method="admm".' if options.promised_tol else ""
         return (
-            f"The values are its best, with an estimated error of {memory.best_error:.0e}. "
+            f"Its best point has an estimated error of {memory.best_error:.0e}. "
             f"Loosen tol, or look for {suspects}.{other}"
         )
 

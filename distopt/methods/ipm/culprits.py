@@ -77,14 +77,15 @@ class Culprits(Part):
         return (yield from first_of(self.couplings, channels, count))
 
 
-def explain_infeasible(nodes: Nodes, legend: Legend) -> str:
+def explain_infeasible(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
+    """Also says whether nodes' own sets are empty."""
     nodes.tell(Culprits.of_multipliers)
     names, has_row = involved(nodes, legend)
     if names:
-        return unmet(names, has_row)
+        return unmet(names, has_row), False
     first, count = first_few(lambda least: nodes.ask(Culprits.nodes, least), MOST_NAMED)
     owners = name_nodes([legend.labels[node] for node in first], count)
-    return f"No point is feasible: the constraints of {owners} cannot all be met."
+    return f"No point is feasible: the constraints of {owners} cannot all be met.", True
 
 
 def explain_ray(nodes: Nodes, legend: Legend) -> str:
@@ -94,4 +95,4 @@ def explain_ray(nodes: Nodes, legend: Legend) -> str:
     )
     more = f" and {count - len(first)} more" if count > len(first) else ""
     names = filter(None, [involved(nodes, legend)[0], ", ".join(map(mention, first)) + more])
-    return f"The cost falls without limit along {', and along '.join(names)}."
+    return f"The objective improves without limit along {', and along '.join(names)}."

@@ -16,7 +16,7 @@ from distopt.methods.ipm.mending import mended, within_bounds
 from distopt.methods.ipm.newton import Iterate, Newton
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.scaling import scale
-from distopt.methods.ipm.starting import centre, near
+from distopt.methods.ipm.starting import can_go_on, centre, near
 from distopt.methods.ipm.step import advance
 from distopt.methods.part import Iteration, Site
 from distopt.model.spaces import Space
@@ -43,14 +43,15 @@ class Ipm(Iteration):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.with_cost, self.is_stuck, self._was_accurate = True, False, True
-        self._is_warm = False
+        self._is_warm, self._last_miss = False, 0.0
         self._prices = np.zeros(self.layout.size)
         # The points as they were given, until the groups have come together to set the program up.
         self._saved: Mapping[str, Any] | None = saving.NOTHING
 
     @command
-    def start(self, with_cost: bool, is_warm: bool) -> None:
-        self.with_cost, self.is_stuck, self._is_warm = with_cost, False, is_warm
+    def start(self, with_cost: bool, is_warm: bool, last_miss: float) -> None:
+        self.with_cost, self.is_stuck = with_cost, False
+        self._is_warm, self._last_miss = is_warm, last_miss
         if not is_warm:
             self._saved = saving.NOTHING
 
@@ -129,6 +130,9 @@ class Ipm(Iteration):
         if not self._is_warm:
             return saving.points_in(saved, program)
         (misfits,) = yield from program.tree.reduce([not saving.fits(saved, program)])
-        if misfits:  # new values of Parameters that are not DPP can change the matrices' shapes
+        if misfits:  # the model has changed, or a Parameter that is not DPP
             return [centre(program)] * 2
-        return [(yield from near(saving.points_in(saved, program)[1], program, self._assessor))] * 2
+        last, best = saving.points_in(saved, program)
+        if (yield from can_go_on(last, self._last_miss, program, self._assessor)):
+            return [last] * 2
+        return [(yield from near(best, program, self._assessor))] * 2

@@ -7,6 +7,7 @@ from distopt.errors import ModelError
 from distopt.local.problems import LocalProblems
 from distopt.methods.ipm.cones.product import describe
 from distopt.methods.ipm.cones.second_order import SecondOrder
+from distopt.methods.ipm.fill import could_fill_in
 from distopt.methods.ipm.fronts import Fronts
 from distopt.model.plan import Plan
 
@@ -34,6 +35,11 @@ def too_wide(plan: Plan, group_of: Ints) -> str | None:
         f"{_NEED.format(width)} The actor of {nodes} shares or passes on {cause}. "
         'Use method="admm", or fewer actors, so that less is shared between them.'
     )
+
+
+def may_fill_in(plan: Plan) -> bool:
+    """Unlike the other two, this is no certainty: the nodes' models may be sparse."""
+    return could_fill_in(plan, MOST_DENSE_ROWS)
 
 
 def too_dense(local: LocalProblems) -> str | None:

@@ -12,6 +12,7 @@ class IpmMemory(Memory):
     # At the last step.
     mu: float = 1.0
     tau: float = 1.0
+    miss: float = 0.0  # or 0 if there is no going on from there
     # Of the best point so far.
     best_rank: float = np.inf
     best_error: float = np.inf

@@ -63,12 +63,15 @@ class Stopping(Judge):
     def has_stalled(self) -> bool:
         return self.memory.failed_steps >= _FEW_STEPS or self.memory.idle_steps >= _MANY_STEPS
 
-    def confirm_best(self, mends: bool, most_violation: float) -> Point | None:
+    def confirm_best(
+        self, most_violation: float, mends: bool = True, has_stalled: bool = False
+    ) -> Point | None:
         """The best point by the user's own expressions, if it passes by them too."""
         memory = self.memory
         if memory.best_error > self.tol:
             return None
-        point, bound = measure_best(self.nodes, mends), max(memory.bound, memory.best_bound)
+        point = measure_best(self.nodes, mends)
+        bound = max(memory.bound, memory.best_bound) if has_stalled else memory.bound
         is_closed = abs(point.value - bound) <= _GAP * self.allowance(point.value, point.cost_size)
         if not (point.violation <= most_violation and (is_closed or not self._has_cost)):
             return None

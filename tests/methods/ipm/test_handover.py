@@ -4,9 +4,12 @@ import cvxpy as cp
 import networkx as nx
 import pytest
 
-from distopt import Node, Problem
+from distopt import ModelError, Node, Problem
 from distopt.local.conic import Compiled
+from distopt.local.outcome import SolveFailed
+from distopt.local.problems import LocalProblems
 from tests.model.paths import assert_optimal, solve
+from tests.reference.workloads import WORKLOADS
 from tests.runtime.problems import assert_same_answer, ring
 from tests.runtime.threads import solve_in_groups
 
@@ -14,12 +17,13 @@ SIZE = 12
 OPTIMUM = 2 * (2**SIZE - 1)
 
 
-def chain(builds=False):
+def chain(builds=False, more=None):
     """Each node's level is at least twice the last one's, which admm is slow to pass along."""
     level = [cp.Variable(name=f"level {n}") for n in range(SIZE)]
 
     def node(n):
-        return Node(cp.Minimize(level[n]), [level[n] >= 2 * (level[n - 1] if n else 1)])
+        floor = level[n] >= 2 * (level[n - 1] if n else 1)
+        return Node(cp.Minimize(level[n]), [floor, *(more or {}).get(n, [])])
 
     return Problem(nx.path_graph(SIZE), node if builds else {n: node(n) for n in range(SIZE)})
 
@@ -55,7 +59,8 @@ def test_a_run_that_ends_sooner_is_admms():
 def test_later_solves_start_with_ipm_unless_they_ask_otherwise():
     problem = chain()
     first, second = solve(problem), solve(problem)
-    assert (second.status, second.method, second.slots) == ("optimal", "ipm", first.slots - 100)
+    assert (second.status, second.method, second.slots) == ("optimal", "ipm", 1)
+    assert solve(problem, warm_start=False).slots == first.slots - 100
     assert "in an earlier solve" in second.message
     for options in [{"method": "admm"}, {"tol": 0}, {"solver": "CLARABEL"}]:
         assert solve(problem, max_slots=3, **options).method == "admm"
@@ -93,3 +98,65 @@ def test_a_checkpoint_resumes_on_either_side_of_it(tmp_path, monkeypatch):
     result, _ = solve_in_groups(monkeypatch, chain(), [0, 1, 2] * 4, checkpoint=file)
     assert_optimal(result, OPTIMUM, rel=1e-6)
     assert result.slots == whole.slots and "before the checkpoint" in result.message
+
+
+def test_a_run_cut_short_is_never_worse_for_it():
+    """Until ipm has bettered admm's answer, that one is given. Then 1e-4 is enough."""
+    workload = WORKLOADS["dispatch"]()
+    optimum, first = workload.central(), solve(workload.problem(), max_slots=100)
+    errors, results = [max(workload.errors(optimum))], []
+    for slots in range(101, solve(workload.problem()).slots):
+        results.append(solve(workload.problem(), max_slots=slots))
+        errors.append(max(workload.errors(optimum)))
+        assert first.bound <= results[-1].bound <= optimum
+        assert results[-1].history[-1].value == results[-1].value
+    assert max(errors) == errors[0] > 1e-4
+    assert (results[0].value, results[0].prices) == (first.value, first.prices)
+    assert "tol=0.0001" in results[0].message and "those of slot 100" in results[0].message
+    assert results[-1].status == "optimal" and errors[-1] < 1e-4
+
+
+@pytest.mark.parametrize("slot", [100, 101])
+def test_ctrl_c_around_it_gives_admms_answer(slot):
+    def interrupt(record):
+        if record.slot == slot:
+            raise KeyboardInterrupt
+
+    problem = WORKLOADS["dispatch"]().problem
+    result = solve(problem(), callback=interrupt)
+    assert (result.status, result.slots) == ("interrupted", slot)
+    assert result.value == solve(problem(), max_slots=100).value
+
+
+def test_it_takes_over_from_local_solvers_that_fail(monkeypatch):
+    def fail(*_, **__):
+        raise SolveFailed("No solver could.")
+
+    monkeypatch.setattr(LocalProblems, "solve", fail)
+    result = solve(chain())
+    assert_optimal(result, OPTIMUM, rel=1e-6)
+    assert result.slots < 100 and "local solvers had failed" in result.message
+
+
+def test_an_empty_set_is_an_error_after_it_as_before():
+    x, least = cp.Variable(bounds=[0, 1]), cp.Parameter(value=0.0)
+    problem = chain(more={3: [x >= least]})
+    assert solve(problem).method == "ipm"
+    least.value = 2.0
+    with pytest.raises(ModelError, match="constraints of node 3"):
+        solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("graph", "is_taken"), [(nx.path_graph(40), True), (nx.complete_graph(12), False)]
+)
+def test_factors_that_could_fill_in_keep_it_to_admm(graph, is_taken, monkeypatch):
+    monkeypatch.setattr("distopt.methods.ipm.limits.MOST_DENSE_ROWS", 8)
+    level, nodes = [cp.Variable(nonneg=True) for _ in graph], {}
+    for n in graph:
+        floors = [level[n] >= 1.5 * level[m] + 1 for m in graph[n] if m < n]
+        nodes[n] = Node(cp.Minimize(level[n]), floors)
+    result = solve(Problem(graph, nodes), max_slots=102, tol=1e-9)
+    assert result.method == ("ipm" if is_taken else "admm")
+    assert is_taken or 'method="ipm" may finish it' in result.message
+    assert solve(Problem(graph, nodes), method="ipm").status == "optimal"

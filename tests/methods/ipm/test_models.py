@@ -171,3 +171,33 @@ def test_a_warm_start_that_stalls_is_given_up_for_a_cold_one(monkeypatch):
     monkeypatch.setattr("distopt.methods.ipm.iteration.near", outside)
     wish.value = 2.0
     assert_optimal(solve(problem, method="ipm"), 8**0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("first", [{}, {"max_slots": 4}, {"tol": 0, "max_slots": 30}], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: [x >= 1],
+        lambda x: [x <= 1, x[0] <= x[1] - 1],
+        lambda x: [x == 4],
+        lambda x: [cp.SOC(x[0], x[1:] + 3)],
+    ],
+)
+@pytest.mark.parametrize("before", [lambda x: [x <= 1], lambda x: [x == 5]])
+def test_a_changed_model_keeps_nothing_that_was_proven_of_the_last(first, before, change):
+    x = cp.Variable(2)
+    node = Node(cp.Minimize(cp.sum_squares(x - 3) + 100), before(x))
+    problem = on_path(node, Node(cp.Minimize(cp.norm1(x)), [x >= -5]))
+    solve(problem, method="ipm", **first)
+    node.constraints[:] = change(x)
+    result, optimum = solve(problem, method="ipm"), problem.central().solve("CLARABEL")
+    assert_optimal(result, optimum, rel=1e-6)
+    assert all(record.bound <= optimum + 1e-6 for record in result.history)
+
+
+def test_solving_the_same_model_again_and_again_takes_a_step_or_starts_over():
+    problem = FIELD_MODELS["branch_flow"]().problem()
+    first, *later = (solve(problem, method="ipm") for _ in range(8))
+    assert later[0].slots == 1
+    for result in later:
+        assert_optimal(result, first.value, rel=1e-6)

@@ -29,7 +29,7 @@ def test_on_actors_with_a_build_function_and_through_a_death(cluster):
             elif record.slot == 5:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        result = problem.solve("ipm", actors=3, callback=tamper)
+        result = problem.solve("ipm", actors=3, callback=tamper, warm_start=False)
     assert_optimal(result, OPTIMUM, rel=1e-6)
     assert_same_answer(result, unbroken)
     assert (result.stats.restarts, slots) == (1, [*range(1, result.slots + 1)])
