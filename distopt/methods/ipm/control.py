@@ -81,6 +81,8 @@ class IpmControl(Control):
         if tol and memory.with_cost and not is_decided:
             point = self._stopping(tol).confirm_best(tol)
             verdict = self._passed(slot, point, tol) if point else None
+        if not self._confirmed:
+            memory.bound = self._stopping(self.options.tol).bound_at_best()
         point = self._confirmed or measure_best(self.nodes, memory.is_mended)
         return Reading(point.value, point.violation, point.disagreement, norm), verdict
 
@@ -140,11 +142,11 @@ class IpmControl(Control):
             return f"{memory.ray} But no point was shown to be feasible."
         suspects = "constraints that leave no room, or a best value that no point reaches"
         if memory.best_error <= options.tol:  # so that it is the user's expressions that object
-            suspects = "a constraint whose large terms must cancel, and move some to its other side"
+            suspects = "or a constraint whose large terms must cancel: move some to its other side"
         other = ' Or try method="admm".' if options.promised_tol else ""
         return (
             f"Its best point has an estimated error of {memory.best_error:.0e}. "
-            f"Loosen tol, or look for {suspects}.{other}"
+            f"Loosen tol, or look for data far from zero to centre, {suspects}.{other}"
         )
 
     def _returns_to_the_cost(self, slot: int) -> bool:

@@ -14,6 +14,7 @@ from distopt.methods.ipm.embedding import Embedding
 from distopt.methods.ipm.fronts import Fronts
 from distopt.methods.ipm.mending import mended, within_bounds
 from distopt.methods.ipm.newton import Iterate, Newton
+from distopt.methods.ipm.probing import Probe, probe
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.scaling import scale
 from distopt.methods.ipm.starting import can_go_on, centre, near
@@ -90,6 +91,13 @@ class Ipm(Iteration):
         x = yield from within_bounds(program, x * scaled.column / best.tau)
         self.y, z = program.copies.outputs @ x, best.z @ scaled.rows * scaled.cost / best.tau
         self._prices[program.total_ports] = z[program.total_rows]
+
+    @command
+    @tolerating_nan
+    def probe_best(self) -> Exchanges[Probe]:
+        yield from self._set_up()
+        miss, worth = yield from probe(self._newton, self._assessor, self._best)
+        return Probe(miss, worth * self.scaled.cost)
 
     def answer(self) -> Floats:
         return self.y

@@ -16,7 +16,9 @@ class IpmMemory(Memory):
     # Of the best point so far.
     best_rank: float = np.inf
     best_error: float = np.inf
-    best_bound: float = -np.inf  # unlike `bound`, it may overlook a very faint slope
+    best_bound: float = -np.inf  # by its residuals' sizes, which may overlook a faint slope
+    best_is_clear: bool = False  # whether nothing else casts doubt on that,
+    best_is_fair: bool = False  # or at least nothing that a stalled run need mind
     is_mended: bool = False  # whether it was, when it passed
     # The least that the residual of each certificate has been.
     as_infeasible: float = np.inf

@@ -7,6 +7,7 @@ from distopt.methods.evidence import Evidence, Point
 from distopt.methods.ipm.assessment import Assessment
 from distopt.methods.ipm.iteration import Ipm, News
 from distopt.methods.ipm.memory import IpmMemory
+from distopt.methods.ipm.probing import UNSEEN
 from distopt.methods.judge import Judge
 
 _DOUBTS = 3.0  # how many the bound is lowered by, since the optimum may be further off still
@@ -14,9 +15,9 @@ _SUM_ROUNDING = 1e-14  # and by this share of its terms
 # The present point tells the optimum's size only once its dual miss is under the first, and τ falls
 # by no more than this power of μ's fall. While τ keeps pace with μ, the point is still moving out.
 _NEAR_DUAL, _SETTLED = 1e-4, 0.25
-# A cost or limit that is lost in a residual below the first is rounding. A run that has stalled
-# makes do with the second, unless that residual has fallen behind the others by the third factor.
-_UNSEEN, _UNSEEN_AT_STALL, _BEHIND = 1e-13, 1e-9, 1e3
+# A run that has stalled lets a cost or limit be lost in a residual below the first, unless that
+# residual has fallen behind the others by the second factor.
+_UNSEEN_AT_STALL, _BEHIND = 1e-9, 1e3
 # Allowances between the bound and the user's own value. The optimum is within one of the bound.
 _GAP = 2.0
 # In tols. A run that has stalled makes do with the first, which with those three allowances is
@@ -37,28 +38,34 @@ class Stopping(Judge):
         memory, found = self.memory, news.found
         error, rank = self._errors(found)
         is_settled = memory.tau / found.tau <= max(memory.mu / found.mu, 1.0) ** _SETTLED
-        is_clear = found.blur <= _UNSEEN and (is_settled or not self._has_cost)
-        bound = found.dual - _DOUBTS * found.dual_doubt - _SUM_ROUNDING * found.cost_size
-        if not (memory.with_cost and found.dual_miss <= _NEAR_DUAL):
-            bound = -np.inf
-        memory.bound = max(memory.bound, found.floor, bound if is_clear else -np.inf)
+        is_clear = found.blur <= UNSEEN and (is_settled or not self._has_cost)
+        memory.bound = max(memory.bound, found.floor)
         self._note_progress(news, rank)
 
         # A feasible point below the best one's bound shows that it did overlook a slope.
         is_refuted = (
             found.primal_miss <= self.tol and found.value + found.primal_doubt < memory.best_bound
         )
-        persists = found.blur > max(_UNSEEN, _BEHIND * found.mu / found.tau)
+        persists = found.blur > max(UNSEEN, _BEHIND * found.mu / found.tau)
         looks_optimal = is_clear and error <= self.tol
         if looks_optimal or is_refuted or rank <= memory.best_rank:
+            is_near = memory.with_cost and found.dual_miss <= _NEAR_DUAL
+            doubt = _DOUBTS * found.dual_doubt + _SUM_ROUNDING * found.cost_size
             memory.best_rank, memory.best_error = rank, error
-            memory.best_bound = (
-                bound if found.blur <= _UNSEEN_AT_STALL and not persists else -np.inf
-            )
+            memory.best_bound, memory.best_is_clear = found.dual - doubt, is_near and is_clear
+            memory.best_is_fair = is_near and found.blur <= _UNSEEN_AT_STALL and not persists
             self.nodes.tell(Ipm.keep_as_best)
         elif persists and news.was_accurate:
-            memory.best_bound = -np.inf
+            memory.best_is_fair = False
         return looks_optimal
+
+    def bound_at_best(self, has_stalled: bool = False) -> float:
+        """Or the last that was proven, if that is higher."""
+        memory = self.memory
+        if not (memory.best_is_clear or (has_stalled and memory.best_is_fair)):
+            return memory.bound
+        miss, worth = self.nodes.ask(Ipm.probe_best)
+        return max(memory.bound, memory.best_bound - worth if miss <= UNSEEN else -np.inf)
 
     def has_stalled(self) -> bool:
         return self.memory.failed_steps >= _FEW_STEPS or self.memory.idle_steps >= _MANY_STEPS
@@ -70,8 +77,10 @@ class Stopping(Judge):
         memory = self.memory
         if memory.best_error > self.tol:
             return None
+        bound = self.bound_at_best(has_stalled)
+        if self._has_cost and bound == -np.inf:
+            return None
         point = measure_best(self.nodes, mends)
-        bound = max(memory.bound, memory.best_bound) if has_stalled else memory.bound
         is_closed = abs(point.value - bound) <= _GAP * self.allowance(point.value, point.cost_size)
         if not (point.violation <= most_violation and (is_closed or not self._has_cost)):
             return None

@@ -62,6 +62,40 @@ def test_numbers_that_mislead_a_solver(name):
         assert_optimal(result, optimum, rel=1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"tol": 1e-2}, {"max_slots": 7}], ids=str)
+@pytest.mark.parametrize(
+    ("first", "span", "degree", "loss"),
+    [
+        (1.7e9, 3600, 1, cp.sum_squares),
+        (1.7e9, 30, 1, cp.sum_squares),
+        (1.7e9, 60, 1, cp.norm1),
+        (1.7e9, 10, 1, cp.norm),
+        (1990, 34, 4, cp.sum_squares),
+    ],
+)
+def test_a_faint_slope_between_collinear_columns_is_not_overlooked(
+    first, span, degree, loss, options
+):
+    """A trend in Unix time or calendar years, against the same fit in centred time."""
+    rng = np.random.default_rng(0)
+    ages = rng.random((6, 15))
+    readings = 20 + 3 * ages + rng.normal(0, 0.1, ages.shape)
+
+    def fit(times):
+        theta = cp.Variable(degree + 1)
+        misses = (
+            np.vander(t, degree + 1) @ theta - y for t, y in zip(times, readings, strict=True)
+        )
+        return on_path(*(Node(cp.Minimize(loss(miss))) for miss in misses))
+
+    optimum = fit(ages).central().solve("CLARABEL")
+    result = solve(fit(first + span * ages), method="ipm", **options)
+    assert all(record.bound <= optimum * (1 + 1e-7) for record in result.history)
+    assert result.status in ("optimal", "slot_limit")
+    if result.status == "optimal":
+        assert result.value == pytest.approx(optimum, rel=10 * options.get("tol", 1e-7))
+
+
 def test_a_stall_says_so_and_gives_the_best_point():
     x = cp.Variable(2, name="x")
     problem = on_path(Node(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1]), Node(cp.Minimize(x[0])))

@@ -1,0 +1,35 @@
+"""What a point's dual residual is really worth.
+
+Its size does not tell. Between nearly collinear columns, a faint slope can lead a very long way.
+So it is solved for: the Newton decrement r_xᵀ·K⁻¹·r_x is about what the cost could still fall.
+"""
+
+from typing import NamedTuple
+
+from distopt.methods.exchange import Exchanges
+from distopt.methods.ipm.assessment import Assessor
+from distopt.methods.ipm.cones.cone import ROUNDING
+from distopt.methods.ipm.newton import CARES, Iterate, Newton
+
+UNSEEN = 1e-13  # of an equation's terms: a smaller residual is rounding
+
+
+class Probe(NamedTuple):
+    miss: float  # the dual residual that no step could remove
+    worth: float  # of the rest
+
+
+def probe(newton: Newton, assessor: Assessor, point: Iterate) -> Exchanges[Probe]:
+    program, data, (x, s, z, tau, _) = newton.program, newton.data, point
+    r_x, idle_border = data.P @ x + data.At @ z + data.q * tau, program.vector(0.0, 0.0, 1.0)
+    best = Probe((yield from assessor.assess(point)).dual_miss, 0.0)
+    for care in CARES:
+        if best.miss <= UNSEEN:
+            break
+        newton.linearise(point, idle_border, idle_border, care)
+        solved = yield from newton.solve(r_x, 0 * s, 0 * s, 0.0, goal=ROUNDING * tau)
+        found = yield from assessor.assess(point._replace(x=x + solved.dx, z=z + solved.dz))
+        (decrement,) = yield from program.tree.reduce([float(r_x @ solved.dx)])
+        if found.dual_miss < best.miss:
+            best = Probe(found.dual_miss, float(abs(decrement)) / tau**2)
+    return best
