@@ -85,7 +85,9 @@ class Compiled:
         with warnings.catch_warnings(), without_values(self._problem):
             # Not being DPP, or needing another backend, costs time only.
             warnings.simplefilter("ignore", UserWarning)
-            warnings.simplefilter("ignore", FutureWarning)  # about cvxpy's own calls
+            # These two are about cvxpy's own calls.
+            warnings.simplefilter("ignore", FutureWarning)
+            warnings.filterwarnings("ignore", "Reading from a sparse", RuntimeWarning)
             try:
                 data, _, inverse = self._problem.get_problem_data(_TARGET)
             except cp.SolverError:  # `perspective` looks its solver up again, by name

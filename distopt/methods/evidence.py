@@ -14,6 +14,9 @@ from distopt.model.spaces import Space
 
 # Of the dual function's parts: rounding in a sum of large ones must not lift the bound.
 _SUM_ROUNDING = 1e-13
+# Of a total's present sides. One with a bound has a size of its own, and a wild early slot must not
+# hide that all of it is missed.
+_MOST_REACH = 10.0
 
 
 class Point(NamedTuple):
@@ -74,7 +77,11 @@ class Evidence(Part):
             either_side = np.where(c.is_total, np.maximum(np.abs(self._sums), bound_size), sides)
             in_rows = excess / np.maximum(c.channel_peak(either_side), 1.0)
             self.extend_reach(np.where(c.is_row, sides, peak))
-            self._row_breach = over(excess, self.reach * c.has_copies)
+            cap = np.where(
+                c.channel_peak(bound_size) > 0, _MOST_REACH * c.channel_peak(sides), np.inf
+            )
+            self._row_reach = np.minimum(self.reach, cap)
+            self._row_breach = over(excess, self._row_reach * c.has_copies)
             sums = {
                 "value": found.cost,
                 "cost_size": np.abs(found.cost),
@@ -101,7 +108,7 @@ class Evidence(Part):
         """The way to move the prices that charges for this breach. Returns what that is worth."""
         c = self.couplings
         if kind is Breach.ROWS:
-            self._row_rise = over(self._row_breach, self.reach)
+            self._row_rise = over(self._row_breach, self._row_reach)
             (self._rise,) = yield from c.down(self._row_rise)
             squares = c.at_keepers(self._row_breach**2)
         else:

@@ -244,3 +244,21 @@ def test_a_limit_may_fall_on_any_slot_of_an_unbounded_run():
     last = solve(nodes).slots
     statuses = [solve(nodes, max_slots=slots).status for slots in range(10, last + 11, 10)]
     assert (set(statuses), statuses[-1]) == ({"slot_limit", "unbounded"}, "unbounded")
+
+
+def test_a_tiny_total_is_not_hidden_by_the_size_of_the_first_slots():
+    """Beamforming in watts, where each receiver needs 1e-13 W over its interference."""
+    rng, size = np.random.default_rng(0), 4
+    gains = rng.normal(size=(size, size, 3)) * (0.15 + np.eye(size))[:, :, None]
+
+    def beams(amplitude):
+        needed, nodes = Total("margin", at_least=np.full(size, 0.1 * amplitude**2)), {}
+        for n in range(size):
+            X, weights = cp.Variable((3, 3), PSD=True), np.where(np.arange(size) == n, 0.2, -1)
+            received = cp.hstack([h @ X @ h for h in amplitude * gains[n]])
+            nodes[n] = Node(cp.Minimize(cp.trace(X)), adds={needed: cp.multiply(weights, received)})
+        return nodes
+
+    optimum = distopt.Problem(nx.path_graph(size), beams(1.0)).central().solve("CLARABEL")
+    result = solve(beams(1e-6))
+    assert result.status == "optimal" and result.value == pytest.approx(optimum, rel=1e-3)
