@@ -76,7 +76,9 @@ class Stopping(Judge):
         """The best point by the user's own expressions, if it passes by them too."""
         memory = self.memory
         if memory.best_error > self.tol:
-            return None
+            if not has_stalled:
+                return None
+            most_violation = 0.0  # where the value is surely over the optimum, no estimate matters
         bound = self.bound_at_best(has_stalled)
         if self._has_cost and bound == -np.inf:
             return None

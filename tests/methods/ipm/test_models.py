@@ -62,7 +62,8 @@ def test_a_grid_has_one_answer_in_process_and_on_four_actors(name, cluster):
         assert results[-1].slots <= 40
     here, there = results
     assert there.value == pytest.approx(here.value, rel=1e-6)
-    assert there.common == pytest.approx(here.common, abs=1e-6)
+    for angle, value in here.common.items():
+        assert there.common[angle] == pytest.approx(value, abs=1e-6)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6, 1e9])

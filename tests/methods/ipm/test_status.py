@@ -106,6 +106,17 @@ def test_a_stall_says_so_and_gives_the_best_point():
     assert result.bound <= -(5**0.5)
 
 
+def test_at_a_stall_a_feasible_point_needs_only_the_bound():
+    """A near-perfect fit, in whose tiny optimum rounding swamps the method's own estimate."""
+    rng, theta = np.random.default_rng(0), cp.Variable(20)
+    A = rng.normal(size=(200, 20))
+    y = A @ rng.normal(size=20) + 1e-5 * rng.normal(size=200)
+    halves = (cp.sum_squares(A[k::2] @ theta - y[k::2]) for k in range(2))
+    result = solve(on_path(*(Node(cp.Minimize(half)) for half in halves)), method="ipm")
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(np.linalg.lstsq(A, y)[1][0], rel=1e-6, abs=0)
+
+
 def test_terms_too_large_to_cancel_are_a_stall_with_a_remedy():
     def solved(balance):
         x = cp.Variable(30, nonneg=True)
