@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
 from benchmarks.common import by_turns, header, row, timed
+from distopt import DistoptError
 from distopt.report.wording import data_size
 from distopt.runtime.cluster import connected
 from tests.reference.field_models import FIELD_MODELS, GRIDS
@@ -45,24 +46,33 @@ def against_clarabel() -> None:
             row(name, *by_turns(own, lambda central=central: timed(central), TURNS))
 
 
+def figures(workload: Workload, optimum: float, **options: Any) -> list[str]:
+    try:
+        result = workload.problem().solve(actors=ACTORS, **options)
+    except DistoptError:
+        return ["fails", "", "", "", ""]
+    stats, mark = result.stats, "" if result.status == "optimal" else "†"
+    return [
+        f"{result.slots:,}{mark}",
+        f"{max(workload.errors(optimum)):.0e}",
+        f"{stats.rounds:,}",
+        data_size(stats.bytes),
+        f"{stats.solve_seconds:.1f} s",
+    ]
+
+
 def against_admm() -> None:
     """admm goes to its default of 1e-4, and ipm to its own of 1e-7."""
-    figures = ["Error", "Rounds", "Sent", "Solving"]
-    header("Problem", "`ipm` steps", *figures, "`admm` slots", *figures)
+    titles = ["Error", "Rounds", "Sent", "Solving"]
+    header("Problem", "`ipm` steps", *titles, "`admm` slots", *titles)
     for name, make in (WORKLOADS | FIELD_MODELS | GRIDS).items():
-        workload, cells = make(), []
+        workload = make()
         optimum = workload.central()
-        with workload.problem() as problem:
-            for options in [{"method": "ipm"}, {"method": "admm", "time_limit": ADMM_SECONDS}]:
-                result = problem.solve(actors=ACTORS, **options)
-                stats, mark = result.stats, "" if result.status == "optimal" else "*"
-                cells += [f"{result.slots:,}{mark}", f"{max(workload.errors(optimum)):.0e}"]
-                cells += [
-                    f"{stats.rounds:,}",
-                    data_size(stats.bytes),
-                    f"{stats.solve_seconds:.1f} s",
-                ]
-        row(name if name in GRIDS else f"`{name}`", *cells)
+        row(
+            name if name in GRIDS else f"`{name}`",
+            *figures(workload, optimum, method="ipm"),
+            *figures(workload, optimum, method="admm", time_limit=ADMM_SECONDS),
+        )
 
 
 if __name__ == "__main__":
