@@ -12,6 +12,8 @@ from distopt.methods.ipm.cones.cone import ROUNDING
 from distopt.methods.ipm.newton import CARES, Iterate, Newton
 
 UNSEEN = 1e-13  # of an equation's terms: a smaller residual is rounding
+# Where the quickest fails, it is mostly because its shift hides a faint curvature.
+_CARES = (CARES[0], *sorted(CARES[1:]))
 
 
 class Probe(NamedTuple):
@@ -23,7 +25,7 @@ def probe(newton: Newton, assessor: Assessor, point: Iterate) -> Exchanges[Probe
     program, data, (x, s, z, tau, _) = newton.program, newton.data, point
     r_x, idle_border = data.P @ x + data.At @ z + data.q * tau, program.vector(0.0, 0.0, 1.0)
     best = Probe((yield from assessor.assess(point)).dual_miss, 0.0)
-    for care in CARES:
+    for care in _CARES:
         if best.miss <= UNSEEN:
             break
         newton.linearise(point, idle_border, idle_border, care)
