@@ -196,6 +196,7 @@ def test_a_changed_model_keeps_nothing_that_was_proven_of_the_last(first, before
     assert all(record.bound <= optimum + 1e-6 for record in result.history)
 
 
+@pytest.mark.slow
 def test_solving_the_same_model_again_and_again_takes_a_step_or_starts_over():
     problem = FIELD_MODELS["branch_flow"]().problem()
     first, *later = (solve(problem, method="ipm") for _ in range(8))
