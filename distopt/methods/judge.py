@@ -13,6 +13,7 @@ from distopt.methods.memory import Memory
 from distopt.model.plan import Plan
 from distopt.record import Status
 
+PROMISE = 10.0  # in tols: how accurate an optimal answer is said to be
 # Below this relative size, a violation is the local solvers' rounding.
 _NOISE = 1e-9
 # Of the costs' size: the least that can be told from zero, whatever tol asks.

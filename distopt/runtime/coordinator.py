@@ -138,6 +138,7 @@ class Coordinator:
     def _go_on(self) -> Standing:
         first, began = self.slot, time.perf_counter()
         last = min(self.options.max_slots, self._handover.slot or sys.maxsize)
+        # A method that has just started over needs a slot before it can hand over.
         most = min(self._stride, max(last - first, 1))
         if is_streamed := self.options.on_decision is not None:
             most = min(most, max(1, _MOST_DECISIONS // max(int(self._plan.trees.size.sum()), 1)))

@@ -9,7 +9,7 @@ from distopt.methods.admm.memory import AdmmMemory
 from distopt.methods.commands import Nodes
 from distopt.methods.evidence import Evidence, Point
 from distopt.methods.infeasibility import Growth
-from distopt.methods.judge import Facts, Judge, Verdict
+from distopt.methods.judge import PROMISE, Facts, Judge, Verdict
 
 # The estimate is cautious, so a slow run also tries for a proof: from this age on, and whenever it
 # has grown by one of two factors. The smaller is for an estimated error within sight, in tols.
@@ -17,8 +17,7 @@ _FIRST_SCHEDULED_CHECK, _WITHIN_SIGHT, _GROWTH_NEAR, _GROWTH_FAR = 200, 100.0, 1
 # After a full check fails, the estimate must fall by as much as the violation was too large, within
 # these limits, before it calls for another.
 _LEAST_FALL, _MOST_FALL = 2.0, 10.0
-_PROMISE = 10.0  # in tols: how accurate an optimal answer is said to be
-_PROVEN_SLACK = 5.0  # a proven gap needs less of that promise kept as a margin
+_PROVEN_SLACK = 5.0  # a proven gap needs less of the promise kept as a margin
 # Where the dual function is finite and the gap still open, the estimate must be this much better.
 _OPEN_GAP_CAUTION = 1e-3
 # Transients are given this many slots to fade, or this fraction of the run's age if that is more.
@@ -50,7 +49,7 @@ class Stopping(Judge):
         memory, estimate, error = self.memory, self._estimate, self.error
         growth = _GROWTH_NEAR if error <= _WITHIN_SIGHT else _GROWTH_FAR
         is_time = age >= max(growth * memory.full_check_slot, _FIRST_SCHEDULED_CHECK)
-        if error <= 1 and self._imbalance.worst <= _PROMISE * self.tol:
+        if error <= 1 and self._imbalance.worst <= PROMISE * self.tol:
             self._note_calm(age)
             is_time |= memory.full_check_slot < self._calm_until() <= age
         if error <= memory.full_check_error or is_time:
@@ -95,7 +94,7 @@ class Stopping(Judge):
         caution = 1.0 if dual == -np.inf else _OPEN_GAP_CAUTION
         return (
             self.error <= caution
-            and self._imbalance.worst / (_PROMISE * self.tol) <= caution
+            and self._imbalance.worst / (PROMISE * self.tol) <= caution
             and self._is_past_creeping(age)
             and abs(point.value - self._estimate.lagrangian) <= allowance
             and self.memory.bound <= point.value + allowance

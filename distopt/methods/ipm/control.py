@@ -16,8 +16,8 @@ from distopt.methods.ipm.culprits import Culprits, explain_infeasible, explain_r
 from distopt.methods.ipm.iteration import Ipm
 from distopt.methods.ipm.limits import may_fill_in, too_dense, too_wide
 from distopt.methods.ipm.memory import IpmMemory
-from distopt.methods.ipm.stopping import PROMISE, STALL_SLACK, Stopping, measure_best
-from distopt.methods.judge import Verdict
+from distopt.methods.ipm.stopping import STALL_SLACK, Stopping, measure_best
+from distopt.methods.judge import PROMISE, Verdict
 from distopt.model.plan import Plan
 from distopt.record import STALLED
 

@@ -16,11 +16,11 @@ from distopt.methods.ipm.program import Program
 def mended(newton: Newton, point: Iterate) -> Exchanges[Floats]:
     """The nearest x, as the barrier measures distance, that leaves no r_z, if one can be found."""
     program, data, (x, s, _, tau, _) = newton.program, newton.data, point
-    r_z, idle_border = data.A @ x + s - data.b * tau, program.vector(0.0, 0.0, 1.0)
+    r_z = data.A @ x + s - data.b * tau
     (pooled,) = yield from program.tree.pool([program.vector(0.0, r_z)])
     before = yield from program.tree.largest(pooled)
     for care in CARES:
-        newton.linearise(point, idle_border, idle_border, care)
+        newton.linearise_at_fixed_tau(point, care)
         solved = yield from newton.solve(0 * x, r_z, 0 * s, 0.0, goal=ROUNDING * tau)
         if solved.residual < before / 2:
             return x + solved.dx

@@ -78,6 +78,10 @@ class Newton:
         # It rides with the first solve.
         self._waiting: list[Job] = [self._system.factoring(entries, column, row, care.pivots)]
 
+    def linearise_at_fixed_tau(self, point: Iterate, care: Care) -> None:
+        idle_border = self.program.vector(0.0, 0.0, 1.0)
+        self.linearise(point, idle_border, idle_border, care)
+
     def solve(
         self, r_x: Floats, r_z: Floats, d_s: Floats, last: float, goal: float
     ) -> Exchanges[Solved]:

@@ -23,12 +23,12 @@ class Probe(NamedTuple):
 
 def probe(newton: Newton, assessor: Assessor, point: Iterate) -> Exchanges[Probe]:
     program, data, (x, s, z, tau, _) = newton.program, newton.data, point
-    r_x, idle_border = data.P @ x + data.At @ z + data.q * tau, program.vector(0.0, 0.0, 1.0)
+    r_x = data.P @ x + data.At @ z + data.q * tau
     best = Probe((yield from assessor.assess(point)).dual_miss, 0.0)
     for care in _CARES:
         if best.miss <= UNSEEN:
             break
-        newton.linearise(point, idle_border, idle_border, care)
+        newton.linearise_at_fixed_tau(point, care)
         solved = yield from newton.solve(r_x, 0 * s, 0 * s, 0.0, goal=ROUNDING * tau)
         found = yield from assessor.assess(point._replace(x=x + solved.dx, z=z + solved.dz))
         (decrement,) = yield from program.tree.reduce([float(r_x @ solved.dx)])

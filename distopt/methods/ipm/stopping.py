@@ -20,9 +20,9 @@ _NEAR_DUAL, _SETTLED = 1e-4, 0.25
 _UNSEEN_AT_STALL, _BEHIND = 1e-9, 1e3
 # Allowances between the bound and the user's own value. The optimum is within one of the bound.
 _GAP = 2.0
-# In tols. A run that has stalled makes do with the first, which with those three allowances is
-# within the promise. The violation is measured and not estimated, so it can have all of that.
-STALL_SLACK, PROMISE = 3.0, 10.0
+# In tols. A run that has stalled makes do with this, which with those three allowances is within
+# the promise. The violation is measured and not estimated, so it can have all of the promise.
+STALL_SLACK = 3.0
 # A run has stalled when nothing has fallen by a tenth in many steps, or in a few that did not even
 # lower μ accurately.
 _GAIN, _FEW_STEPS, _MANY_STEPS = 0.9, 4, 40

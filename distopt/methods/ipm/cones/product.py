@@ -54,9 +54,8 @@ class Product(Cone):
             starts, sizes, data = map(np.array, zip(*alike, strict=True))
             made.append(_MAKERS[kind](data))
             order.append(spans(starts, sizes))
-        return cls(Zero(len(equalities)), Nonnegative(len(inequalities)), *made), np.concatenate(
-            order
-        )
+        product = cls(Zero(len(equalities)), Nonnegative(len(inequalities)), *made)
+        return product, np.concatenate(order)
 
     def centre(self) -> Floats:
         return joined([cone.centre() for cone, _ in self._parts])
