@@ -87,10 +87,18 @@ class Ipm(Iteration):
         """Makes the best point the answer."""
         yield from self._set_up()
         program, scaled, best = self.program, self.scaled, self._best
-        x = (yield from mended(self._newton, best)) if mends else best.x
+        x, self._reported_miss = best.x, np.inf
+        if mends:
+            x, self._reported_miss = yield from mended(self._newton, best)
         x = yield from within_bounds(program, x * scaled.column / best.tau)
         self.y, z = program.copies.outputs @ x, best.z @ scaled.rows * scaled.cost / best.tau
         self._prices[program.total_ports] = z[program.total_rows]
+
+    @command
+    def reported_miss(self) -> Exchanges[float]:
+        """The last `report`'s residual in the rows, in the fitted units."""
+        yield from self._set_up()
+        return self._reported_miss
 
     @command
     @tolerating_nan

@@ -13,8 +13,11 @@ from distopt.methods.ipm.newton import CARES, Iterate, Newton
 from distopt.methods.ipm.program import Program
 
 
-def mended(newton: Newton, point: Iterate) -> Exchanges[Floats]:
-    """The nearest x, as the barrier measures distance, that leaves no r_z, if one can be found."""
+def mended(newton: Newton, point: Iterate) -> Exchanges[tuple[Floats, float]]:
+    """The nearest x that leaves no r_z, if one can be found, and the r_z/τ that it does leave.
+
+    Distance is as the barrier measures it.
+    """
     program, data, (x, s, _, tau, _) = newton.program, newton.data, point
     r_z = data.A @ x + s - data.b * tau
     (pooled,) = yield from program.tree.pool([program.vector(0.0, r_z)])
@@ -23,8 +26,8 @@ def mended(newton: Newton, point: Iterate) -> Exchanges[Floats]:
         newton.linearise_at_fixed_tau(point, care)
         solved = yield from newton.solve(0 * x, r_z, 0 * s, 0.0, goal=ROUNDING * tau)
         if solved.residual < before / 2:
-            return x + solved.dx
-    return x
+            return x + solved.dx, solved.residual / tau
+    return x, before / tau
 
 
 def within_bounds(program: Program, x: Floats) -> Exchanges[Floats]:

@@ -8,7 +8,7 @@ from distopt.methods.ipm.assessment import Assessment
 from distopt.methods.ipm.iteration import Ipm, News
 from distopt.methods.ipm.memory import IpmMemory
 from distopt.methods.ipm.probing import UNSEEN
-from distopt.methods.judge import Judge
+from distopt.methods.judge import PROMISE, Judge
 
 _DOUBTS = 3.0  # how many the bound is lowered by, since the optimum may be further off still
 _SUM_ROUNDING = 1e-14  # and by this share of its terms
@@ -84,7 +84,10 @@ class Stopping(Judge):
             return None
         point = measure_best(self.nodes, mends)
         is_closed = abs(point.value - bound) <= _GAP * self.allowance(point.value, point.cost_size)
-        if not (point.violation <= most_violation and (is_closed or not self._has_cost)):
+        is_feasible = point.violation <= most_violation or (
+            not has_stalled and self._no_step_can_mend(point)
+        )
+        if not (is_feasible and (is_closed or not self._has_cost)):
             return None
         memory.bound, memory.is_mended = bound, mends
         return point
@@ -92,6 +95,11 @@ class Stopping(Judge):
     @property
     def _has_cost(self) -> bool:
         return self.facts.has_cost and self.memory.with_cost
+
+    def _no_step_can_mend(self, point: Point) -> bool:
+        """It keeps the promise, and misses only by the last digits of large terms that cancel."""
+        is_promised = point.violation <= PROMISE * self.tol
+        return is_promised and self.nodes.ask(Ipm.reported_miss) <= UNSEEN
 
     def _note_progress(self, news: News, rank: float) -> None:
         memory, found = self.memory, news.found

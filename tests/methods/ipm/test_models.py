@@ -66,17 +66,27 @@ def test_a_grid_has_one_answer_in_process_and_on_four_actors(name, cluster):
         assert there.common[angle] == pytest.approx(value, abs=1e-6)
 
 
+def triangle(unit):
+    worst, flow = cp.Variable(), [cp.Variable() for _ in range(3)]
+    nodes = {}
+    for n, (supply, capacity) in enumerate([(2, 1), (0, 2), (-2, 1.5)]):
+        balance = flow[n] - flow[n - 1] == supply * unit
+        limit = cp.abs(flow[n]) <= capacity * unit * worst
+        nodes[n] = Node(cp.Minimize(worst if n == 0 else 0), [balance, limit])
+    return Problem(nx.cycle_graph(3), nodes)
+
+
+def test_no_steps_are_spent_on_the_last_digit_of_flows_that_cancel():
+    """That digit is just over tol here, and which way it rounds is chance."""
+    results = [solve(triangle(unit), method="ipm") for unit in np.linspace(1e9, 1.2e9, 20)]
+    assert {(r.status, r.slots) for r in results} == {
+        ("optimal", solve(triangle(1), method="ipm").slots)
+    }
+    assert max(result.violation for result in results) <= 1e-6
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6, 1e9])
 def test_link_utilisation_takes_as_many_steps_in_any_unit(unit):
-    def triangle(unit):
-        worst, flow = cp.Variable(), [cp.Variable() for _ in range(3)]
-        nodes = {}
-        for n, (supply, capacity) in enumerate([(2, 1), (0, 2), (-2, 1.5)]):
-            balance = flow[n] - flow[n - 1] == supply * unit
-            limit = cp.abs(flow[n]) <= capacity * unit * worst
-            nodes[n] = Node(cp.Minimize(worst if n == 0 else 0), [balance, limit])
-        return Problem(nx.cycle_graph(3), nodes)
-
     result = solve(triangle(unit), method="ipm")
     assert_optimal(result, 2 / 2.5, rel=1e-6)
     assert result.slots <= solve(triangle(1), method="ipm").slots + 2
