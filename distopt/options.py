@@ -6,7 +6,7 @@ import numbers
 import os
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from distopt.errors import ModelError
 from distopt.record import Progress
 
 Pin = str | Mapping[str, str]
+
+
+class LocalSolver(NamedTuple):
+    """The user's choice for the subproblems, as cvxpy's ``solve`` takes it."""
+
+    name: Any  # or an instance
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +38,7 @@ class Request:
     burn_in: int = 0
     warm_start: bool | None = None
     solver: Any = None
+    solver_options: Mapping[str, Any] | None = None
     seed: int | None = None
     backend: str = "ray"
     address: str | None = None
@@ -50,7 +58,7 @@ class Request:
         for name in ("V", "epsilon", "time_limit", "hang_timeout"):
             self._number(name, numbers.Real, lambda x: x > 0, "a number above 0")
         for name in ("max_slots", "actors"):
-            self._number(name, numbers.Integral, lambda x: x > 0, "a whole number above 0")
+            object.__setattr__(self, name, checked_count(name, getattr(self, name)))
         for name in ("burn_in", "seed", "max_restarts"):
             self._number(name, numbers.Integral, lambda x: x >= 0, "a whole number, 0 or more")
         self._number("tol", numbers.Real, lambda x: 0 <= x < 1, "at least 0 and below 1")
@@ -58,6 +66,9 @@ class Request:
         self._instance("checkpoint", str | os.PathLike, "a file's path")
         self._instance("address", str, 'text, such as "head:6379"')
         self._instance("root", Hashable, "a node's label")
+        self._instance("solver_options", Mapping, 'a dict, such as {"max_iter": 50}')
+        # A copy, since the user may change it before the next solve.
+        object.__setattr__(self, "solver_options", dict(self.solver_options or {}) or None)
         for name in ("callback", "on_decision"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 raise ModelError(f"{name} must be a function, not {getattr(self, name)!r}.")
@@ -83,6 +94,12 @@ class Request:
         # None asks for the default, whatever that is.
         return cls(**{name: value for name, value in options.items() if value is not None})
 
+    @property
+    def local_solver(self) -> LocalSolver | None:
+        if self.solver is None and self.solver_options is None:
+            return None
+        return LocalSolver(self.solver, self.solver_options or {})
+
     def check_one_of(self, name: str, *choices: str | None) -> None:
         if (value := getattr(self, name)) not in choices:
             listed = " or ".join(f'"{choice}"' for choice in choices if choice)
@@ -99,15 +116,7 @@ class Request:
             raise ModelError(f"{name} must be {wanted}, not {value!r}.")
 
     def _number(self, name: str, kind: type, fits: Callable[[Any], bool], wanted: str) -> None:
-        value = getattr(self, name)
-        if value is None:
-            return
-        if kind is numbers.Integral and isinstance(value, float) and value.is_integer():
-            value = int(value)  # as in max_slots=1e5
-        is_number = isinstance(value, kind) and not isinstance(value, bool)
-        if not (is_number and fits(value) and (math.isfinite(value) or name == "time_limit")):
-            raise ModelError(f"{name} must be {wanted}, not {value!r}.")
-        object.__setattr__(self, name, int(value) if kind is numbers.Integral else float(value))
+        object.__setattr__(self, name, _checked(name, getattr(self, name), kind, fits, wanted))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,8 +130,31 @@ class Options(Request):
 
     def for_nodes(self) -> "Options":
         """Without the user's own objects, which a running node has no use for."""
-        theirs = ("root", "solver", "pin", "checkpoint", "callback", "on_decision")
+        theirs = (
+            "root",
+            "solver",
+            "solver_options",
+            "pin",
+            "checkpoint",
+            "callback",
+            "on_decision",
+        )
         return replace(self, **dict.fromkeys(theirs))  # type: ignore[arg-type]
+
+
+def checked_count(name: str, value: Any) -> int | None:
+    return _checked(name, value, numbers.Integral, lambda x: x > 0, "a whole number above 0")
+
+
+def _checked(name: str, value: Any, kind: type, fits: Callable[[Any], bool], wanted: str) -> Any:
+    if value is None:
+        return None
+    if kind is numbers.Integral and isinstance(value, float) and value.is_integer():
+        value = int(value)  # as in max_slots=1e5
+    is_number = isinstance(value, kind) and not isinstance(value, bool)
+    if not (is_number and fits(value) and (math.isfinite(value) or name == "time_limit")):
+        raise ModelError(f"{name} must be {wanted}, not {value!r}.")
+    return int(value) if kind is numbers.Integral else float(value)
 
 
 def _is_port_range(ports: Any) -> bool:

@@ -62,7 +62,7 @@ class Problem:
         self._open_blocks = 0
 
     def solve(self, method: str = "auto", **options: Any) -> Result:
-        """Solves, and fills in each variable's ``value`` and each total's ``dual_value``.
+        """Solves, and fills in each ``value``, and each constraint's and total's ``dual_value``.
 
         With no options it runs on a local Ray cluster, to a relative accuracy of 1e-4 or better.
 
@@ -77,9 +77,9 @@ class Problem:
             backend: "ray", or "inprocess" for the same answer from this process alone.
             verbose: show progress on standard error.
 
-        docs/api.md describes these and the rest: totals, root, burn_in, warm_start, solver, seed,
-        address, actors, pin, link_ports, hang_timeout, max_restarts, checkpoint, callback and
-        on_decision.
+        docs/api.md describes these and the rest: totals, root, burn_in, warm_start, solver,
+        solver_options, seed, address, actors, pin, link_ports, hang_timeout, max_restarts,
+        checkpoint, callback and on_decision.
         """
         request = requested({"method": method, **options})
         with open_display(request.verbose) as display:
@@ -109,17 +109,20 @@ class Problem:
 
     @rare_collections()
     @same_warning_filters()
-    def _solve(self, request: Request, display: Display) -> Result:
+    def _solve(self, request: Request, display: Display, wants_certificate: bool = False) -> Result:
         display.stage("Checking the model")
         self._check_unchanged()
         session = self._session = self._session or Session(self._network, self._nodes)
         try:
             session.catch_up()
-            solve = Solve(session, request, display, self._last, self._has_handed_over)
+            solve = Solve(
+                session, request, display, self._last, self._has_handed_over, wants_certificate
+            )
             result = Result(**vars(solve.run()))
             self._last, self._has_handed_over = solve.last, solve.has_handed_over
             return result
         except BaseException:
+            session.forget_duals()
             session.dismiss_crew()  # it may have stopped anywhere
             raise
         finally:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Status = Literal["optimal", "infeasible", "unbounded", "slot_limit", "time_limit", "interrupted"]
 CUT_SHORT = ("slot_limit", "time_limit", "interrupted")
 Value = NDArray[Any]
+# A cone's has an array for each of its arguments. It is None where there is none to give.
+Dual = Value | list[Value] | None
 # How the message begins where the status is "slot_limit" because more slots would not help.
 STALLED = "Stalled"
 
@@ -79,3 +81,5 @@ class Record:
     history: list[Progress]
     stats: Stats
     links: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the graph's
+    # By node, for its constraints and then its queued ones.
+    duals: dict[Hashable, list[Dual]] = field(default_factory=dict)

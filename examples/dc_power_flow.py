@@ -5,8 +5,10 @@ voltage angle with its neighbours. The price of "bus 7" is what one more MW of l
 cost, in dollars an hour. Messages follow the lines, unless a graph on the same buses is given.
 
     distopt solve examples/dc_power_flow.py --check
+    python examples/dc_power_flow.py [FIGURE.png] [--case NAME]
 """
 
+import argparse
 import json
 from pathlib import Path
 
@@ -50,3 +52,32 @@ def build(graph: nx.Graph | None = None, case: str = "case30_ieee") -> distopt.P
     if graph is None:
         graph = nx.Graph((line["from"], line["to"]) for line in grid["lines"])
     return distopt.Problem(graph, nodes)
+
+
+def plot_prices(axes, prices: dict[int, float], **style) -> None:
+    axes.bar(list(prices), list(prices.values()), **style)
+    axes.set(title="Price at each bus", xlabel="bus", ylabel="dollars a MWh")
+    axes.locator_params("x", integer=True)
+
+
+def main() -> None:
+    from matplotlib.figure import Figure
+
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("figure", nargs="?", default="nodal_prices.png", help="where to draw")
+    parser.add_argument("--case", default="case30_ieee")
+    parser.add_argument("--backend", default="ray", choices=["ray", "inprocess"])
+    arguments = parser.parse_args()
+
+    problem = build(case=arguments.case)
+    result = problem.solve("ipm", backend=arguments.backend, actors=2)
+    prices = {bus: float(result.prices[f"bus {bus}"]) for bus in sorted(problem.graph)}
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    plot_prices(figure.subplots(), prices)
+    figure.savefig(arguments.figure, dpi=120)
+    low, high = min(prices.values()), max(prices.values())
+    print(f"{result.status}: from ${low:.2f} to ${high:.2f} a MWh, drawn in {arguments.figure}")
+
+
+if __name__ == "__main__":
+    main()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import clarabel
@@ -11,9 +12,10 @@ import scipy.sparse as sp
 from distopt.arrays import Flags, Floats, largest, sum_by
 from distopt.local.far_limits import LeftOut
 from distopt.local.form import ConicForm
-from distopt.local.outcome import Outcome
+from distopt.local.outcome import Outcome, SolveFailed, panics_as_failures
 from distopt.local.rescaling import is_far, rescaled
 
+_PANICKED = "Panicked"
 _STATUS: dict[str, Any] = {
     "Solved": "solved",
     "AlmostSolved": "solved",
@@ -92,12 +94,14 @@ class _Scaled:
         small_too: bool,
     ) -> None:
         self._scale: Any = 1.0
+        self._rows: sp.csr_array | None = None
         if guess is not None and (small_too or is_far(guess)):
-            form, self._scale = rescaled(form, guess, small_too)
+            form, self._scale, self._rows = rescaled(form, guess, small_too)
         self._form, self._unit = form, unit
         upper = (form.P_data_with(weights) / unit, form.P.indices, form.P.indptr)
         self._P = sp.csc_array(upper, shape=form.P.shape)
-        self._solver = new_solver(self._P, form.q / unit, form.A, form.b, cones(form), care)
+        self._new = partial(new_solver, self._P, form.q / unit, form.A, form.b, cones(form), care)
+        self._solver = self._new()
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Outcome:
         """Measures from the outputs ``near``, lest a large weight swamp the relative tolerance."""
@@ -109,9 +113,12 @@ class _Scaled:
             held = form.sign != 0
             centre[form.column[held]] = near[held] / form.sign[held]
             self._solver.update(q=q + self._times_P(centre), b=form.b - form.A @ centre)
-        self._solution = solution = self._solver.solve()
+        self._solution = solution = solution_of(self._solver, form.A.shape)
+        if solution.status is _PANICKED:  # and so would every later solve
+            self._solver = self._new()
         status = status_of(solution)
-        return Outcome(status, (solution.x + centre * (status != "unbounded")) * self._scale)
+        point = (solution.x + centre * (status != "unbounded")) * self._scale
+        return Outcome(status, point, multipliers=partial(self._multipliers, solution))
 
     def minimum(self, prices: Floats, strict: bool) -> Outcome:
         """With ``lower`` from the dual solution, less ten times what its residual could hide.
@@ -144,6 +151,10 @@ class _Scaled:
         is_stopped = np.isfinite(np.where(slope > 0, lower, upper))
         return is_stopped | (np.abs(slope) <= 1e-5 * size)
 
+    def _multipliers(self, solution: Any) -> Floats:
+        z = self._unit * np.array(solution.z)
+        return z if self._rows is None else z @ self._rows
+
     def _times_P(self, u: Any) -> Floats:
         P, size = self._P, len(u)
         rows, columns, _ = self._form.P_pattern
@@ -168,6 +179,14 @@ def new_solver(P: Any, q: Floats, A: Any, b: Floats, cones: list[Any], care: Car
     almost = max(10 * care.tolerance, 1e-7)
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = almost
     return clarabel.DefaultSolver(P, q, A, b, cones, settings)
+
+
+def solution_of(solver: Any, shape: tuple[int, int]) -> Any:
+    try:
+        with panics_as_failures():
+            return solver.solve()
+    except SolveFailed:
+        return SimpleNamespace(status=_PANICKED, z=np.zeros(shape[0]), x=np.zeros(shape[1]))
 
 
 def status_of(solution: Any) -> Any:

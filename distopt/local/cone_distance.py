@@ -14,28 +14,28 @@ from distopt.arrays import Floats
 def distance_at_most(constraint: cp.Constraint, sides: list[Any]) -> float:
     """``sides`` are the values of its arguments. It is ∞ for any other kind of constraint."""
     if isinstance(constraint, cp.ExpCone):
-        each = _to_exponential(*map(np.ravel, sides))
+        each = to_exponential(*map(np.ravel, sides))
     elif isinstance(constraint, cp.PowCone3D):
         x, y, z, alpha = map(np.ravel, np.broadcast_arrays(*sides, constraint.alpha.value))
-        each = _to_power(np.array([x, y]), z, np.array([alpha, 1 - alpha]))
+        each = to_power(np.array([x, y]), z, np.array([alpha, 1 - alpha]))
     elif isinstance(constraint, cp.PowConeND):
         x, alpha = (
             np.moveaxis(v, constraint.axis, 0).reshape(-1, sides[1].size)
             for v in (sides[0], constraint.alpha.value)
         )
-        each = _to_power(x, sides[1].ravel(), alpha)
+        each = to_power(x, sides[1].ravel(), alpha)
     else:
         return np.inf
     return float(np.linalg.norm(each))
 
 
-def _to_exponential(x: Floats, y: Floats, z: Floats) -> Floats:
+def to_exponential(x: Floats, y: Floats, z: Floats) -> Floats:
     to_face = np.sqrt(np.maximum(x, 0) ** 2 + y**2 + np.minimum(z, 0) ** 2)
     by_x_or_z = np.fmin(x - y * np.log(z / y), y * np.exp(x / y) - z)
     return np.fmin(to_face, np.where(y > 0, np.maximum(by_x_or_z, 0), np.inf))
 
 
-def _to_power(x: Floats, z: Floats, alpha: Floats) -> Floats:
+def to_power(x: Floats, z: Floats, alpha: Floats) -> Floats:
     """A cone a column."""
     inside = np.maximum(x, 0)
     factors = inside**alpha

@@ -1,19 +1,25 @@
 """From a program to its matrices. The one file that looks inside what cvxpy compiles."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from clarabel import PSDTriangleConeT
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
 from distopt.arrays import Floats, Ints, largest
 from distopt.local.compiling import without_values
+from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
 from distopt.local.pattern import Pattern
 from distopt.local.program import Program, with_parameters_folded
+from distopt.model.identity import new_cvxpy_id, set_id
 from distopt.model.packing import dense
 from distopt.model.parts import parameters_in
 
@@ -48,8 +54,11 @@ class Compiled:
     the last constraint is "outputs = 1, 2, 3, ...". Its rows are read, and then cut out.
     """
 
-    def __init__(self, program: Program, is_provisional: bool = False) -> None:
-        """``is_provisional`` says that the Parameters hold stand-ins until the first update."""
+    def __init__(self, program: Program, priced: int = 0, is_provisional: bool = False) -> None:
+        """``priced`` is how many of the first constraints have multipliers that are wanted.
+
+        ``is_provisional`` says that the Parameters hold stand-ins until the first update.
+        """
         self._is_provisional = is_provisional
         self._marks = np.arange(1.0, program.outputs.size + 1)
         constraints = [*program.constraints, program.outputs == self._marks]
@@ -57,12 +66,20 @@ class Compiled:
             with_parameters_folded(part, self._value_of)
             for part in [cp.Minimize(program.cost), *constraints]
         )
-        self._problem = cp.Problem(objective, constraints)
+        constraints = _with_distinct_ids(constraints)
+        self._problem, self._priced = cp.Problem(objective, constraints), constraints[:priced]
         self.parameters: list[cp.Parameter] = parameters_in([objective, *constraints])
         self._maps: _AffineMaps | None = None
         self._compile()
         if self._maps or not self.parameters:
-            del self._problem  # with all that cvxpy built on the way, which is most of the memory
+            self.duals = self.duals
+            # With all that cvxpy built on the way, which is most of the memory.
+            del self._problem, self._priced, self._way_back
+
+    @cached_property
+    def duals(self) -> DualMap:
+        has_matrices = any(isinstance(c, PSDTriangleConeT) for c in self.form.other_cones)
+        return DualMap.of(self._priced, self._invert, len(self.form.b), has_matrices)
 
     def update(self) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
@@ -71,6 +88,19 @@ class Compiled:
             self._compile()
             return True
         return self._maps.apply(self.form)
+
+    def _invert(self, z: Floats) -> Mapping[int, Any]:
+        if not self._priced:
+            return {}
+        (chain, inverse), equalities = self._way_back, self.form.equalities
+        z = np.r_[z[:equalities] * self._equality_sign, 0 * self._marks, z[equalities:]]
+        figures = dict.fromkeys(["obj_val", "solve_time", "iterations"], 0)
+        solution = SimpleNamespace(status="Solved", x=np.zeros(len(self.form.q)), z=z, **figures)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return chain.invert(solution, inverse).dual_vars or {}
+        except Exception:  # it has no way back for some kinds of constraint
+            return {}
 
     def _value_of(self, part: cp.Expression) -> Any:
         with np.errstate(all="ignore"):
@@ -89,9 +119,11 @@ class Compiled:
             warnings.simplefilter("ignore", FutureWarning)
             warnings.filterwarnings("ignore", "Reading from a sparse", RuntimeWarning)
             try:
-                data, _, inverse = self._problem.get_problem_data(_TARGET)
+                data, chain, inverse = self._problem.get_problem_data(_TARGET, solver_opts={})
             except cp.SolverError:  # `perspective` looks its solver up again, by name
-                data, _, inverse = self._problem.get_problem_data(cp.CLARABEL)
+                data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, solver_opts={})
+        self._way_back = chain, inverse
+        vars(self).pop("duals", None)
         try:
             self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
             self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)
@@ -113,6 +145,7 @@ class Compiled:
             or len(np.unique(outputs)) < len(outputs)
         ):
             raise NotUnderstood
+        self._equality_sign = np.sign(b[cut.start])  # −1 where they were left unformatted
         column, sign = np.zeros(count, np.intp), np.zeros(count)
         column[outputs], sign[outputs] = columns[marked], values[marked] * np.sign(b[cut])[outputs]
 
@@ -197,6 +230,17 @@ class _AffineMaps:
         form.A.data[:], form.b = data[:after_A], data[after_A:after_b].copy()
         _relax_infinite_rows(form)
         return True
+
+
+def _with_distinct_ids(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
+    """Of a constraint that is listed twice, cvxpy would give only one half of the multiplier."""
+    distinct: dict[int, cp.Constraint] = {}
+    for constraint in constraints:
+        if constraint.id in distinct:
+            constraint = constraint.copy()
+            set_id(constraint, new_cvxpy_id())
+        distinct[constraint.id] = constraint
+    return list(distinct.values())
 
 
 def _relax_infinite_rows(form: ConicForm) -> None:

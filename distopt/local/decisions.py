@@ -51,7 +51,7 @@ class DecidingProblems(LocalProblems):
 
     def forget(self) -> None:
         self._cost = np.zeros(len(self._residents))
-        self._rows, self._sides = np.zeros((2, self._row_counts.sum()))
+        self._rows, self._sides, self._limits = np.zeros((3, self._row_counts.sum()))
 
     def decide(self, prices: Floats, slot: int) -> Floats:
         """As ``solve``, but each node first sees its own event."""
@@ -85,17 +85,19 @@ class DecidingProblems(LocalProblems):
         self._cost[k] += measured.cost
         self._rows[rows] += measured.rows
         self._sides[rows] += measured.sides
+        self._limits[rows] += measured.limits
 
     def averages(self, slots: int) -> Measured:
         """The set X held in every slot, so its violation is 0."""
         violation = np.zeros(len(self._residents))
-        return Measured(self._cost / slots, violation, self._rows / slots, self._sides / slots)
+        by_row = (sums / slots for sums in (self._rows, self._sides, self._limits))
+        return Measured(self._cost / slots, violation, *by_row)
 
     def generators(self) -> NDArray[np.uint64]:
         return joined([source.state for source in self._sources.values()], np.uint64)
 
     def restore(self, sums: Measured, generators: NDArray[np.uint64]) -> None:
-        self._cost, _, self._rows, self._sides = sums
+        self._cost, _, self._rows, self._sides, self._limits = sums
         states = generators.reshape(-1, GENERATOR_WORDS)
         for source, words in zip(self._sources.values(), states, strict=True):
             source.state = words

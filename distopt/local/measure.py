@@ -13,6 +13,7 @@ from cvxpy.constraints import Equality, Inequality
 from distopt.arrays import Floats, joined, largest
 from distopt.limits import FAR, felt_size
 from distopt.local.cone_distance import distance_at_most
+from distopt.local.outcome import panics_as_failures
 from distopt.model.packing import assign_all, dense, pack
 from distopt.model.standard import StandardNode
 
@@ -25,6 +26,7 @@ class Measurement:
     violation: float  # of the set X, relative
     rows: Floats
     sides: Floats  # for each entry of a row, the magnitude against which it is judged
+    limits: Floats  # and what a total's bound has taken off it
 
 
 @contextmanager
@@ -38,8 +40,9 @@ def quietly() -> Iterator[None]:
 def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measurement:
     """``values`` are the node's variables, packed end to end."""
     assign_all(node.variables, values)
-    rows, sides = [], []
+    rows, sides, limits = [], [], []
     for row in node.rows:
+        limit = 0.0 if row.limit is None else pack(value_of(row.limit))
         if row.sides:
             left, right = (value_of(side) for side in row.sides)
             rows.append(pack(left - right, row.expression.is_complex()))
@@ -49,11 +52,11 @@ def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measur
             sides.append(np.full(len(rows[-1]), side))
         else:
             rows.append(pack(value_of(row.expression)))
-            sides.append(np.abs(rows[-1]))
+            sides.append(np.abs(rows[-1] + limit))
+        limits.append(np.zeros(len(rows[-1])) + limit)
     violation = largest([_violation(c) for c in node.constraints]) if with_set else 0.0
-    return Measurement(
-        float(np.real(value_of(node.cost)).item()), violation, joined(rows), joined(sides)
-    )
+    cost = float(np.real(value_of(node.cost)).item())
+    return Measurement(cost, violation, joined(rows), joined(sides), joined(limits))
 
 
 def value_of(expression: cp.Expression) -> Any:
@@ -89,7 +92,7 @@ def _violation(constraint: Inequality) -> float:
 def _cone_violation(constraint: cp.Constraint) -> Any:
     """For some cones cvxpy solves a projection. If that fails, nothing is shown to be met."""
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of that solve
+        with warnings.catch_warnings(action="ignore", category=UserWarning), panics_as_failures():
             return constraint.violation()
     except Exception:
         return np.inf

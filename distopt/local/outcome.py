@@ -1,5 +1,7 @@
 """How one local solve can end."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +16,7 @@ class Outcome:
     status: Literal["solved", "infeasible", "unbounded", "failed"]
     point: Floats | None = None  # the minimiser, or a direction of endless descent
     lower: float = -np.inf  # at most the minimum
+    multipliers: Callable[[], Floats] | None = None  # of the form's rows, which few callers want
 
 
 class SubproblemFault(DistoptError):
@@ -34,3 +37,14 @@ class UnboundedSubproblem(SubproblemFault, ModelError):
 
 class SolveFailed(SubproblemFault):
     """No solver could solve a node's subproblem."""
+
+
+@contextmanager
+def panics_as_failures() -> Iterator[None]:
+    """Clarabel can panic in a power cone. That is no `Exception`, and has no class to import."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":
+            raise SolveFailed(str(error)) from None
+        raise

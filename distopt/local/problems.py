@@ -1,6 +1,6 @@
 """All of a group's subproblems, behind flat arrays over its ports."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,12 +8,14 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
+from distopt.local.duals import Multiplier
 from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block, assemble, separate
 from distopt.model.checks import check_parameters
 from distopt.model.layout import Layout
+from distopt.model.narrowing import narrowed
 from distopt.model.plan import Excerpt, Share
 from distopt.model.standard import StandardNode
 
@@ -25,6 +27,7 @@ class Measured(NamedTuple):
     violation: Floats
     rows: Floats  # the nodes' own rows, end to end
     sides: Floats
+    limits: Floats
 
 
 @dataclass
@@ -34,6 +37,13 @@ class Resident:
     label: Hashable
     model: StandardNode | None
     shares: list[Share]
+
+    def __post_init__(self) -> None:
+        for share in self.shares:
+            if self.model and share.holdings:
+                cut = {k: share.holdings.get(channel) for k, channel in share.variables.items()}
+                held = {k: own.entries for k, own in cut.items() if own and own.entries is not None}
+                self.model = narrowed(self.model, held)
 
 
 @dataclass
@@ -49,6 +59,25 @@ class PlacedForm(NamedTuple):
     block: Block
     form: ConicForm
     ports: Ints  # the entry of each of its outputs
+
+
+class Found(NamedTuple):
+    """What one subproblem bears of a constraint's multiplier."""
+
+    holder: int  # the node that solves it
+    source: tuple[Hashable, int]  # as in `Block.sources`
+    multiplier: Multiplier
+
+
+def _entries(layout: Layout, node: int, share: Share, channels: Iterable[int]) -> Ints:
+    """Where these outputs of a subproblem are among the ports."""
+    found = [
+        layout.entries(node, own.channels)[own.order]
+        if (own := share.holdings.get(channel))
+        else layout.entries(node, [channel])
+        for channel in channels
+    ]
+    return joined(found, np.intp)
 
 
 class LocalProblems:
@@ -81,9 +110,9 @@ class LocalProblems:
                     block = assemble(resident.label, resident.model, shares, excerpts, parameters)
                     subproblem = compiled[key] = self._compile(resident, block, proximal, solver)
                 if first.excerpt is None:
-                    self._variables[k] = layout.entries(node, first.variables.values())
+                    self._variables[k] = _entries(layout, node, first, first.variables.values())
                 block = subproblem.block
-                entries.append(layout.entries(node, [*block.variables, *block.rows]))
+                entries.append(_entries(layout, node, first, [*block.variables, *block.rows]))
                 place = slice(start, start := start + subproblem.size)
                 self._blocks.append(Placed(k, subproblem, place, first.excerpt is None))
         self._entry = joined(entries, np.intp)
@@ -105,9 +134,27 @@ class LocalProblems:
     def forms(self) -> list[PlacedForm]:
         """For a method that works on the matrices themselves."""
         return [
-            PlacedForm(p.node, p.subproblem.block, p.subproblem.exact_form(), self._entry[p.place])
-            for p in self._blocks
+            PlacedForm(p.node, own.block, own.exactly_compiled().form, self._entry[p.place])
+            for p, own in ((placed, placed.subproblem) for placed in self._blocks)
         ]
+
+    def multipliers_of_rows(self, z: Floats) -> list[Found]:
+        """``z`` is over the rows of the `forms`, end to end."""
+        found, end = [], 0
+        for placed in self._blocks:
+            compiled = placed.subproblem.exactly_compiled()
+            own = z[end : (end := end + len(compiled.form.b))]
+            found += self._found(placed, compiled.duals(own))
+        return found
+
+    def multipliers(self, prices: Floats, near: Floats | None = None) -> list[Found]:
+        """Where `solve` has its minimum."""
+        found = []
+        for placed in self._blocks:
+            entries = self._entry[placed.place]
+            guess = None if near is None else near[entries]
+            found += self._found(placed, placed.subproblem.multipliers(prices[entries], guess))
+        return found
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         gathered = None if weights is None else weights[self._entry]
@@ -178,8 +225,12 @@ class LocalProblems:
         cost, violation = np.zeros((2, len(self._residents)))
         for k, measured in found.items():
             cost[k], violation[k] = measured.cost, measured.violation
-        rows, sides = [m.rows for m in found.values()], [m.sides for m in found.values()]
-        return Measured(cost, violation, joined(rows), joined(sides))
+        by_row = joined([np.c_[m.rows, m.sides, m.limits] for m in found.values()]).reshape(-1, 3)
+        return Measured(cost, violation, *by_row.T)
+
+    def _found(self, placed: Placed, multipliers: list[Multiplier]) -> list[Found]:
+        holder, sources = int(self._layout.nodes[placed.node]), placed.subproblem.block.sources
+        return [Found(holder, *pair) for pair in zip(sources, multipliers, strict=True)]
 
     def _in_use(self, placed: Placed) -> Subproblem:
         return placed.subproblem if self.with_cost else placed.subproblem.without_cost

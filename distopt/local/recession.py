@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, largest
-from distopt.local.by_clarabel import CAREFUL, cones, new_solver, status_of
+from distopt.local.by_clarabel import CAREFUL, cones, new_solver, solution_of, status_of
 from distopt.local.form import ConicForm
 
 
@@ -25,9 +25,8 @@ def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float
     b = np.concatenate([direction, np.zeros(A.shape[0] - count)])
     all_cones = [clarabel.ZeroConeT(count + curvature.shape[0]), *cones(form)]
     unit = largest(form.q) or 1.0
-    solution = new_solver(
-        sp.csc_array((size, size)), form.q / unit, A, b, all_cones, CAREFUL
-    ).solve()
+    solver = new_solver(sp.csc_array((size, size)), form.q / unit, A, b, all_cones, CAREFUL)
+    solution = solution_of(solver, A.shape)
     if (status := status_of(solution)) != "solved":
         return -np.inf if status == "unbounded" else np.inf
     # Noise in the solve must not pass for descent.

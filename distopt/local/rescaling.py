@@ -21,8 +21,10 @@ def is_far(point: Floats | None) -> bool:
     return point is not None and _FAR < largest(point) < np.inf
 
 
-def rescaled(form: ConicForm, point: Floats, small_too: bool) -> tuple[ConicForm, Floats]:
-    """The form in v, where u = scale·v, and that scale.
+def rescaled(
+    form: ConicForm, point: Floats, small_too: bool
+) -> tuple[ConicForm, Floats, sp.csr_array]:
+    """The form in v, where u = scale·v, that scale, and the map from the form's rows to the new.
 
     ``small_too`` also turns the cone of a logarithm whose argument is far below 1.
     """
@@ -41,7 +43,8 @@ def rescaled(form: ConicForm, point: Floats, small_too: bool) -> tuple[ConicForm
     P = form.P.copy()
     P.data *= scale[P.indices] * np.repeat(scale, np.diff(P.indptr))
     sign = form.sign * scale[form.column]
-    return replace(form, P=P, q=form.q * scale, A=A, b=transform @ form.b, sign=sign), scale
+    new = replace(form, P=P, q=form.q * scale, A=A, b=transform @ form.b, sign=sign)
+    return new, scale, transform
 
 
 def _symmetry(cone: object, A: sp.csr_array, slack: Floats, small_too: bool) -> sp.sparray:

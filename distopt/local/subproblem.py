@@ -15,6 +15,7 @@ from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.compiling import compiling
 from distopt.local.conic import Compiled, NotUnderstood
 from distopt.local.diagnosis import explain_failure
+from distopt.local.duals import Multiplier
 from distopt.local.far_limits import LeftOut
 from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
@@ -28,6 +29,7 @@ from distopt.local.retries import lower_bound, retries
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
+from distopt.options import LocalSolver
 
 _LARGE = 50_000  # entries of u
 
@@ -39,14 +41,18 @@ class Subproblem:
     """
 
     def __init__(
-        self, block: Block, proximal: bool, solver: Any = None, is_provisional: bool = False
+        self,
+        block: Block,
+        proximal: bool,
+        solver: LocalSolver | None = None,
+        is_provisional: bool = False,
     ) -> None:
         self.block, self._proximal, self._solver = block, proximal, solver
         self._variants: dict[str, Subproblem] = {}
         self._compiled: Compiled | None = None
         with compiling(block.label), suppress(NotUnderstood):
             self._program = program = state(block, with_slack=proximal)
-            self._compiled = Compiled(program, is_provisional)
+            self._compiled = Compiled(program, len(block.sources), is_provisional)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
@@ -73,7 +79,7 @@ class Subproblem:
         """With these rows, which are the same at every call, as its last outputs."""
         return self._variant("with rows", lambda: self.block.with_rows(rows))
 
-    def exact_form(self) -> ConicForm:
+    def exactly_compiled(self) -> Compiled:
         """With true power cones wherever cvxpy would round an exponent to a fraction."""
         exact = (
             self._variant("exact", self.block.with_exact_powers)
@@ -86,7 +92,7 @@ class Subproblem:
                 'distopt knows. Use method="admm", which can leave it to cvxpy.'
             )
         self._check_finite(exact._compiled.form)
-        return exact._compiled.form
+        return exact._compiled
 
     def _has_rounded_powers(self) -> bool:
         return bool(self._compiled and self._form.other_cones) and self.block.has_rounded_powers
@@ -152,6 +158,16 @@ class Subproblem:
         offset = sum(prices[place] @ pack(part.value) for place, part in self._program.offsets)
         return max(floor, self._solved_minimum(prices, unit, strict) + float(offset))
 
+    def multipliers(self, prices: Floats, near: Floats | None) -> list[Multiplier]:
+        """Of the block's constraints, at the minimum. It solves anew, with Clarabel."""
+        if self.block.sources and self._compiled and not self._is_integer:
+            prices, near = self._set_prices(prices), near if self._is_plain else None
+            weights, point = self._weights, self._point()
+            for outcome in retries(self._form, weights, prices, self._unit, near, point):
+                if outcome.status == "solved" and outcome.multipliers:
+                    return self._compiled.duals(outcome.multipliers())
+        return [[] for _ in self.block.sources]
+
     def slope_at_infinity(self, moved: Flags, direction: Floats) -> float:
         return slope_at_infinity(self._form, moved, direction) if self._compiled else np.inf
 
@@ -193,8 +209,9 @@ class Subproblem:
         return np.minimum(np.maximum(y, self._lower), self._upper)
 
     def _load(self) -> FastPath | ByClarabel | ByCvxpy | None:
-        if self._compiled is None or self._solver not in (None, cp.CLARABEL):
-            self._engine = ByCvxpy(self._program, self._weights, self._unit, self._solver)
+        if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
+            named = self._solver or (None, None)
+            self._engine = ByCvxpy(self._program, self._weights, self._unit, *named)
         elif self._fast is not None:
             self._fast.load(self._weights, self._unit)
             self._engine = self._fast
@@ -277,7 +294,7 @@ class Subproblem:
         if self._solver is not None:
             weights = self._weights + self._proximal
             with compiling(self.block.label):
-                refusal = ByCvxpy(self._program, weights, 1.0, self._solver).refusal()
+                refusal = ByCvxpy(self._program, weights, 1.0, *self._solver).refusal()
         elif self._is_integer and self._compiled and not is_linear(self._form):
             refusal = "HiGHS takes integer variables only in linear or piecewise-linear models."
         if refusal:

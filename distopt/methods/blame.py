@@ -1,5 +1,6 @@
 """Naming the channels and nodes that a certificate is made of, a few numbers at a time."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from distopt.model.routing import MOST_NAMED, name_nodes
 
 MOST_CHANNELS = 4  # in one message
 _MENTION = re.compile(r"\0(\d+)\0")
+_MENTION_OF_ENTRIES = re.compile(r"\0(\d+):(\d+):([\d ]+)\0")
 
 
 class Entry(NamedTuple):
@@ -25,6 +27,7 @@ class Entry(NamedTuple):
     users: list[int]
     is_row: bool
     has_one_price: bool  # and so involves all of its users or none
+    is_of_array: bool
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class Legend:
             channel = plan.channels.all[index]
             is_row = channel.kind != Kind.VARIABLE
             has_one_price = is_row and plan.formulation != "transfers"
-            channels[index] = Entry(str(channel), channel.users, is_row, has_one_price)
+            is_of_array = math.prod((channel.whole or channel).shape.dimensions) > 1
+            channels[index] = Entry(str(channel), channel.users, is_row, has_one_price, is_of_array)
         return cls([repr(label) for label in plan.network.labels], channels, len(plan.channels.all))
 
 
@@ -77,6 +81,14 @@ class Direction(Part):
         return (yield from first_of(c, rank[is_wanted], count))
 
     @command
+    def entries(self, channel: int, least: int) -> Exchanges[Next]:
+        c = self.couplings
+        (moved,) = yield from c.up([((self.copies != 0) & (c.channel == channel)).astype(float)])
+        entry = np.arange(c.size) - c.start[channel]
+        is_wanted = (moved > 0) & (entry >= least)
+        return (yield from first_of(c, entry[is_wanted], c.at_keepers(is_wanted)))
+
+    @command
     def users(self, channel: int, least: int) -> Exchanges[Next]:
         c, nodes = self.couplings, self.layout.nodes
         is_moved = c.at_nodes((self.copies != 0) & c.own & (c.channel == channel)) > 0
@@ -92,7 +104,8 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
     while found.left and len(names) < MOST_CHANNELS:
         index = int(found.first) % legend.channel_count
         entry = legend.channels[index]
-        names.append(f"{entry.title} ({_users(nodes, legend, index)})")
+        where = _entries(nodes, index) if entry.is_of_array else ""
+        names.append(f"{entry.title} ({_users(nodes, legend, index)}){where}")
         has_row |= entry.is_row
         found = nodes.ask(Direction.channels, int(found.first) + 1)
     more = f" and {count - len(names)} more" if count > len(names) else ""
@@ -126,7 +139,17 @@ def spelt_out(message: str, plan: Plan) -> str:
         channel = plan.channels.all[int(found[1])]
         return f"{channel} ({plan.network.names(channel.users)})"
 
-    return _MENTION.sub(name, message)
+    def entries(found: re.Match[str]) -> str:
+        first = list(map(int, found[3].split()))
+        return " at " + plan.channels.all[int(found[1])].name_entries(first, int(found[2]))
+
+    return _MENTION.sub(name, _MENTION_OF_ENTRIES.sub(entries, message))
+
+
+def _entries(nodes: Nodes, index: int) -> str:
+    """A mention of them, since node 1 is not told which entries a piece has."""
+    first, count = first_few(lambda least: nodes.ask(Direction.entries, index, least), MOST_NAMED)
+    return f"\0{index}:{count}:{' '.join(map(str, first))}\0"
 
 
 def _users(nodes: Nodes, legend: Legend, index: int) -> str:

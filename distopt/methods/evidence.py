@@ -50,7 +50,7 @@ class Evidence(Part):
         self._iteration = site.iteration
         # As they stay in a group that has no part in the checks.
         self._disagreement = np.zeros(self.couplings.node_count)
-        self._agreed = self._row_prices = self._sums = np.zeros(self.couplings.size)
+        self._agreed = self._row_prices = self._sums = self._limits = np.zeros(self.couplings.size)
 
     def forget(self, is_warm: bool) -> None:
         # Near the answer an idle link shows only rounding, and against that nothing is small.
@@ -69,16 +69,17 @@ class Evidence(Part):
     def measure(self) -> Exchanges[Point]:
         c, a = self.couplings, self.agreement
         found = self._iteration.measure(a.centre)
-        rows = [c.from_rows(found.rows), c.from_rows(found.sides)]
-        self._sums, terms, peak = yield from c.up(rows, [np.abs(a.values)])
+        rows = [c.from_rows(own) for own in (found.rows, found.sides, found.limits)]
+        net, terms, self._limits, peak = yield from c.up(rows, [np.abs(a.values)])
         with np.errstate(invalid="ignore"):
-            sides = np.maximum(terms, bound_size := c.bound_size(terms))
-            excess = c.violated(self._sums - c.bound)
+            self._sums, fixed_size = net + self._limits, c.bound_size(terms)
+            sides = np.maximum(terms, bound_size := fixed_size + np.abs(self._limits))
+            excess = c.violated(net - c.bound)
             either_side = np.where(c.is_total, np.maximum(np.abs(self._sums), bound_size), sides)
             in_rows = excess / np.maximum(c.channel_peak(either_side), 1.0)
             self.extend_reach(np.where(c.is_row, sides, peak))
             cap = np.where(
-                c.channel_peak(bound_size) > 0, _MOST_REACH * c.channel_peak(sides), np.inf
+                c.channel_peak(fixed_size) > 0, _MOST_REACH * c.channel_peak(sides), np.inf
             )
             self._row_reach = np.minimum(self.reach, cap)
             self._row_breach = over(excess, self._row_reach * c.has_copies)
@@ -156,4 +157,5 @@ class Evidence(Part):
             "agreed": (Space.COORDINATE, self._agreed),
             "prices": (Space.COORDINATE, self._row_prices),
             "sums": (Space.COORDINATE, self._sums),
+            **({"limits": (Space.COORDINATE, self._limits)} if self._limits.any() else {}),
         }

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.local.problems import LocalProblems, Measured
+from distopt.local.problems import Found, LocalProblems, Measured
 from distopt.methods.commands import command
 from distopt.methods.couplings import Couplings
 from distopt.methods.exchange import Exchanges
@@ -142,6 +142,14 @@ class Iteration(Part, ABC):
         values = self.answer().copy()
         values[self.layout.shared] = agreed
         return self.local.measure(values)
+
+    def multipliers(self) -> list[Found]:
+        """Of the nodes' own constraints at the answer, as far as the method has them."""
+        return []
+
+    def certificate(self) -> list[Found]:
+        """In their place, those that prove the problem infeasible."""
+        return []
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)

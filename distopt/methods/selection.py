@@ -32,12 +32,14 @@ def settle(request: Request, traits: Traits) -> Options:
     given |= {"method": method.name, "epsilon": None}
     if isinstance(request.solver, str):
         given["solver"] = request.solver.upper()
+    elif request.solver is None and request.solver_options:
+        given["solver"] = "HIGHS" if traits.has_integers else "CLARABEL"
     return Options(**given)
 
 
 def successor(request: Request, options: Options, traits: Traits) -> Options | None:
     """The options of the method that may take over, if the request leaves room for one."""
-    is_open = request.method == "auto" and options.tol > 0 and request.solver is None
+    is_open = request.method == "auto" and options.tol > 0 and request.local_solver is None
     if not is_open or options.method != SUCCESSION.first.name:
         return None
     second = settle(replace(request, method=SUCCESSION.second.name), traits)

@@ -29,6 +29,8 @@ class Block:
     rows: dict[int, Row] = field(default_factory=dict)
     queued: list[cp.Constraint] = field(default_factory=list)  # held in every slot, by admm
     estimate_of: Hashable | None = None  # the node whose variables these are, if not its own
+    # For each of the constraints and then the queued: its node, and its place in that node's list.
+    sources: list[tuple[Hashable, int]] = field(default_factory=list)
 
     @cached_property
     def parameters(self) -> list[cp.Parameter]:
@@ -39,7 +41,8 @@ class Block:
 
     def with_rows(self, rows: list[Row]) -> "Block":
         """Further outputs, under keys that are no channel's."""
-        return replace(self, rows=self.rows | {-1 - k: row for k, row in enumerate(rows)})
+        further = {-1 - k: row for k, row in enumerate(rows)}
+        return replace(self, rows=self.rows | further, sources=[])
 
     @cached_property
     def has_rounded_powers(self) -> bool:
@@ -58,8 +61,8 @@ class Block:
         )
 
     def without_cost(self) -> "Block":
-        domain = _domain(self.cost)
-        return replace(self, cost=cp.Constant(0.0), constraints=self.constraints + domain)
+        constraints = self.constraints + _domain(self.cost)
+        return replace(self, cost=cp.Constant(0.0), constraints=constraints, sources=[])
 
 
 def _is_rounded(part: Any) -> bool:
@@ -90,11 +93,14 @@ def cut(node: StandardNode, excerpt: Excerpt) -> StandardNode:
         # Variables that constraints tie to the wanted ones come along, and are projected out.
         while tied := set().union(*(ids for ids in used if ids & wanted)) - wanted:
             wanted |= tied
-    kept = [c for c, ids in zip(node.constraints, used, strict=True) if ids and ids <= wanted]
+    chosen = [k for k, ids in enumerate(used) if ids and ids <= wanted]
+    kept, positions = [node.constraints[k] for k in chosen], [node.positions[k] for k in chosen]
     rows = [Row(node.rows[k].expression, node.rows[k].equality) for k in excerpt.rows]
     variables = [node.variables[k] for k in excerpt.variables]
     parameters = parameters_in([*kept, *variables, *(row.expression for row in rows)])
-    return StandardNode(node.label, cp.Constant(0.0), kept, rows, variables, parameters)
+    return StandardNode(
+        node.label, cp.Constant(0.0), kept, rows, variables, parameters, positions=positions
+    )
 
 
 def separate(shares: list[Share]) -> list[list[Share]]:
@@ -117,13 +123,16 @@ def assemble(
     parameters: Mapping[int, cp.Parameter],
 ) -> Block:
     """``parameters`` holds, by id, this process's own object for each Parameter of the driver."""
-    block = Block(label, cp.Constant(0.0))
+    block, of_queued = Block(label, cp.Constant(0.0)), []
     for share in shares:
         if share.excerpt is None:
             assert own is not None
             model, variables, rows = own, dict(enumerate(own.variables)), dict(enumerate(own.rows))
             block.cost = own.cost
-            block.queued = [_constraint(row) for k, row in rows.items() if _is_hard(k, row, share)]
+            hard = [k for k, row in rows.items() if _is_hard(k, row, share)]
+            block.queued = [_constraint(rows[k]) for k in hard]
+            first = len(own.listed) - sum(row.total is None for row in own.rows)
+            of_queued = [(label, first + k) for k in hard]
         else:
             model = _adopt(excerpts[share.excerpt], share, block, parameters)
             variables = dict(zip(share.excerpt.variables, model.variables, strict=True))
@@ -131,11 +140,13 @@ def assemble(
             if share is shares[0]:
                 block.estimate_of = model.label
         block.constraints += model.constraints
+        block.sources += [(model.label, position) for position in model.positions]
         block.variables |= {channel: variables[k] for k, channel in share.variables.items()}
         for k, channel in share.rows.items():
             block.rows[channel] = (
                 _sum(block.rows[channel], rows[k]) if channel in block.rows else rows[k]
             )
+    block.sources += of_queued
     return block
 
 

@@ -1,5 +1,6 @@
 """The quantities of a whole problem: each variable, queued constraint and total, listed once."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -7,11 +8,13 @@ from enum import IntEnum
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, Ints
 from distopt.errors import ModelError
 from distopt.model.identity import Origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
+from distopt.model.pieces import Holding, cut_up, packed_order
+from distopt.model.routing import name_some
 
 
 class Kind(IntEnum):
@@ -29,6 +32,9 @@ class Channel:
     equality: bool = True
     leaf: cp.Variable | None = None
     total: Total | None = None
+    # Of a piece of a common variable.
+    whole: "Channel | None" = None
+    entries: Ints | None = None
 
     @property
     def is_common(self) -> bool:
@@ -40,19 +46,23 @@ class Channel:
         return -1.0 if self.total and self.total.sense == "at_least" else 1.0
 
     def bound(self) -> Floats:
-        if self.total is None:
+        """One that holds variables is in a node's term instead."""
+        if self.total is None or self.total._has_variables:
             return np.zeros(self.shape.size)
         value = self.total._bound_value()
-        try:
-            full = np.broadcast_to(
-                value.item() if value.size == 1 else value, self.shape.dimensions
-            )
-        except ValueError:
-            raise ModelError(
-                f"Total {self.name!r} has a bound of shape {value.shape}, but its terms have "
-                f"shape {self.shape.dimensions}. Give both the same shape."
-            ) from None
+        self.total._check_shape(value.shape, self.shape.dimensions)
+        full = np.broadcast_to(value.item() if value.size == 1 else value, self.shape.dimensions)
         return self.sign * full.ravel(order="F")
+
+    def name_entries(self, first: list[int], count: int) -> str:
+        """As the user would index them. ``first`` are the first few of ``count`` real numbers."""
+        size = self.shape.size // (1 + self.shape.is_complex)
+        entries = np.unique(np.array(first) % size)
+        count = len(entries) if len(first) == count else count
+        numbers = entries if self.entries is None else self.entries[entries]
+        places = np.unravel_index(numbers, (self.whole or self).shape.dimensions, order="F")
+        names = [str(own[0] if len(own) == 1 else own) for own in np.transpose(places).tolist()]
+        return f"{'entry' if count == 1 else 'entries'} {name_some(names, count)}"
 
     def __str__(self) -> str:
         kind = ("variable", "queued constraint", "total")[self.kind]
@@ -60,7 +70,10 @@ class Channel:
 
 
 class Channels:
-    """``all`` lists them. ``variables[node]`` and ``rows[node]`` index it, in the node's order."""
+    """``all`` lists them. ``variables[node]`` and ``rows[node]`` index it, in the node's order.
+
+    A variable that is cut up has a channel for each piece, and ``declared`` has it whole.
+    """
 
     def __init__(self, labels: Sequence[Hashable], outlines: Mapping[int, Outline]) -> None:
         self.all: list[Channel] = []
@@ -74,6 +87,43 @@ class Channels:
             self.variables[node] = [self._variable(node, v) for v in outline.variables]
             self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
         self._make_names_distinct()
+        self.declared, self._outlines = list(self.all), outlines
+        self.cut: dict[int, list[int]] = {}  # by the index of such a variable, those of its pieces
+        self.holdings: dict[int, dict[int, Holding]] = {node: {} for node in outlines}
+
+    def cut_variables(self) -> None:
+        """Those that are common, and of which some user leaves out some entries."""
+        positions: dict[int, dict[int, int]] = defaultdict(dict)  # by channel, and then node
+        for node, indices in self.variables.items():
+            for position, index in enumerate(indices):
+                if self.all[index].is_common:
+                    positions[index][node] = position
+        for index, own in sorted(positions.items()):
+            used = {node: self._outlines[node].variables[k].entries for node, k in own.items()}
+            if any(entries is not None for entries in used.values()):
+                self._cut(index, used)
+
+    def _cut(self, index: int, used: Mapping[int, Ints | None]) -> None:
+        whole = self.all[index]
+        assert whole.leaf is not None
+        everything, is_complex = np.arange(whole.leaf.size), whole.shape.is_complex
+        is_mirrored = whole.leaf.attributes["symmetric"]
+        if is_mirrored and any(entries is None for entries in used.values()):
+            return  # that node has each number twice, and the two must stay in one channel
+        in_full = {node: everything if own is None else own for node, own in used.items()}
+        held: dict[int, dict[int, Ints]] = {node: {} for node in used}  # by node, and then channel
+        for entries, users in cut_up(len(everything), in_full):
+            shape = Shape((len(entries),), len(entries) * (1 + is_complex), is_complex)
+            piece = Channel(Kind.VARIABLE, whole.name, shape, users, whole=whole, entries=entries)
+            if is_first := self.all[index] is whole:
+                self.all[index] = piece
+            number = index if is_first else self._new(piece)
+            self.cut.setdefault(index, []).append(number)
+            for node in users:
+                held[node][number] = entries
+        for node, pieces in held.items():
+            order = packed_order(list(pieces.values()), is_complex)
+            self.holdings[node][index] = Holding(used[node], list(pieces), order)
 
     def _new(self, channel: Channel) -> int:
         self.all.append(channel)
@@ -133,15 +183,15 @@ class Channels:
         common: set[str] = set()
         for channel in self.all:
             if channel.is_common:
-                channel.name = _unused(channel.name, common)
+                channel.name = unused_name(channel.name, common)
         for indices in self.variables.values():
             taken = {self.all[k].name for k in indices if self.all[k].is_common}
             for channel in (self.all[k] for k in indices):
                 if not channel.is_common:
-                    channel.name = _unused(channel.name, taken)
+                    channel.name = unused_name(channel.name, taken)
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def unused_name(name: str, taken: set[str]) -> str:
     candidate, count = name, 1
     while candidate in taken:
         count += 1

@@ -82,7 +82,7 @@ def _check_objective(objective: Any) -> None:
     if not isinstance(objective, cp.Minimize | cp.Maximize):
         raise ModelError(
             f"the objective is {type(objective).__name__}. "
-            "Wrap the cost in cp.Minimize(...) or cp.Maximize(...)."
+            "Wrap the cost in cp.Minimize(...) or cp.Maximize(...), or give a cp.Problem."
         )
     _check_data("the objective", objective.expr)
     if not objective.is_dcp():

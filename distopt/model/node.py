@@ -1,5 +1,6 @@
 """The two things a model is written with."""
 
+import math
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
@@ -10,6 +11,7 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.errors import ModelError, describe_user_error
 from distopt.model.identity import track_origins
+from distopt.model.packing import dense
 
 Events = Callable[[np.random.Generator, int], Mapping[cp.Parameter, Any]]
 
@@ -20,8 +22,9 @@ track_origins()
 class Total:
     """A constraint on a sum over nodes, each of which names its own term in ``Node(adds=...)``.
 
-    Give exactly one bound: a number, an array, or a cvxpy expression of Parameters. After a solve
-    ``dual_value`` holds the multiplier, with the sign that cvxpy gives the same constraint.
+    Give exactly one bound: a number, an array, or a cvxpy expression, which may hold variables.
+    After a solve ``dual_value`` holds the multiplier, with the sign that cvxpy gives the same
+    constraint.
     """
 
     def __init__(
@@ -45,13 +48,40 @@ class Total:
         self._identity = uuid.uuid4().int
         if not isinstance(self.bound, cp.Expression):
             self._bound_value()
-        elif self.bound.variables():
-            raise ModelError(
-                f"The bound of total {name!r} holds a variable. Move it into a node's term."
-            )
+        elif self._has_variables:
+            self._check_bound()
 
     def __repr__(self) -> str:
         return f"Total({self.name!r}, {self.sense}={self.bound!r})"
+
+    @property
+    def _has_variables(self) -> bool:
+        return isinstance(self.bound, cp.Expression) and bool(self.bound.variables())
+
+    def _check_bound(self) -> None:
+        """Of one that holds variables."""
+        where, bound = f"The bound of total {self.name!r}", self.bound
+        wanted, fits = {
+            "at_most": ("concave", bound.is_concave),
+            "at_least": ("convex", bound.is_convex),
+            "equals": ("affine", bound.is_affine),
+        }[self.sense]
+        if bound.is_complex() or not fits():
+            raise ModelError(
+                f"{where} must be real and {wanted} for the problem to be convex, since the total "
+                f"has {self.sense}=. Rewrite it by cvxpy's DCP rules."
+            )
+        if not all(np.isfinite(dense(constant.value)).all() for constant in bound.constants()):
+            raise ModelError(f"{where} holds NaN or infinity. Give finite numbers.")
+
+    def _check_shape(self, of_bound: tuple[int, ...], of_terms: tuple[int, ...]) -> None:
+        try:
+            np.broadcast_to(np.empty(of_bound if math.prod(of_bound) != 1 else ()), of_terms)
+        except ValueError:
+            raise ModelError(
+                f"Total {self.name!r} has a bound of shape {of_bound}, but its terms have "
+                f"shape {of_terms}. Give both the same shape."
+            ) from None
 
     def _bound_value(self) -> Floats:
         where = f"The bound of total {self.name!r}"
@@ -79,7 +109,8 @@ class Node:
     A variable that several nodes use is common, and they agree on it. Any other is private.
 
     Args:
-        objective: ``cp.Minimize(f)`` or ``cp.Maximize(f)``, the same at every node.
+        objective: ``cp.Minimize(f)`` or ``cp.Maximize(f)``, the same at every node. Or a whole
+            ``cp.Problem``, whose constraints then come before any others.
         constraints: the set X. These hold in every slot.
         queued: ``<=``, ``>=`` and ``==`` constraints that hold on average, through a queue.
         adds: this node's term of each ``Total``.
@@ -88,7 +119,7 @@ class Node:
 
     def __init__(
         self,
-        objective: cp.Minimize | cp.Maximize,
+        objective: cp.Minimize | cp.Maximize | cp.Problem,
         constraints: Iterable[cp.Constraint] | None = None,
         *,
         queued: Iterable[cp.Constraint] | None = None,
@@ -96,8 +127,9 @@ class Node:
         events: Events | None = None,
     ) -> None:
         # Faults are found later, when the node's label is known and can be named.
-        self.objective = objective
-        self.constraints = _listed(constraints)
+        is_whole = isinstance(objective, cp.Problem)
+        self.objective = objective.objective if is_whole else objective
+        self.constraints = (objective.constraints if is_whole else []) + _listed(constraints)
         self.queued = _listed(queued)
         self.adds = {} if adds is None else adds
         self.events = events

@@ -6,6 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 
+from distopt.arrays import Ints
+from distopt.model.entries import entries_used
 from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
@@ -33,6 +35,7 @@ class VariableOutline:
     origin: Origin
     is_integer: bool
     has_own_set: bool  # some constraint holds this variable alone
+    entries: Ints | None  # of a driver's variable, those in use, unless all are
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Outline:
     has_events: bool
     has_finite_set: bool  # which cvxpy counts as DCP, though it is not convex
     has_built_callbacks: bool  # Parameters that `build` made, whose values are computed
+    # Where each listed constraint keeps its `dual_value`, unless that is out of the driver's reach.
+    dual_variables: tuple[tuple[cp.Variable, ...], ...]
 
     @property
     def is_online(self) -> bool:
@@ -59,10 +64,13 @@ class Outline:
         return self.has_events or any(v.is_integer for v in self.variables)
 
 
-def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: False) -> Outline:
+def outline(
+    node: StandardNode, is_built: Callable[[Any], bool] = lambda _: False, is_remote: bool = False
+) -> Outline:
     """``is_built`` says whether ``build`` made a leaf."""
     position = {v.id: k for k, v in enumerate(node.variables)}
-    confined = {used[0].id for c in node.constraints if len(used := c.variables()) == 1}
+    confined = {own[0].id for c in node.constraints if len(own := c.variables()) == 1}
+    used = entries_used(node.expressions)
     variables = tuple(
         VariableOutline(
             v.name(),
@@ -71,6 +79,7 @@ def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: Fals
             origin(v),
             bool(v.attributes["integer"] or v.attributes["boolean"]),
             v.id in confined,
+            None if is_built(v) else used.get(v.id),
         )
         for v in node.variables
     )
@@ -91,4 +100,8 @@ def outline(node: StandardNode, is_built: Callable[[Any], bool] = lambda _: Fals
         has_events=node.events is not None,
         has_finite_set=any(isinstance(c, cp.FiniteSet) for c in node.constraints),
         has_built_callbacks=any(is_computed(p) and is_built(p) for p in node.parameters),
+        dual_variables=tuple(
+            tuple(v for v in own if not (is_remote and is_built(v)))
+            for own in (() if c is None else c.dual_variables for c in node.listed)
+        ),
     )

@@ -9,7 +9,9 @@ from distopt.arrays import Floats, joined
 from distopt.errors import GraphError, ModelError
 from distopt.model.channels import Channel, Channels, Kind
 from distopt.model.checks import common_sense
+from distopt.model.narrowing import check_bounds
 from distopt.model.outline import Outline
+from distopt.model.pieces import Holding
 from distopt.model.routing import Network
 from distopt.model.trees import grow
 from distopt.model.wiring import tabulate
@@ -40,12 +42,19 @@ class Share:
     excerpt: Excerpt | None
     variables: dict[int, int]
     rows: dict[int, int] = field(default_factory=dict)
+    holdings: dict[int, Holding] = field(default_factory=dict)  # by channel, if that was cut up
 
 
 class Plan:
     def __init__(
-        self, network: Network, outlines: Mapping[int, Outline], formulation: Formulation, root: int
+        self,
+        network: Network,
+        outlines: Mapping[int, Outline],
+        formulation: Formulation,
+        root: int,
+        may_cut: bool = True,
     ) -> None:
+        """Variables are cut up only where totals are transfers: the paper's θ is whole."""
         self.network, self.outlines, self.formulation = network, outlines, formulation
         self.maximize = common_sense(
             {network.labels[n]: outlines[n].maximize for n in sorted(outlines)}
@@ -53,6 +62,8 @@ class Plan:
         self.is_online = any(outline.is_online for outline in outlines.values())
         self.has_events = any(outline.has_events for outline in outlines.values())
         self.channels = channels = Channels(network.labels, outlines)
+        if may_cut and formulation == "transfers":
+            channels.cut_variables()
         self.shares: dict[int, list[Share]] = defaultdict(list)
         self._root = root
         self._holders: dict[int, set[int]] = {}
@@ -68,7 +79,8 @@ class Plan:
                 self._route_row(index, channel)
         for node in outlines:
             rows = {k: c for k, c in enumerate(channels.rows[node]) if node in self._holders[c]}
-            self.shares[node].append(Share(None, dict(enumerate(channels.variables[node])), rows))
+            variables = dict(enumerate(channels.variables[node]))
+            self.shares[node].append(Share(None, variables, rows, channels.holdings[node]))
         if formulation == "replicated":
             self._replicate()
         for index, channel in enumerate(channels.all):
@@ -79,6 +91,8 @@ class Plan:
 
     def bounds(self) -> Floats:
         """Every coordinate's, at the Parameters' present values."""
+        for index in self.channels.cut:
+            check_bounds(self.channels.declared[index].leaf)
         return joined([channel.bound() for channel in self.channels.all])
 
     def excerpts(self) -> set[Excerpt]:

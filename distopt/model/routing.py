@@ -12,10 +12,14 @@ MOST_NAMED = 6  # nodes in one message
 
 def name_nodes(first: Sequence[str], count: int) -> str:
     """For messages: "node 3", or "nodes 1, 2, 3 and 40 more". ``first`` need not list them all."""
+    return f"node{'s' * (count > 1)} {name_some(first, count)}"
+
+
+def name_some(first: Sequence[str], count: int) -> str:
     if count == 1:
-        return f"node {first[0]}"
+        return first[0]
     last = f"{count - MOST_NAMED + 1} more" if count > MOST_NAMED else first[-1]
-    return f"nodes {', '.join(first[: min(MOST_NAMED, count) - 1])} and {last}"
+    return f"{', '.join(first[: min(MOST_NAMED, count) - 1])} and {last}"
 
 
 class Network:

@@ -10,6 +10,7 @@ from distopt.model.identity import is_original, origin, original_of
 from distopt.model.plan import Plan
 from distopt.model.standard import StandardNode
 
+NOTHING_SHARED = "The nodes share no variable and no total, so each is solved on its own."
 _SAME_OBJECT = "A variable is common only where nodes use the same cp.Variable object"
 
 
@@ -22,7 +23,7 @@ class ParameterUse(NamedTuple):
 
 def unshared_variables(plan: Plan) -> list[str]:
     """Private variables often have one name, so that alone is no sign of a slip."""
-    network, channels = plan.network, plan.channels.all
+    network, channels = plan.network, plan.channels.declared
     linked = {user for channel in channels if len(channel.users) > 1 for user in channel.users}
     alone: dict[str, list[int]] = {}  # by the name of a variable, the nodes that share nothing
     for node, outline in plan.outlines.items():
@@ -31,11 +32,10 @@ def unshared_variables(plan: Plan) -> list[str]:
                 alone.setdefault(name, []).append(node)
 
     if not linked and len(plan.outlines) > 1:
-        warning = "The nodes share no variable and no total, so each is solved on its own."
         if namesakes := sorted(name for name, nodes in alone.items() if len(nodes) > 1):
             listed = ", ".join(map(repr, namesakes[:3]))
-            return [f"{warning} Several have a variable named {listed}. {_SAME_OBJECT}."]
-        return [f"{warning} {_SAME_OBJECT}."]
+            return [f"{NOTHING_SHARED} Several have a variable named {listed}. {_SAME_OBJECT}."]
+        return [f"{NOTHING_SHARED} {_SAME_OBJECT}."]
     return [
         f"Variable {channel.name!r} is common to {network.names(channel.users)}, but not to "
         f"{network.names(alone[channel.name])}, where another has that name and nothing is "

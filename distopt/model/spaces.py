@@ -54,10 +54,11 @@ class Spaces:
             self._holders(Space.CHANNEL), other._holders(Space.CHANNEL)
         )
 
-    def size(self, space: Space) -> int:
-        """How many entries the nodes hold between them."""
+    def size(self, space: Space, group: int | None = None) -> int:
+        """How many entries the nodes hold between them, or those of one group."""
         nodes, sizes = self._runs[space]
-        return int(np.sum((nodes >= 0) * sizes))
+        is_counted = (nodes >= 0) & (group is None or self._group_of[nodes] == group)
+        return int(np.sum(is_counted * sizes))
 
     def counts(self, space: Space) -> Ints:
         """How many entries each node has, in a space that is in node order."""

@@ -1,7 +1,7 @@
 """A node in standard form: a cost to minimise, and rows that are at most or equal to a bound."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
 from cvxpy.constraints import Equality
@@ -21,6 +21,7 @@ class Row:
     equality: bool
     sides: tuple[cp.Expression, ...] = ()  # of a queued constraint
     total: Total | None = None
+    limit: cp.Expression | None = None  # the total's bound, if it was taken off this term
 
 
 @dataclass
@@ -33,6 +34,9 @@ class StandardNode:
     parameters: list[cp.Parameter] = field(default_factory=list)
     maximize: bool = False
     events: Events | None = None
+    # The user's constraints and then queued ones, as listed. One that is plain True is None.
+    listed: list[cp.Constraint | None] = field(default_factory=list)
+    positions: list[int] = field(default_factory=list)  # in that list, of each of `constraints`
 
     @property
     def expressions(self) -> list[cp.Expression | cp.Constraint]:
@@ -49,23 +53,37 @@ class StandardNode:
         given = (row.total.bound for row in self.rows if row.total is not None)
         return [bound for bound in given if isinstance(bound, cp.Expression)]
 
+    def with_its_leaves(self) -> "StandardNode":
+        variables = [v for v in variables_in(self.expressions) if v.size]
+        return replace(self, variables=variables, parameters=parameters_in(self.expressions))
+
 
 def standard_form(label: Hashable, node: Node) -> StandardNode:
     check_node(label, node)
     maximize = isinstance(node.objective, cp.Maximize)
     cost = -node.objective.expr if maximize else node.objective.expr
-    constraints = [c for c in node.constraints if isinstance(c, cp.Constraint)]
+    listed = [c if isinstance(c, cp.Constraint) else None for c in node.constraints]
+    positions = [k for k, constraint in enumerate(listed) if constraint is not None]
+    constraints = [node.constraints[k] for k in positions]
     rows = [Row(c.expr, isinstance(c, Equality), tuple(c.args)) for c in node.queued]
     for total, term in node.adds.items():
         term = cp.Expression.cast_to_const(term)
         signed = -term if total.sense == "at_least" else term
         rows.append(Row(signed, total.sense == "equals", total=total))
-    model = StandardNode(label, cost, constraints, rows, [], [], maximize, node.events)
-    model.variables = [v for v in variables_in(model.expressions) if v.size]
-    model.parameters = parameters_in(model.expressions)
-    return model
+    return StandardNode(
+        label,
+        cost,
+        constraints,
+        rows,
+        [],
+        [],
+        maximize,
+        node.events,
+        listed + node.queued,
+        positions,
+    ).with_its_leaves()
 
 
 def reconcile_nodes(models: Iterable[StandardNode]) -> None:
     """After this, an id means one thing in all of them, wherever they were made."""
-    reconcile([(f"node {m.label!r}", [*m.expressions, *m.bounds]) for m in models])
+    reconcile([(f"node {m.label!r}", [*m.expressions, *m.bounds, *m.listed]) for m in models])

@@ -39,7 +39,15 @@ def _quantities(result: Record) -> Iterator[tuple[str, str, str, Any]]:
         yield "price", "", name, price
     for node, variables in result.local.items():
         for name, value in variables.items():
-            yield "local", nodes[node], name, value
+            if value is not result.common.get(name):
+                yield "local", nodes[node], name, value
+    for node, duals in result.duals.items():
+        for position, dual in enumerate(duals):
+            if isinstance(dual, list):
+                for k, part in enumerate(dual):
+                    yield "dual", nodes[node], f"{position} {k}", part
+            else:
+                yield "dual", nodes[node], str(position), math.nan if dual is None else dual
     for node, distance in result.disagreement.items():
         yield "disagreement", nodes[node], "", distance
 

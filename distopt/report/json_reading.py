@@ -15,8 +15,8 @@ import numpy as np
 from distopt.errors import ModelError
 from distopt.files import FilePath
 from distopt.methods import METHODS
-from distopt.record import Record, TotalValue, Value
-from distopt.report.json_writing import FORMAT, VERSION
+from distopt.record import Dual, Record, TotalValue, Value
+from distopt.report.json_writing import FORMAT, OPTIONAL, VERSION, Unsaved
 from distopt.report.labels import decode_label
 from distopt.topology.messages import clipped, printable, quoted
 
@@ -81,12 +81,17 @@ class _Reader:
             raise ValueError(
                 f"in method, {quoted(result.method)} is not one of {', '.join(METHODS)}"
             )
+        for node, name in self._document["exact"].get("agreed", ()):
+            result.local[self._read(Hashable, node)][name] = result.common[name]
         return result
 
     def _record(self, kind: Any, content: Any) -> Any:
-        values = {}
+        values: dict[str, Any] = {}
         for name, annotation in _annotations(kind).items():
             if annotation == int | None and name not in _expect(dict, content):
+                continue
+            if name in OPTIONAL and name not in self._document["exact"].get("optional", ()):
+                values[name] = Unsaved()
                 continue
             entry = _expect(dict, content)[name]
             try:
@@ -110,6 +115,9 @@ class _Reader:
             return self._record(kind, content)
         if kind == float | None:
             return None if content is None else self._read(float, content)
+        if kind == Dual:
+            is_cone = isinstance(content, dict) and "cone" in content
+            return self._read(list[Value], content["cone"]) if is_cone else _optional_array(content)
         if kind == dict[str, Any]:  # one owner's queues
             return {q: self._read(_QUEUES[q], entry) for q, entry in content.items()}
         origin, parts = get_origin(kind), get_args(kind)
@@ -137,6 +145,10 @@ def _expect(kind: Any, content: Any) -> Any:
         wanted = {dict: "an object", list: "a list", str: "text", int: "a whole number"}
         raise TypeError(f"{quoted(content)} is not {wanted.get(kind, 'a number')}")
     return content
+
+
+def _optional_array(content: Any) -> Value | None:
+    return None if content is None else _array(content)
 
 
 def _array(content: Any) -> Value:

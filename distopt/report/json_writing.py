@@ -13,8 +13,13 @@ from distopt.record import Record
 from distopt.report.labels import encode_label, node_names
 
 FORMAT, VERSION = "distopt.Result", 1
+OPTIONAL = ("duals",)  # a file lists those that it has, so that a lost one is still noticed
 
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
+
+
+class Unsaved(dict[Any, Any]):
+    """Stands for a table that a file lacks. It is empty, and is not written back."""
 
 
 def to_json(result: Record) -> str:
@@ -24,8 +29,17 @@ def to_json(result: Record) -> str:
         return {names[node]: entry for node, entry in table.items()}
 
     stats = {name: value for name, value in _fields(result.stats).items() if value is not None}
+    local = {node: dict(own) for node, own in by_name(result.local).items()}
+    agreed = [
+        (node, name)
+        for node, own in local.items()
+        for name, value in own.items()
+        if value is result.common.get(name)
+    ]
+    for node, name in agreed:
+        local[node][name] = None
     content = _fields(result) | {
-        "local": by_name(result.local),
+        "local": local,
         "disagreement": by_name(result.disagreement),
         "queues": {
             names[owner]: {kind: by_name(q) if kind == "Z" else q for kind, q in queues.items()}
@@ -33,6 +47,14 @@ def to_json(result: Record) -> str:
         },
         "stats": stats | {"placement": by_name(result.stats.placement)},
         "links": [(names[start], names[end]) for start, end in result.links],
+        "duals": {
+            node: [{"cone": dual} if isinstance(dual, list) else dual for dual in own]
+            for node, own in by_name(result.duals).items()
+        },
+    }
+    optional = [name for name in OPTIONAL if not isinstance(getattr(result, name), Unsaved)]
+    content = {
+        name: own for name, own in content.items() if name in optional or name not in OPTIONAL
     }
     encoder = _Encoder()
     document = {"format": FORMAT, "version": VERSION, **encoder.encode(content, ())}
@@ -41,7 +63,7 @@ def to_json(result: Record) -> str:
         "inf": encoder.infinite[math.inf],
         "-inf": encoder.infinite[-math.inf],
         "empty": encoder.empty,
-    }
+    } | {name: own for name, own in [("agreed", agreed), ("optional", optional)] if own}
     return json.dumps(document, allow_nan=False)
 
 

@@ -18,6 +18,7 @@ def nodes_of(result: Record) -> list[Hashable]:
         result.local,
         result.disagreement,
         result.queues,
+        result.duals,
         *neighbours,
         *result.links,
     ]

@@ -12,7 +12,7 @@ from distopt.arrays import largest
 from distopt.record import Record, Value
 from distopt.report import facts
 from distopt.report.labels import node_names
-from distopt.report.wording import SENSES, number, preview, shown, small
+from distopt.report.wording import SENSES, number, preview, shown, small, without_rounding
 
 _MAX_TOTAL_ROWS, _MAX_COMMON_ROWS, _MAX_NODE_ROWS = 1000, 100, 200
 _MAX_VARIABLES = 8  # of one node
@@ -33,8 +33,9 @@ def totals_table(result: Record) -> Table:
     each = max(_MAX_TOTAL_ROWS // len(result.totals), 1) if cut else count
     rows = []
     for name in facts.totals_by_interest(result)[:_MAX_TOTAL_ROWS]:
-        total, prices, title = result.totals[name], facts.price_of(result, name), shown(name, 60)
-        values, bounds = np.broadcast_arrays(total.value, total.bound)
+        total, title = result.totals[name], shown(name, 60)
+        prices = without_rounding(facts.price_of(result, name))
+        values, bounds = np.broadcast_arrays(*map(without_rounding, (total.value, total.bound)))
         dearest = np.lexsort((-facts.excess(total).ravel(), -np.abs(prices).ravel()))[:each]
         for entry in np.sort(dearest):
             index = np.unravel_index(entry, values.shape)
@@ -44,7 +45,7 @@ def totals_table(result: Record) -> Table:
                     title + (f"[{', '.join(map(str, index))}]" if index else ""),
                     number(value),
                     f"{SENSES[total.sense]} {number(bound)}",
-                    number(value - bound, 3),
+                    number(without_rounding(value - bound, abs(value)).item(), 3),
                     number(price),
                 ]
             )

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from distopt.limits import NO_LIMIT
 from distopt.topology.messages import printable
 
 SENSES = {"at_most": "at most", "at_least": "at least", "equals": "equal to"}
+_ROUNDING = 1e-12  # relative: a few thousand times a float's last digit
 
 
 def shown(name: str, limit: int = 32) -> str:
@@ -30,11 +32,19 @@ def bound_text(bound: float) -> str:
     return number(bound) if math.isfinite(bound) else "none"
 
 
+def without_rounding(value: Any, beside: float = 0.0) -> Any:
+    """What is only a solver's rounding, beside the other entries or a given size, shows as 0."""
+    array = np.asarray(value)
+    if array.dtype.kind != "f":
+        return array
+    sizes = np.abs(array)
+    size = sizes.max(initial=beside, where=sizes < NO_LIMIT)
+    return np.where(sizes < _ROUNDING * size, 0.0, array)
+
+
 def preview(value: Any, entries: int = 6, digits: int = 5) -> str:
     """An array on one line: whole if it has few entries, else its start, shape and range."""
-    array = np.asarray(value)
-    if array.dtype.kind == "f" and np.isfinite(array).all():  # a solver's rounding shows as 0
-        array = np.where(np.abs(array) < 1e-12 * np.abs(array).max(initial=0), 0.0, array)
+    array = without_rounding(value)
     if array.size <= entries and all(array.shape):
         return _nested(array.tolist(), digits)
     start = [number(entry, digits) for entry in array.flat[: entries // 2].tolist()]

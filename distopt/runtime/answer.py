@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from distopt.arrays import Floats, starts_of
+from distopt.arrays import Floats, joined, starts_of
 from distopt.model.channels import Channel, Kind
+from distopt.model.narrowing import widened
 from distopt.model.packing import unpack
 from distopt.model.plan import Plan
 from distopt.record import TotalValue
+
+# A node's own entries of a variable are padded with the agreed ones, to the whole shape. If that
+# would pass both this many entries and this many times its own, it has the agreed array itself.
+_SMALL_COPY, _MOST_PADDING = 100, 4
 
 
 def _shaped(channel: Channel, flat: Floats) -> Any:
@@ -31,9 +36,37 @@ def own_values(plan: Plan, flat: Floats) -> Iterator[tuple[Hashable, dict[str, A
     """Each modelled node's own variables, with its own copies of the common ones."""
     found: dict[int, dict[str, Any]] = {node: {} for node in sorted(plan.outlines)}
     for port, node, channel, entries in _ports(plan, flat):
-        if channel.kind == Kind.VARIABLE and plan.wiring.own[port]:
+        if channel.kind == Kind.VARIABLE and plan.wiring.own[port] and not channel.whole:
             found[node][channel.name] = _shaped(channel, entries)
     return ((plan.network.labels[node], values) for node, values in found.items())
+
+
+def _put_together(plan: Plan, flat: Floats, agreed: Floats, fields: dict[str, Any]) -> None:
+    """Adds the variables that were cut up to `common` and `local`."""
+    channels, starts = plan.channels.all, starts_of(plan.trees.size)
+    copies: dict[tuple[int, int], Any] = {}
+    for port, node, channel, entries in _ports(plan, flat) if plan.channels.cut else ():
+        if channel.whole and plan.wiring.own[port]:
+            copies[node, plan.wiring.channel[port]] = _shaped(channel, entries)
+
+    def agreed_on(index: int) -> Any:
+        piece = channels[index]
+        if not piece.is_common:
+            return copies[piece.users[0], index]
+        return _shaped(piece, agreed[starts[index] : starts[index] + piece.shape.size])
+
+    for index, pieces in plan.channels.cut.items():
+        whole, values = plan.channels.declared[index], {k: agreed_on(k) for k in pieces}
+        places = joined([channels[k].entries for k in pieces])
+        common = widened(whole.leaf, places, joined(list(values.values())))
+        fields["common"][whole.name] = common
+        for node in whole.users:
+            holding, copy = plan.channels.holdings[node][index], common
+            held = common.size if holding.entries is None else len(holding.entries)
+            if common.size <= max(_SMALL_COPY, _MOST_PADDING * held):
+                own = values | {k: copies[node, k] for k in holding.channels}
+                copy = widened(whole.leaf, places, joined(list(own.values())))
+            fields["local"][plan.network.labels[node]][whole.name] = copy
 
 
 def _name_at_other_nodes(plan: Plan, channel: Channel) -> str:
@@ -48,6 +81,7 @@ def _name_at_other_nodes(plan: Plan, channel: Channel) -> str:
 def read_values(plan: Plan, bounds: Floats, found: Mapping[str, Floats]) -> dict[str, Any]:
     """The fields of a `Record` that hold values, from what the parts found."""
     flat, agreed, prices = found["values"], found["agreed"], found["prices"]
+    bounds = bounds + found.get("limits", 0.0)
     labels, local = plan.network.labels, dict(own_values(plan, flat))
     if plan.formulation == "replicated":
         for port, node, channel, entries in _ports(plan, flat):
@@ -62,7 +96,7 @@ def read_values(plan: Plan, bounds: Floats, found: Mapping[str, Floats]) -> dict
     fields: dict[str, Any] = {"local": local, "common": {}, "prices": {}, "totals": {}}
     for channel, start in zip(plan.channels.all, starts_of(plan.trees.size).tolist(), strict=True):
         place = slice(start, start + channel.shape.size)
-        if channel.is_common:
+        if channel.is_common and not channel.whole:
             fields["common"][channel.name] = _shaped(channel, agreed[place])
         elif channel.total:
             fields["prices"][channel.name] = _shaped(channel, prices[place])
@@ -70,6 +104,7 @@ def read_values(plan: Plan, bounds: Floats, found: Mapping[str, Floats]) -> dict
                 _shaped(channel, channel.sign * a[place]) for a in (bounds, found["sums"])
             )
             fields["totals"][channel.name] = TotalValue(channel.total.sense, bound, value)
+    _put_together(plan, flat, agreed, fields)
     fields["disagreement"] = dict(zip(labels, found["disagreement"].tolist(), strict=True))
     return fields | {"queues": _queues(plan, found["Q"], found["Z"]) if "Q" in found else {}}
 
@@ -100,7 +135,7 @@ def _queues(plan: Plan, Q: Floats, Z: Floats) -> dict[Hashable, dict[str, Any]]:
 
 def write_back(plan: Plan, fields: dict[str, Any] | None) -> None:
     """Puts the answer on the user's variables and totals. With no answer, as cvxpy does, None."""
-    for channel in plan.channels.all:
+    for channel in plan.channels.declared:
         if channel.total is not None:
             price = None if fields is None else fields["prices"][channel.name].copy()
             channel.total.dual_value = price if price is None or price.ndim else float(price)

@@ -8,6 +8,7 @@ import cvxpy as cp
 from distopt.errors import DistoptError, ModelError, describe_user_error
 from distopt.model.identity import is_original, new_cvxpy_id, next_cvxpy_id, set_id
 from distopt.model.node import Node
+from distopt.model.outline import Outline, outline
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 
 Build = Callable[[Any], Node | None]
@@ -33,6 +34,9 @@ class Builder:
         if self._sent is not None:
             return id(leaf) not in self._sent
         return leaf.id >= self._first_local_id and is_original(leaf)
+
+    def outline(self, model: StandardNode) -> Outline:
+        return outline(model, self.is_built, is_remote=self._sent is not None)
 
     def models(self, labels: Mapping[int, Hashable]) -> dict[int, StandardNode]:
         built = {n: model for n, label in labels.items() if (model := self._model(label))}

@@ -9,6 +9,7 @@ from dataclasses import replace
 from distopt.arrays import Floats
 from distopt.cluster.crew import Call
 from distopt.local.outcome import SolveFailed, SubproblemFault
+from distopt.local.problems import Found
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.options import Options
@@ -85,7 +86,8 @@ class Coordinator:
         with deferred_interrupt(self._interrupt):
             verdict, standing = self._run_method()
             while verdict is None:
-                self._handover.first_answer = Answer(standing, self._team.readout())
+                found = self._team.readout(), self._team.multipliers()
+                self._handover.first_answer = Answer(standing, *found)
                 self._hand_over(f", which had not finished after {self.slot:,} slots")
                 verdict, standing = self._run_method()
             return verdict, standing
@@ -93,6 +95,10 @@ class Coordinator:
     def readout(self) -> dict[str, Floats]:
         """Of the answer, after `run`."""
         return self._earlier_answer.readout if self._earlier_answer else self._team.readout()
+
+    def multipliers(self) -> list[Found]:
+        earlier = self._earlier_answer
+        return earlier.multipliers if earlier else self._team.multipliers()
 
     def _run_method(self) -> tuple[Verdict | None, Standing]:
         """There is no verdict if another method is to take over."""

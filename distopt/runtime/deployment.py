@@ -1,7 +1,7 @@
 """A problem laid out on a crew: built, planned, compiled and linked."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from distopt.cluster.shipping import imprint, wrap
 from distopt.errors import ModelError
 from distopt.methods import METHODS
 from distopt.methods.judge import Facts
+from distopt.model.carrying import Carried, carriers
 from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
 from distopt.model.identity import next_cvxpy_id, reconcile
@@ -42,6 +43,8 @@ class Deployment:
         self._holds_copied_callback = False  # which reads copies of everything, Parameters too
         self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
         self._built: dict[int, dict[int, int]] = {}  # by group, a digest of each node that it built
+        self._carriers: dict[int, list[Carried]] | None = None
+        self._bounds: list[tuple[Total, Any]] = []  # as they were when those were chosen
         self._loaded: set[int] = set()
         self._prepared: dict[int, Any] = {}
         self._is_linked = False
@@ -60,18 +63,20 @@ class Deployment:
         }
         for g, (outlines, digests) in self.crew.call(cargoes).items():
             self._check_rebuilt(g, digests)
-            self.outlines |= {node: self._with_originals(o) for node, o in outlines.items()}
+            self._take(outlines)
+        self._hand_out_bounds(cargoes)
         self._loaded.update(cargoes)
         self._imprint = self._imprint or self._imprint_now()
 
     def is_outdated(self) -> bool:
         """Whether the actors' copies of the user's functions read data that have since changed."""
         has_changed = self._imprint is not None and self._imprint != self._imprint_now()
-        return has_changed or self._holds_copied_callback
+        has_new_bound = any(_carried(total) is not bound for total, bound in self._bounds)
+        return has_changed or has_new_bound or self._holds_copied_callback
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
-        key = (plan, _is_proximal(options), options.solver)
+        key = (plan, _is_proximal(options), options.local_solver)
         stale = [g for g in self._groups if self._prepared.get(g) != key]
         values = self._parameter_values()
         self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
@@ -123,6 +128,23 @@ class Deployment:
             for label, g in zip(self._network.labels, self.crew.group_of, strict=True)
         }
 
+    def _take(self, outlines: dict[int, Outline]) -> None:
+        self.outlines |= {node: self._with_originals(own) for node, own in outlines.items()}
+
+    def _hand_out_bounds(self, groups: Collection[int]) -> None:
+        """To the nodes just built. Only from all the outlines can the carriers be chosen."""
+        if self._carriers is None:
+            self._carriers = carriers(self.outlines)
+            totals = {row.total for own in self.outlines.values() for row in own.rows}
+            self._bounds = [(total, _carried(total)) for total in totals if total]
+        given: dict[int, dict[int, list[Carried]]] = {}
+        for node, bounds in self._carriers.items():
+            if (g := int(self.crew.group_of[node])) in groups:
+                given.setdefault(g, {})[node] = bounds
+        calls = {g: Call(Group.carry, self._ship(g, own)) for g, own in given.items()}
+        for outlines in self.crew.call(calls).values():
+            self._take(outlines)
+
     def _check_rebuilt(self, g: int, digests: dict[int, int]) -> None:
         first = self._built.setdefault(g, digests)
         if changed := [n for n in self._nodes_of(g) if first.get(n) != digests.get(n)]:
@@ -158,7 +180,7 @@ class Deployment:
             needed,
             _is_proximal(options),
             plan.is_online,
-            options.solver,
+            options.local_solver,
             Facts.of(plan) if self.crew.group_of[plan.trees.root] == g else None,
         )
 
@@ -169,7 +191,7 @@ class Deployment:
         found = self.crew.call({g: Call(Group.excerpts, own) for g, own in wanted.items()})
         return {excerpt: model for own in found.values() for excerpt, model in own.items()}
 
-    def _ship(self, g: int, item: Cargo | Orders) -> Any:
+    def _ship(self, g: int, item: Any) -> Any:
         if not self.crew.is_remote:
             return item
         parcel, found = wrap(item)
@@ -223,7 +245,8 @@ class Deployment:
             for v in outline.variables
         ]
         rows = [replace(r, total=r.total and self._original_total(r.total)) for r in outline.rows]
-        return replace(outline, variables=tuple(variables), rows=tuple(rows))
+        duals = tuple(tuple(find(v.id, v) for v in own) for own in outline.dual_variables)
+        return replace(outline, variables=tuple(variables), rows=tuple(rows), dual_variables=duals)
 
     def _original_total(self, total: Total) -> Total:
         if total._identity in self._originals:
@@ -237,6 +260,10 @@ class Deployment:
                 is_computed(p) for identity, p in used.items() if identity not in self._originals
             )
         return total
+
+
+def _carried(total: Total) -> cp.Expression | None:
+    return total.bound if total._has_variables else None
 
 
 def _is_proximal(options: Options) -> bool:

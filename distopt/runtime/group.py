@@ -17,16 +17,18 @@ from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
 from distopt.methods.part import Site
 from distopt.model.blocks import cut
+from distopt.model.carrying import Carried, carrying
 from distopt.model.fingerprint import model_digest
 from distopt.model.layout import Layout
-from distopt.model.outline import Outline, outline
+from distopt.model.node import Total
+from distopt.model.outline import Outline
 from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Formulation, Share
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.model.trees import Trees
 from distopt.model.wiring import Wiring
-from distopt.options import Options
+from distopt.options import LocalSolver, Options
 from distopt.runtime.building import Build, Builder
 from distopt.runtime.group_run import GroupRun
 
@@ -56,7 +58,7 @@ class Orders:
     excerpts: dict[Excerpt, StandardNode]
     is_proximal: bool
     is_online: bool
-    solver: Any
+    solver: LocalSolver | None
     facts: Facts | None  # for node 1's group alone
 
 
@@ -72,9 +74,10 @@ class Group:
         self._cargo: Cargo = cargo
         if cargo.build is None:
             return {}, {}
-        builder = Builder(cargo.build, cargo.first_local_id, leaves)
+        builder = self._builder = Builder(cargo.build, cargo.first_local_id, leaves)
+        self._totals = {leaf._identity: leaf for leaf in leaves or () if isinstance(leaf, Total)}
         cargo.models = builder.models(cargo.labels)
-        outlines = {n: outline(model, builder.is_built) for n, model in cargo.models.items()}
+        outlines = {n: builder.outline(model) for n, model in cargo.models.items()}
         if not isinstance(sent, Parcel):
             return outlines, {}
         # These will be compared with a rebuild, perhaps on another kind of host.
@@ -82,6 +85,17 @@ class Group:
             node: model_digest(model, list(filter(builder.is_built, model.parameters)), rough=True)
             for node, model in cargo.models.items()
         }
+
+    def carry(self, sent: dict[int, list[Carried]] | Parcel) -> dict[int, Outline]:
+        """Gives built nodes these totals' bounds, and returns their new outlines."""
+        models, bounds = self._cargo.models, self._receive(sent)[0]
+        for node, own in bounds.items():
+            # What was sent is a copy, whose variables are not the objects that the models hold.
+            here = self._totals | {r.total._identity: r.total for r in models[node].rows if r.total}
+            models[node] = carrying(
+                models[node], [Carried(here.get(t._identity, t), shape) for t, shape in own]
+            )
+        return {node: self._builder.outline(models[node]) for node in bounds}
 
     def excerpts(self, wanted: list[Excerpt]) -> dict[Excerpt, StandardNode]:
         return {excerpt: cut(self._cargo.models[excerpt.node], excerpt) for excerpt in wanted}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distopt.arrays import Bytes, Floats, Ints
+from distopt.local.problems import Found
 from distopt.methods import state
 from distopt.methods.commands import Nodes
 from distopt.methods.control import Control
@@ -58,6 +59,9 @@ class GroupRun:
 
     def readout(self) -> Readout:
         return {name: found for part in self._site.parts for name, found in part.readout().items()}
+
+    def multipliers(self, as_certificate: bool) -> list[Found]:
+        return self._iteration.certificate() if as_certificate else self._iteration.multipliers()
 
     def _slot_seconds(self) -> float:
         seconds, self._iteration.seconds = self._iteration.seconds, 0.0

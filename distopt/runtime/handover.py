@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distopt.arrays import Floats
+from distopt.local.problems import Found
 from distopt.methods import METHODS, SUCCESSION
 from distopt.model.plan import Plan
 from distopt.options import Options
@@ -18,6 +19,7 @@ _FIRST, _SECOND = SUCCESSION.first.name, SUCCESSION.second.name
 class Answer(NamedTuple):
     standing: Standing
     readout: dict[str, Floats]
+    multipliers: list[Found]
 
 
 class Handover:

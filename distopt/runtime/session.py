@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from operator import is_not
 from typing import Any
 
-import cvxpy as cp
-
 from distopt.cluster.crew import Crew, InProcess
 from distopt.errors import ModelError, warn
+from distopt.local.by_cvxpy import check_solver, check_solver_options
 from distopt.methods import METHODS
 from distopt.methods.declaration import Traits
 from distopt.methods.selection import settle
+from distopt.model.carrying import carriers, carrying
 from distopt.model.checks import check_parameters
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
@@ -22,6 +22,7 @@ from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 from distopt.options import Options, Request
 from distopt.runtime.building import Build
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.duals import write_duals
 from distopt.runtime.group import Group
 from distopt.runtime.observer import Observer
 
@@ -52,38 +53,53 @@ class Session:
             numbered = sorted((self.network.number[label], label) for label in self._nodes)
             models = {n: standard_form(label, self._nodes[label]) for n, label in numbered}
             reconcile_nodes(models.values())
-            self._models, self._contents = models, contents
-            self._outlines = {n: outline(model) for n, model in models.items()}
+            outlines = {n: outline(model) for n, model in models.items()}
+            for n, bounds in carriers(outlines).items():
+                models[n] = carrying(models[n], bounds)
+                outlines[n] = outline(models[n])
+            self._models, self._outlines, self._contents = models, outlines, contents
         elif self.deployment is None or not self.deployment.is_outdated():
             return
         self._plan_key = None
         if self.deployment is not None:
             self.deployment = self._deploy(self.deployment.crew)
 
-    def set_up(self, request: Request, observer: Observer) -> tuple[Deployment, Plan, Options]:
+    def set_up(
+        self, request: Request, observer: Observer, may_cut: bool
+    ) -> tuple[Deployment, Plan, Options]:
         """Does what is not yet done. A model on the driver is checked before any process starts."""
         root = self._root(request.root)
-        _check_solver(request.solver)
+        check_solver(request.solver)
         if self._build is None:
             for model in self._models.values():
                 if model.events is None:
                     check_parameters(f"Node {model.label!r}", model.parameters)
             for warning in unfollowed_parameters(self._models.values()):
                 warn(warning)
-            plan, options = self._planned(self._outlines, request, root)
-            for channel in plan.channels.all:
-                channel.bound()
+            plan, options = self._planned(self._outlines, request, root, may_cut)
+            plan.bounds()
         deployment = self._deployed(request, observer)
         if self._build is not None:
             observer.stage(f"Building {len(self.network.labels):,} nodes")
         deployment.load()
         if self._build is not None:
-            plan, options = self._planned(deployment.outlines, request, root)
+            plan, options = self._planned(deployment.outlines, request, root, may_cut)
         control = METHODS[options.method].control()
         _refuse(control.obstacle_in_plan(plan, deployment.crew.group_of))
         deployment.prepare(plan, options, observer.stage)
         _refuse(deployment.obstacle_in_groups(options.method))
         return deployment, plan, options
+
+    def forget_duals(self) -> None:
+        """After an error, so that neither an earlier solve's nor a subproblem's are left."""
+        if self._plan is not None:
+            write_duals(self._plan, {})
+            for total in filter(None, (channel.total for channel in self._plan.channels.all)):
+                total.dual_value = None
+        for node in (node for node in self._nodes.values() if isinstance(node, Node)):
+            for constraint in [*node.constraints, *node.queued]:
+                for variable in getattr(constraint, "dual_variables", ()):
+                    variable.save_value(None)
 
     def dismiss_crew(self) -> None:
         deployment, self.deployment = self.deployment, None
@@ -108,13 +124,14 @@ class Session:
         return number[label]
 
     def _planned(
-        self, outlines: Mapping[int, Outline], request: Request, root: int
+        self, outlines: Mapping[int, Outline], request: Request, root: int, may_cut: bool
     ) -> tuple[Plan, Options]:
         options = settle(request, Traits.of(outlines.values()))
-        formulation = METHODS[options.method].formulation(options)
-        if self._plan is None or self._plan_key != (formulation, root):
-            self._plan = Plan(self.network, dict(sorted(outlines.items())), formulation, root)
-            self._plan_key = (formulation, root)
+        check_solver_options(options.local_solver)
+        key = METHODS[options.method].formulation(options), root, may_cut
+        if self._plan is None or self._plan_key != key:
+            self._plan = Plan(self.network, dict(sorted(outlines.items())), *key)
+            self._plan_key = key
         return self._plan, options
 
     def _deployed(self, request: Request, observer: Observer) -> Deployment:
@@ -140,8 +157,7 @@ class Session:
         check_pins(self.network, request.pin or {})
         if self._cluster_key != ("ray", request.address):
             self.close()
-            observer.stage("Connecting to Ray" if request.address else "Starting Ray")
-            self._cluster.enter_context(connected(request.address))
+            self._cluster.enter_context(connected(request.address, observer.stage))
             self._cluster_key = ("ray", request.address)
         from distopt.cluster.ray_crew import RayCrew
 
@@ -158,14 +174,11 @@ def _contents(node: Any) -> list[Any]:
     if isinstance(node.adds, Mapping):
         for total, term in node.adds.items():
             contents += [total, getattr(total, "sense", None), term]
+            if getattr(total, "_has_variables", False):
+                contents.append(total.bound)
     return [*contents, node.adds]
 
 
 def _refuse(obstacle: str | None) -> None:
     if obstacle:
         raise ModelError(obstacle)
-
-
-def _check_solver(solver: Any) -> None:
-    if isinstance(solver, str) and solver.upper() not in (installed := cp.installed_solvers()):
-        raise ModelError(f"solver={solver!r} is not installed. Choose from {', '.join(installed)}.")

@@ -28,6 +28,7 @@ from distopt.runtime import snapshot
 from distopt.runtime.answer import read_values, write_back
 from distopt.runtime.coordinator import Coordinator
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.duals import read_duals, write_duals
 from distopt.runtime.group_states import GroupStates, LeftInPlace
 from distopt.runtime.handover import Handover
 from distopt.runtime.leader import Standing
@@ -54,7 +55,10 @@ class Solve:
         observer: Observer,
         last: LastState | None,
         has_handed_over: bool,
+        wants_certificate: bool = False,
     ):
+        """With ``wants_certificate``, an infeasible problem's `duals` are its proof, if any."""
+        self._wants_certificate = wants_certificate
         self._session, self._request, self._observer = session, request, observer
         self.last, self.has_handed_over = last, has_handed_over
         self._began = time.perf_counter()
@@ -85,7 +89,9 @@ class Solve:
                 self._observer.stage(f"{lost} Recovering")
 
     def _attempt(self) -> Record:
-        deployment, plan, options = self._session.set_up(self._request, self._observer)
+        # A checkpoint that has whole copies of every variable goes on with them.
+        may_cut = self._saved is None or "pieces" in self._saved[1]
+        deployment, plan, options = self._session.set_up(self._request, self._observer, may_cut)
         if self._coordinator is None:
             self._plan, self._bounds = plan, plan.bounds()
             options = self._first_options(deployment, plan, options)
@@ -188,14 +194,22 @@ class Solve:
             k: {} for k in ("common", "local", "prices", "totals", "disagreement", "queues")
         }
         self._team.dismiss()
+        has_answer = verdict.status not in ("infeasible", "unbounded")
+        found, prices = [], None
         if reading:
-            fields = read_values(plan, self._bounds, coordinator.readout())
+            readout = coordinator.readout()
+            fields = read_values(plan, self._bounds, readout)
+            if has_answer:
+                found, prices = coordinator.multipliers(), readout["prices"]
+            elif self._wants_certificate and verdict.status == "infeasible":
+                found = self._team.multipliers(as_certificate=True)
+        fields["duals"] = read_duals(plan, found, prices)
         traffic = [
             now - then
             for now, then in zip(deployment.crew.traffic(), self._traffic_before, strict=True)
         ]
-        has_answer = verdict.status not in ("infeasible", "unbounded")
         write_back(plan, fields if has_answer else None)
+        write_duals(plan, fields["duals"])
         states = coordinator.end_states if has_answer and standing.can_start_warm else None
         layout = layout_digest(plan, options.method)
         self.last = LastState(states, layout, self._parameters) if states else None

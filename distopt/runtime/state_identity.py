@@ -21,6 +21,7 @@ def identity_of(
         "seed": options.seed,
         "problem": digest([*map(str, parts), bounds]),
         "model": model,
+        **({"pieces": True} if plan.channels.cut else {}),
     }
 
 
@@ -29,7 +30,8 @@ def layout_digest(plan: Plan, method: str) -> int:
     trees = plan.trees
     online = [(n, own.has_events, own.is_online) for n, own in plan.outlines.items()]
     rows = trees.size.tobytes(), trees.seat_node[trees.row_seats].tobytes()
-    return digest([str(_wiring_digest(plan, method)), str(online), *rows])
+    pieces = [c.entries.tobytes() for c in plan.channels.all if c.entries is not None]
+    return digest([str(_wiring_digest(plan, method)), str(online), *rows, *pieces])
 
 
 def _wiring_digest(plan: Plan, method: str) -> int:

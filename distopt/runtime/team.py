@@ -7,6 +7,7 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.cluster.crew import Call, Crew
+from distopt.local.problems import Found
 from distopt.methods import METHODS
 from distopt.methods.state import schema
 from distopt.model.plan import Plan
@@ -89,11 +90,22 @@ class Team:
         return self.spaces.join(Space.PORT, list(parts.values()))
 
     def readout(self) -> dict[str, Floats]:
-        parts = list(self._ask_all(Call(GroupRun.readout)).values())
-        return {
-            name: self.spaces.join(space, [part[name][1] for part in parts])
-            for name, (space, _) in parts[0].items()
-        }
+        """A group may leave out an array that is all zeros."""
+        parts, found = list(self._ask_all(Call(GroupRun.readout)).values()), {}
+        for name, space in {n: space for part in parts for n, (space, _) in part.items()}.items():
+            own = [
+                part[name][1] if name in part else np.zeros(self.spaces.size(space, group))
+                for group, part in enumerate(parts)
+            ]
+            found[name] = self.spaces.join(space, own)
+        return found
+
+    def multipliers(self, as_certificate: bool = False) -> list[Found]:
+        """A group that neither leads nor follows has no model, and never started."""
+        self.dismiss()
+        call = Call(GroupRun.multipliers, as_certificate)
+        parts = self._in_runs(dict.fromkeys([self._leader, *self._followers], call))
+        return [found for own in parts.values() for found in own]
 
     def _ask_all(self, call: Call[T]) -> dict[int, T]:
         """In the order of the groups."""

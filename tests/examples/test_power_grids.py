@@ -81,6 +81,17 @@ def test_congestion_gives_each_bus_its_own_price(example, case):
     assert {name: float(p) for name, p in result.prices.items()} == pytest.approx(prices, rel=1e-3)
 
 
+def test_power_flow_draws_its_nodal_prices(example, tmp_path, monkeypatch):
+    module, figure, drawn = example("dc_power_flow"), tmp_path / "prices.png", []
+    plot = module.plot_prices
+    monkeypatch.setattr(module, "plot_prices", lambda axes, p: (plot(axes, p), drawn.append(axes)))
+    monkeypatch.setattr("sys.argv", ["", str(figure), "--backend", "inprocess"])
+    module.main()
+    expected = list(locational_prices(read("case30_ieee")).values())
+    assert [bar.get_height() for bar in drawn[0].patches] == pytest.approx(expected, rel=1e-5)
+    assert figure.read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     "case", ["case14_ieee", pytest.param("case118_ieee", marks=pytest.mark.slow)]
 )

@@ -82,7 +82,7 @@ def test_a_bad_option_is_refused_before_ray_starts(options, message, monkeypatch
         ({"at_most": 1, "at_least": 0}, "exactly one"),
         ({"equals": np.nan}, "NaN"),
         ({"equals": "three"}, "real number"),
-        ({"at_most": theta}, "holds a variable"),
+        ({"at_most": cp.square(theta)}, "must be real and concave"),
     ],
 )
 def test_a_bad_total_is_refused(bounds, message):

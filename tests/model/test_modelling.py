@@ -11,6 +11,7 @@ import distopt
 from distopt import Node, Problem, Total
 from distopt.model.packing import dense
 from distopt.model.routing import Network
+from tests.model.paths import on_path
 
 ATTRIBUTES = {
     "scalar": ((), {}),
@@ -183,3 +184,13 @@ def test_the_central_problem_takes_and_refuses_what_solve_does():
         Problem(graph, {0: Node(cp.Minimize(x)), 1: Node(cp.Maximize(x))}).central()
     with pytest.raises(distopt.ModelError, match="No node has a model"):
         Problem(graph, {}).central()
+
+
+def test_a_node_takes_a_cvxpy_problem():
+    x, y, cap = cp.Variable(), cp.Variable(), Total("cap", at_most=3)
+    first = cp.Problem(cp.Maximize(2 * x), [x <= 2])
+    nodes = [Node(first, [x <= 1], adds={cap: x}), Node(cp.Problem(cp.Maximize(y)), adds={cap: y})]
+    result = on_path(*nodes).solve(backend="inprocess")
+    assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-3))
+    assert result.duals[0] == pytest.approx([0, 1], abs=1e-2)
+    assert len(first.constraints) == 1

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from distopt.report import tables
 from distopt.report.wording import duration, preview, shown
+from distopt.result import TotalValue
 
 
 def words(result):
@@ -82,3 +84,16 @@ def test_estimates_of_other_nodes_variables_are_left_out(make_result):
     one = np.array(1.0)
     result = make_result(local={0: {"x": one, "x@1": one, "a@b": one}, 1: {"x": one, "x@0": one}})
     assert "local 0 x = 1; a@b = 1 1 x = 1 run" in words(result)
+
+
+def test_the_tables_and_the_summary_agree_on_what_is_rounding(make_result):
+    total = TotalValue("equals", np.array([0.0, 40.0]), np.array([7.1e-15, 40.0 + 7.1e-15]))
+    result = make_result(
+        totals={"flow": total},
+        prices={"flow": np.array([3.0, 7.1e-15])},
+        common={"theta": np.array([7.1e-15, 2.0])},
+        local={0: {"x": np.array([1.0, -7.1e-15])}},
+    )
+    shown = [tables.totals_table(result), tables.common_table(result), tables.nodes_table(result)]
+    assert "e-15" not in str(result) + repr(shown)
+    assert shown[0].rows[0][1:] == ["0", "equal to 0", "0", "3"]

@@ -28,10 +28,24 @@ def problem():
     return distopt.Problem(nx.path_graph(3), nodes)
 
 
-if __name__ == "__main__":
-    for method, slots in SLOTS.items():
-        file = DATA / f"format-{FORMAT}-{method}.ckpt"
-        if file.exists():
-            continue
-        result = problem().solve(method, backend="inprocess", max_slots=slots, checkpoint=file)
+def indexed_problem():
+    """In its files named "whole", every node has a copy of all of X."""
+    X, nodes = cp.Variable((4, 2), name="X", bounds=[-4, 4]), {}
+    for n in range(4):
+        cost = cp.sum_squares(X[n] - [n, 1 - 2 * n]) + cp.norm1(X[n] - X[n - 1])
+        nodes[n] = distopt.Node(cp.Minimize(cost))
+    return distopt.Problem(nx.cycle_graph(4), nodes)
+
+
+def write(make, method, suffix=""):
+    file = DATA / f"format-{FORMAT}-{method}{suffix}.ckpt"
+    if not file.exists():
+        result = make().solve(method, backend="inprocess", max_slots=SLOTS[method], checkpoint=file)
         assert result.status == "slot_limit", "a fixture must have some way left to go"
+
+
+if __name__ == "__main__":
+    for method in SLOTS:
+        write(problem, method)
+    for method in ("admm", "ipm"):
+        write(indexed_problem, method, "-pieces")

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
 from distopt.cluster.startup import environment, guards, internals
@@ -33,7 +33,8 @@ class _Shared:
 
 
 @contextmanager
-def connected(address: str | None) -> Iterator[None]:
+def connected(address: str | None, say: Callable[[str], None] | None = None) -> Iterator[None]:
+    """It tells ``say`` what it waits for, if it has to."""
     address = address or os.environ.get("RAY_ADDRESS") or None
     with _Shared.lock:
         is_ours = _Shared.users > 0 or not _is_initialised()
@@ -43,6 +44,8 @@ def connected(address: str | None) -> Iterator[None]:
                 "different one. Leave that problem's `with` block first."
             )
         if is_ours and not _Shared.users:
+            if say:
+                say("Starting Ray" if address in _LOCAL else "Connecting to Ray")
             connection = _local() if address in _LOCAL else _remote(str(address))
             _Shared.exit.enter_context(tidied(connection))
             _Shared.address = address

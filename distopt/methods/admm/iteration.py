@@ -6,6 +6,7 @@ import numpy as np
 
 from distopt.arrays import Floats, sum_by
 from distopt.local.outcome import SubproblemFault
+from distopt.local.problems import Found
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.part import Iteration, Site
 from distopt.model.spaces import Space
@@ -99,6 +100,11 @@ class Admm(Iteration):
         """Each y minimises its node's f + pricesᵀy exactly, which is what the checks rest on."""
         shared = self.layout.shared
         return self.y[shared] * self._is_counted, self.prices[shared] * self._is_counted
+
+    def multipliers(self) -> list[Found]:
+        if not self.with_cost:
+            return []
+        return self.local.multipliers(self.prices - self.W * self.y, near=self.y)
 
     def residual(self) -> Floats:
         """By node, how far the last slot was from a fixed point, squared."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from distopt.arrays import Floats, sum_by
 from distopt.local.decisions import DecidingProblems
-from distopt.local.problems import Measured
+from distopt.local.problems import Found, Measured
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.forest import Forest
@@ -120,6 +120,12 @@ class Dpp(Iteration):
         if self._online:
             return self._online.averages(self.older_slots + self.newer_slots)
         return super().measure(agreed)
+
+    def multipliers(self) -> list[Found]:
+        """At the average prices. A set that changes, or is not convex, has none."""
+        if self._online:
+            return []
+        return self.local.multipliers(self.couplings.on_ports(self.for_checks()[1]))
 
     def readout(self) -> Readout:
         return super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}

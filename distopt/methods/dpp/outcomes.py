@@ -14,7 +14,7 @@ class Outcomes(Part):
     # The fields of `Measured`, in order, and then the generators.
     STATE: ClassVar[dict[str, Space | None]] = {
         **dict.fromkeys(["online_cost", "online_violation"], Space.NODE),
-        **dict.fromkeys(["online_rows", "online_sides"], Space.ROW),
+        **dict.fromkeys(["online_rows", "online_sides", "online_limits"], Space.ROW),
         "online_generators": Space.GENERATOR,
     }
 
@@ -26,5 +26,7 @@ class Outcomes(Part):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if isinstance(self.local, DecidingProblems):
+            # A checkpoint may lack these where no bound holds a variable.
+            state = {"online_limits": 0 * state["online_rows"], **state}
             *sums, generators = (state[name] for name in self.STATE)
             self.local.restore(Measured(*sums), generators)

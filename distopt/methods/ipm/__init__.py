@@ -20,12 +20,14 @@ def _refusal(traits: Traits) -> str | None:
 
 
 def _defaults(request: Request, traits: Traits) -> dict[str, Any]:
-    if request.solver is not None:
+    if request.local_solver is not None:
+        name = "solver_options" if request.solver is None else "solver"
         raise ModelError(
-            'method="ipm" solves no subproblems, so it has no use for solver=. Leave it out, or '
+            f'method="ipm" solves no subproblems, so it has no use for {name}=. Leave it out, or '
             'use method="admm".'
         )
-    return {"tol": 1e-7, "max_slots": 200}
+    # Tens of steps are usual, but a linear program with thousands of scenarios can take hundreds.
+    return {"tol": 1e-7, "max_slots": 500}
 
 
 def _control() -> type[Control]:

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 
 from distopt.arrays import Ints
-from distopt.errors import ModelError
 from distopt.limits import NO_LIMIT
+from distopt.local.outcome import EmptySet
 from distopt.local.problems import LocalProblems
 from distopt.methods.control import Control, Reading
-from distopt.methods.evidence import Point
+from distopt.methods.evidence import Evidence, Point
 from distopt.methods.ipm.assessment import Assessment
 from distopt.methods.ipm.certificates import Certificate
 from distopt.methods.ipm.culprits import Culprits, explain_infeasible, explain_ray
@@ -84,6 +84,9 @@ class IpmControl(Control):
         if not self._confirmed:
             memory.bound = self._stopping(self.options.tol).bound_at_best()
         point = self._confirmed or measure_best(self.nodes, memory.is_mended)
+        if memory.status == "infeasible":
+            self.nodes.tell(Ipm.report_certificate)
+            self.nodes.tell(Evidence.take)
         return Reading(point.value, point.violation, point.disagreement, norm), verdict
 
     def _look_for_certificates(
@@ -95,7 +98,7 @@ class IpmControl(Control):
             memory.bound = np.inf
             message, is_own_fault = explain_infeasible(nodes, legend)
             if is_own_fault and self.options.promised_tol:
-                raise ModelError(message)  # as admm would have
+                raise EmptySet(message)  # as admm would have
             return Verdict("infeasible", message)
         if slot >= self.options.max_slots or not (self.facts.has_cost and memory.with_cost):
             return None

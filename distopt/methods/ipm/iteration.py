@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from distopt.arrays import Floats
+from distopt.local.problems import Found
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm import saving
@@ -45,7 +46,7 @@ class Ipm(Iteration):
         super().__init__(site)
         self.with_cost, self.is_stuck, self._was_accurate = True, False, True
         self._is_warm, self._last_miss = False, 0.0
-        self._prices = np.zeros(self.layout.size)
+        self._prices, self._own_z = np.zeros(self.layout.size), np.zeros(0)
         # The points as they were given, until the groups have come together to set the program up.
         self._saved: Mapping[str, Any] | None = saving.NOTHING
 
@@ -91,8 +92,14 @@ class Ipm(Iteration):
         if mends:
             x, self._reported_miss = yield from mended(self._newton, best)
         x = yield from within_bounds(program, x * scaled.column / best.tau)
-        self.y, z = program.copies.outputs @ x, best.z @ scaled.rows * scaled.cost / best.tau
-        self._prices[program.total_ports] = z[program.total_rows]
+        self.y = program.copies.outputs @ x
+        self._report_multipliers(best.z * scaled.cost / best.tau)
+
+    @command
+    def report_certificate(self) -> Exchanges[None]:
+        """After a `report`, in place of its multipliers. It is scaled so that bᵀz = −1."""
+        (margin,) = yield from self.program.tree.reduce([float(-self.data.b @ self.point.z)])
+        self._report_multipliers(self.point.z / margin)
 
     @command
     def reported_miss(self) -> Exchanges[float]:
@@ -114,6 +121,12 @@ class Ipm(Iteration):
         """A common variable has no copies to tie together, and so no prices."""
         return self.y[self.layout.shared], self._prices[self.layout.shared]
 
+    def multipliers(self) -> list[Found]:
+        return self.certificate() if self.with_cost else []
+
+    def certificate(self) -> list[Found]:
+        return self.local.multipliers_of_rows(self._own_z)
+
     def state(self) -> dict[str, Any]:
         points = self._saved or saving.of(self.program, self.layout, self.point, self._best)
         return {"with_cost": self.with_cost, "is_stuck": self.is_stuck, **points}
@@ -121,6 +134,10 @@ class Ipm(Iteration):
     def restore(self, state: Mapping[str, Any]) -> None:
         self.with_cost, self.is_stuck = state["with_cost"], state["is_stuck"]
         self._saved = {name: state[name] for name in saving.NOTHING}
+
+    def _report_multipliers(self, fitted: Floats) -> None:
+        program, z = self.program, fitted @ self.scaled.rows
+        self._own_z, self._prices[program.total_ports] = z[program.own_rows], z[program.total_rows]
 
     def _prepare(self) -> None:
         """`_set_up` does that, since it takes messages."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distopt.methods.memory import Memory
+from distopt.methods.memory import Memory, optional
 
 
 @dataclass
@@ -26,6 +26,7 @@ class IpmMemory(Memory):
     # Since those or the rank last fell, and of them, the last few that got nowhere along the path.
     idle_steps: int = 0
     failed_steps: int = 0
+    before_idling: tuple[float, ...] = optional(())  # the three then, since short steps add up
     # Whether any point is feasible is settled by a run with no cost.
     with_cost: bool = True
     ray: str = ""  # the reason for that run, if it is a direction of endless descent

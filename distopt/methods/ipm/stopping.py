@@ -105,7 +105,9 @@ class Stopping(Judge):
         memory, found = self.memory, news.found
         now = np.array([rank, found.as_infeasible, found.as_unbounded])
         least = np.array([memory.best_rank, memory.as_infeasible, memory.as_unbounded])
-        has_gained = (now < _GAIN * least).any()
+        has_gained = (now < _GAIN * np.array(memory.before_idling or least)).any()
+        if has_gained:
+            memory.before_idling = tuple(np.minimum(now, least).tolist())
         has_moved = has_gained or (
             news.was_accurate and _SPENT * max(found.tau, found.kappa) < found.mu < memory.mu
         )

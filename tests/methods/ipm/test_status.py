@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from distopt import Node, Total
+from distopt.methods.ipm.newton import Iterate
 from tests.model.paths import assert_optimal, on_path, solve
 from tests.reference.awkward_problems import AWKWARD
 from tests.reference.planted_problems import (
@@ -104,6 +105,16 @@ def test_a_stall_says_so_and_gives_the_best_point():
     assert result.message.startswith(f"Stalled at slot {result.slots}: ")
     assert result.value == pytest.approx(-(5**0.5), rel=1e-10)
     assert result.bound <= -(5**0.5)
+
+
+def test_short_steps_that_add_up_are_no_stall(monkeypatch):
+    moved = Iterate.moved
+    monkeypatch.setattr(Iterate, "moved", lambda point, step, a: moved(point, step, 0.06 * a))
+    x = cp.Variable(2, bounds=[0, 1])
+    nodes = [Node(cp.Minimize(-x[n]), [x[0] + 2 * x[1] <= 2]) for n in range(2)]
+    result = solve(on_path(*nodes), method="ipm")
+    assert_optimal(result, -1.5, rel=1e-6)
+    assert result.slots > 200
 
 
 def test_at_a_stall_a_feasible_point_needs_only_the_bound():
