@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distopt.online.linprog import linprog
     from distopt.problem import Problem, convex_program
     from distopt.result import Result
+    from distopt.solver import Solver
     from distopt.topology.reading import read_graph
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Node",
     "Problem",
     "Result",
+    "Solver",
     "Total",
     "convex_program",
     "linprog",
@@ -38,6 +40,7 @@ _HOMES: dict[str, str] = {
     "Problem": "distopt.problem",
     "convex_program": "distopt.problem",
     "Result": "distopt.result",
+    "Solver": "distopt.solver",
     "Controller": "distopt.online.controller",
     "linprog": "distopt.online.linprog",
     "read_graph": "distopt.topology.reading",

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cvxpy as cp
 import networkx as nx
 
 from distopt.errors import DistoptError, ModelError, describe_user_error
@@ -16,13 +17,13 @@ from distopt.problem import Problem
 _MODULE = "distopt_model"
 
 
-def read_settings(given: list[str]) -> dict[str, Any]:
+def read_settings(given: list[str], flag: str = "--set") -> dict[str, Any]:
     """A value is a Python literal if it reads as one, true or false, and otherwise text."""
     settings = {}
     for text in given:
         key, has_value, value = text.partition("=")
         if not has_value or not key.isidentifier():
-            raise ModelError(f"--set takes KEY=VALUE, such as --set seed=3, not {text!r}.")
+            raise ModelError(f"{flag} takes KEY=VALUE, such as {flag} seed=3, not {text!r}.")
         try:
             settings[key] = ast.literal_eval(value)
         except (ValueError, SyntaxError):
@@ -37,8 +38,10 @@ def find_label(graph: nx.Graph, text: str, flag: str) -> Hashable:
     raise ModelError(f"{flag} names {text!r}, which is not a node of the graph. Use one that is.")
 
 
-def build_problem(file: str, graph: nx.Graph | None, settings: dict[str, Any]) -> Problem:
-    """With no graph, ``build`` must have a default for it, and so bring its own."""
+def build_problem(
+    file: str, graph: nx.Graph | None, settings: dict[str, Any]
+) -> Problem | cp.Problem:
+    """With no graph, ``build`` must take none, or have a default for it."""
     path, positional = Path(file), [] if graph is None else [graph]
     try:
         source = path.read_bytes()
@@ -56,9 +59,12 @@ def build_problem(file: str, graph: nx.Graph | None, settings: dict[str, Any]) -
         raise
     except (Exception, SystemExit) as error:
         raise ModelError(f"{file} raised {describe_user_error(error)}. Fix the model.") from error
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | cp.Problem):
         kind = type(problem).__name__
-        raise ModelError(f"build in {file} returned {kind}. Return distopt.Problem(graph, nodes).")
+        raise ModelError(
+            f"build in {file} returned {kind}. Return distopt.Problem(graph, nodes), or a cvxpy "
+            "Problem."
+        )
     return problem
 
 
@@ -74,7 +80,8 @@ def _check_signature(
     file: str, signature: inspect.Signature, positional: list[Any], settings: dict[str, Any]
 ) -> None:
     first = next(iter(signature.parameters.values()), None)
-    if not positional and first is not None and first.default is first.empty:
+    is_needed = first and first.default is first.empty and first.kind != first.VAR_KEYWORD
+    if first and is_needed and not positional and first.name not in settings:
         raise ModelError(f"{file} needs a graph. Give one with --graph.")
     try:
         signature.bind(*positional, **settings)

@@ -6,7 +6,7 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
@@ -15,14 +15,17 @@ from distopt.errors import DistoptError, ModelError, ModelWarning
 from distopt.methods import METHODS
 
 if TYPE_CHECKING:
+    import cvxpy as cp
     import networkx as nx
 
+    from distopt.problem import Problem
+    from distopt.report.progress import Display
     from distopt.result import Result
 
 # Flags that go to `Problem.solve` as they are, by the heading that lists them.
 _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
     "method": [
-        ("method", str, "NAME", f"auto (the default), {', '.join(METHODS)}"),
+        ("method", str, "NAME", f"auto (the default for a graph), {', '.join(METHODS)}"),
         ("V", float, "V", "the weight of dpp (default: chosen)"),
         ("epsilon", float, "E", "the same as --V 1/E"),
         ("totals", str, "HOW", "how dpp sums a total: replicated or tree"),
@@ -54,9 +57,9 @@ _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "solve",
-        help="solve a model on a graph",
-        description="Solve a model on a graph. Exit status: 0 solved (or --tol 0 ran its slots), "
-        "1 ended otherwise, 2 bad input.",
+        help="solve a model on a graph, or a cvxpy problem in parts",
+        description="Solve a model on a graph, or a cvxpy problem in parts. Exit status: 0 solved "
+        "(or --tol 0 ran its slots), 1 ended otherwise, 2 bad input.",
     )
     add = parser.add_argument
     add("model", metavar="MODEL.py", help="a file that defines build(graph, **settings)")
@@ -68,6 +71,19 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
             groups[title].add_argument(
                 f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text
             )
+    groups["method"].add_argument(
+        "--solver-option",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="an option of that solver",
+    )
+    groups["method"].add_argument(
+        "--parts",
+        type=int,
+        metavar="N",
+        help="the most parts to split a cvxpy Problem into (default: the cluster's CPUs)",
+    )
     groups["method"].add_argument("--root", metavar="NODE", help="the paper's node 1")
     add = groups["cluster"].add_argument
     add("--link-ports", metavar="FIRST-LAST", help="the ports on which links may listen")
@@ -92,14 +108,17 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from distopt.cli.model_file import build_problem, find_label, read_settings
+    from distopt.cli.model_file import build_problem, read_settings
     from distopt.methods.selection import requested
+    from distopt.options import checked_count
     from distopt.report import check_output, check_report
     from distopt.report.progress import open_display
 
     options = {name: getattr(arguments, name) for group in _OPTIONS.values() for name, *_ in group}
     options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
+    options["solver_options"] = read_settings(arguments.solver_option, "--solver-option")
     requested(options)
+    checked_count("--parts", arguments.parts)
     if arguments.out:
         check_output(arguments.out)
     if arguments.report:
@@ -110,14 +129,12 @@ def run(arguments: argparse.Namespace) -> int:
     # What a model prints must not mix with the result.
     with redirect_stdout(sys.stderr), _plain_warnings():
         problem = build_problem(arguments.model, graph, settings)
-        central = problem.central() if arguments.check else None
-        options["root"] = arguments.root and find_label(problem.graph, arguments.root, "--root")
-        options["pin"] = _pins(problem.graph, arguments.pin)
+        central, solve = _prepared(problem, arguments, options)
         with (
             _decision_writer(arguments.decisions) as options["on_decision"],
             open_display(not arguments.quiet) as display,
         ):
-            result = problem._solve(requested(options), display)
+            result = solve(display)
             if arguments.json:  # otherwise the summary is the output itself
                 display.finish(result)
     print(result.to_json() if arguments.json else result, flush=True)
@@ -128,6 +145,37 @@ def run(arguments: argparse.Namespace) -> int:
         print(compare(result, central), file=sys.stderr if arguments.json else sys.stdout)
     ran_its_slots = result.status == "slot_limit" and arguments.tol == 0
     return 0 if result.status == "optimal" or ran_its_slots else 1
+
+
+def _prepared(
+    problem: Problem | cp.Problem, arguments: argparse.Namespace, options: dict[str, Any]
+) -> tuple[cp.Problem | None, Callable[[Display], Result]]:
+    """The problem to check against, if that is asked for, and the solve."""
+    import cvxpy as cp
+
+    from distopt.cli.model_file import find_label
+    from distopt.cli.whole_problem import solve_in_parts
+    from distopt.methods.selection import requested
+    from distopt.solver import Solver
+
+    if isinstance(problem, cp.Problem):
+        if arguments.root or arguments.pin:
+            raise ModelError(
+                "--root and --pin name nodes, and a cvxpy Problem has none. Leave them out."
+            )
+        central = cp.Problem(problem.objective, problem.constraints) if arguments.check else None
+        return central, lambda display: solve_in_parts(
+            problem, Solver(arguments.parts, **options), display
+        )
+    if arguments.parts:
+        raise ModelError(
+            "--parts splits a cvxpy Problem, but this model has nodes already. --actors sets how "
+            "many processes share them."
+        )
+    central = problem.central() if arguments.check else None
+    options["root"] = arguments.root and find_label(problem.graph, arguments.root, "--root")
+    options["pin"] = _pins(problem.graph, arguments.pin)
+    return central, lambda display: problem._solve(requested(options), display)
 
 
 @contextmanager
