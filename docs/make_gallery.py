@@ -178,8 +178,7 @@ def dc_power_flow(example: SimpleNamespace, left: Axes, right: Axes) -> None:
         ink = "white" if dots.norm(prices[bus]) > 0.4 else INK
         left.text(*point, bus, color=ink, fontsize=7, ha="center", va="center_baseline")
     left.set(title="The grid, with its full line in orange")
-    right.bar(list(prices), list(prices.values()), color=dots.to_rgba(list(prices.values())))
-    right.set(title="Price at each bus", xlabel="bus", ylabel="dollars a MWh")
+    example.plot_prices(right, prices, color=dots.to_rgba(list(prices.values())))
     right.set_xticks([1, *range(5, 31, 5)])
 
 
