@@ -70,7 +70,7 @@ class Assessor:
         x, s, z = point.x / tau, point.s / tau, point.z / tau
         Px, Px_size = data.P @ x, self._P @ np.abs(x)
         parts = [
-            program.vector(data.At @ z, data.A @ x + s),
+            program.vector(data.At_times(z), data.A_times(x) + s),
             program.vector(self._At @ np.abs(z), self._A @ np.abs(x) + np.abs(s)),
             program.vector(Px, 0.0),
             program.vector(Px_size, 0.0),

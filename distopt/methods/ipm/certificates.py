@@ -27,7 +27,7 @@ class Certificate(Part):
         ipm = self._ipm
         program, data, z = ipm.program, ipm.data, ipm.point.z
         lasting = yield from self._mattering(z)
-        parts = [data.At @ z, abs(data.At) @ (lasting * ~ipm.scaled.is_limit)]
+        parts = [data.At_times(z), abs(data.At) @ (lasting * ~ipm.scaled.is_limit)]
         sums, terms = yield from program.tree.pool([program.vector(part, 0.0) for part in parts])
         return (yield from program.tree.largest(over(sums, terms))) <= _UNCANCELLED
 
@@ -39,7 +39,7 @@ class Certificate(Part):
         lasting = yield from self._mattering(x)
         sums, terms = yield from program.tree.pool(
             [
-                program.vector(data.P @ x, data.A @ x),
+                program.vector(data.P @ x, data.A_times(x)),
                 program.vector(abs(data.P) @ lasting, abs(data.A) @ lasting),
             ]
         )

@@ -1,5 +1,6 @@
 """One group's parts of the program's numbers, which add up over the groups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Floats, Ints, max_by, sum_by
+from distopt.methods.ipm.long_rows import product_with
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class Data:
     @cached_property
     def At(self) -> sp.csr_array:
         return self.A.T.tocsr()
+
+    @cached_property
+    def A_times(self) -> Callable[[Floats], Floats]:
+        return product_with(self.A)
+
+    @cached_property
+    def At_times(self) -> Callable[[Floats], Floats]:
+        return product_with(self.At)
 
     @cached_property
     def row_peaks(self) -> Floats:

@@ -22,8 +22,8 @@ class Embedding(Equations):
         data, vector, (x, s, z, tau, kappa) = self.newton.data, self.program.vector, point
         Px, own_kappa = data.P @ x, kappa * self.program.is_root
         self._point, self._is_relative = point, tau > kappa
-        self._r_x = r_x = Px + data.At @ z + data.q * tau
-        self._r_z = r_z = data.A @ x + s - data.b * tau
+        self._r_x = r_x = Px + data.At_times(z) + data.q * tau
+        self._r_z = r_z = data.A_times(x) + s - data.b * tau
         if self._is_relative:
             self._r_last = gap = float(s @ z) + tau * own_kappa
             column, row = vector(r_x, r_z - 2 * s, -gap), vector(r_x, -r_z, -gap)

@@ -19,7 +19,7 @@ def mended(newton: Newton, point: Iterate) -> Exchanges[tuple[Floats, float]]:
     Distance is as the barrier measures it.
     """
     program, data, (x, s, _, tau, _) = newton.program, newton.data, point
-    r_z = data.A @ x + s - data.b * tau
+    r_z = data.A_times(x) + s - data.b * tau
     (pooled,) = yield from program.tree.pool([program.vector(0.0, r_z)])
     before = yield from program.tree.largest(pooled)
     for care in CARES:

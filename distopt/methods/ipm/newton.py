@@ -93,13 +93,15 @@ class Newton:
         ds, curved = -d_s - program.cones.times(dz), slice(program.cones.inequalities.stop, None)
         # In a curved cone H·dz has large errors, though only where the slack is large. Taken from
         # the rows themselves, ds leaves them in the complementarity, and not in r_z.
-        ds[curved] = -(r_z + self.data.A @ dx + self._column[program.rows] * values[-1])[curved]
+        ds[curved] = -(r_z + self.data.A_times(dx) + self._column[program.rows] * values[-1])[
+            curved
+        ]
         return Solved(dx, ds, dz, values[-1], residual)
 
     def _times(self, values: Floats) -> Floats:
         program, data = self.program, self.data
         dx, dz, image = values[program.columns], values[program.rows], self._column * values[-1]
-        image[program.columns] += data.P @ dx + data.At @ dz
-        image[program.rows] += data.A @ dx - program.cones.times(dz)
+        image[program.columns] += data.P @ dx + data.At_times(dz)
+        image[program.rows] += data.A_times(dx) - program.cones.times(dz)
         image[-1] = self._row @ values
         return image

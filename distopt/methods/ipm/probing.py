@@ -23,7 +23,7 @@ class Probe(NamedTuple):
 
 def probe(newton: Newton, assessor: Assessor, point: Iterate) -> Exchanges[Probe]:
     program, data, (x, s, z, tau, _) = newton.program, newton.data, point
-    r_x = data.P @ x + data.At @ z + data.q * tau
+    r_x = data.P @ x + data.At_times(z) + data.q * tau
     best = Probe((yield from assessor.assess(point)).dual_miss, 0.0)
     for care in _CARES:
         if best.miss <= UNSEEN:

@@ -29,7 +29,7 @@ class _Loosened(Equations):
 
     def linearise(self, point: Iterate, care: Care) -> None:
         data = self.newton.data
-        self._r_x, row = data.At @ point.z, self.program.vector(0.0, data.b)
+        self._r_x, row = data.At_times(point.z), self.program.vector(0.0, data.b)
         self.newton.linearise(point, -row, row, care)
 
     def step(
