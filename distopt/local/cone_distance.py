@@ -1,6 +1,7 @@
-"""Upper bounds on the distance to an exponential or power cone, by moving along one axis.
+"""Upper bounds on the distance to a cone, by moving along one axis.
 
-cvxpy solves a projection for these, which is slow, and finds up to 1e-5 for a point inside.
+For exponential and power cones cvxpy solves a projection, which is slow, and finds up to 1e-5 for
+a point inside. For a second-order cone it drops the imaginary parts.
 """
 
 from typing import Any
@@ -8,11 +9,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, largest
 
 
 def distance_at_most(constraint: cp.Constraint, sides: list[Any]) -> float:
     """``sides`` are the values of its arguments. It is ∞ for any other kind of constraint."""
+    if isinstance(constraint, cp.SOC):
+        tails = np.atleast_1d(sides[1])
+        axis = constraint.axis if tails.ndim > 1 else 0
+        return largest(np.maximum(np.linalg.norm(tails, axis=axis) - np.ravel(sides[0]), 0))
     if isinstance(constraint, cp.ExpCone):
         each = to_exponential(*map(np.ravel, sides))
     elif isinstance(constraint, cp.PowCone3D):

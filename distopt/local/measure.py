@@ -86,13 +86,13 @@ def _violation(constraint: Inequality) -> float:
         return largest(sides[0] - sides[1]) / size
     if (worst := distance_at_most(constraint, sides)) <= _PROJECTION_ERROR * size:
         return worst / size
-    return largest(_cone_violation(constraint)) / size
+    return _residual(constraint) / size
 
 
-def _cone_violation(constraint: cp.Constraint) -> Any:
+def _residual(constraint: cp.Constraint) -> float:
     """For some cones cvxpy solves a projection. If that fails, nothing is shown to be met."""
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning), panics_as_failures():
-            return constraint.violation()
+            return largest(constraint.residual)
     except Exception:
         return np.inf

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.constraints import Equality
 
 from distopt.model.checks import check_node
@@ -54,7 +55,11 @@ class StandardNode:
         return [bound for bound in given if isinstance(bound, cp.Expression)]
 
     def with_its_leaves(self) -> "StandardNode":
-        variables = [v for v in variables_in(self.expressions) if v.size]
+        """An empty variable is not solved for. It takes its one value now."""
+        found = variables_in(self.expressions)
+        for variable in (v for v in found if not v.size):
+            variable.save_value(np.zeros(variable.shape))
+        variables = [v for v in found if v.size]
         return replace(self, variables=variables, parameters=parameters_in(self.expressions))
 
 

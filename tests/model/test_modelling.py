@@ -11,7 +11,7 @@ import distopt
 from distopt import Node, Problem, Total
 from distopt.model.packing import dense
 from distopt.model.routing import Network
-from tests.model.paths import on_path
+from tests.model.paths import assert_optimal, on_path, solve
 
 ATTRIBUTES = {
     "scalar": ((), {}),
@@ -194,3 +194,19 @@ def test_a_node_takes_a_cvxpy_problem():
     assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-3))
     assert result.duals[0] == pytest.approx([0, 1], abs=1e-2)
     assert len(first.constraints) == 1
+
+
+@pytest.mark.parametrize("method", ["admm", "ipm"])
+def test_a_node_may_have_empty_variables_and_constraints(method):
+    x, none = cp.Variable(), cp.Variable(0)
+    constraints = [none >= 0, x + cp.sum(none) >= 1]
+    node = Node(cp.Minimize(x + cp.sum(none)), constraints)
+    assert_optimal(solve(on_path(node), method=method), 1)
+    assert none.value.shape == constraints[0].dual_value.shape == (0,)
+
+
+@pytest.mark.parametrize("method", ["admm", "ipm"])
+def test_cones_whose_violation_cvxpy_cannot_measure(method):
+    z, t = cp.Variable(2, complex=True), cp.Variable()
+    node = Node(cp.Minimize(t), [cp.SOC(t, z), z == np.array([3j, 4]), cp.NonNeg(t)])
+    assert_optimal(solve(on_path(node), method=method), 5)
