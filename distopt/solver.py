@@ -13,13 +13,13 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from distopt.arrays import Floats
-from distopt.errors import ModelWarning
+from distopt.errors import ModelWarning, warn
 from distopt.local.outcome import EmptySet
+from distopt.local.rounding import SUSPECT_ROW, Sources, complex_ids
 from distopt.methods.declaration import Traits
 from distopt.methods.ipm.limits import MOST_DENSE_ROWS
 from distopt.methods.judge import PROMISE
 from distopt.methods.selection import requested, settle
-from distopt.model.sharing import NOTHING_SHARED
 from distopt.options import Request, checked_count
 from distopt.problem import Problem
 from distopt.record import CUT_SHORT, STALLED
@@ -74,6 +74,7 @@ class Solver(CLARABEL):
         super().__init__()
         self._options = {"parts": parts, **options}
         self._open_blocks: list[ExitStack] = []
+        self._complex_ids: set[int] = set()
         self._request({})
 
     def __enter__(self) -> Self:
@@ -91,10 +92,14 @@ class Solver(CLARABEL):
     def cite(self, data: Any) -> str:
         return ""
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """This is a solver's only sight of the constraints as the user wrote them."""
+        self._complex_ids |= complex_ids(problem_form._problem.constraints)
+        return super().can_solve(problem_form)
+
     def apply(self, problem: Any) -> Any:
         data, inverse = super().apply(problem)
-        sizes = [c.size for c in inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR]]
-        data[_PROGRAM] = float(np.sum(inverse["offset"])), sizes
+        data[_PROGRAM] = float(np.sum(inverse["offset"])), Sources.of(inverse, self._complex_ids)
         return data, inverse
 
     def solve_via_data(
@@ -136,7 +141,10 @@ class Solver(CLARABEL):
         is_maximised: bool = False,
     ) -> _Solution:
         began = time.perf_counter()
-        program = ConeProgram.of(data, *data[_PROGRAM])
+        given = ConeProgram.of(data, *data[_PROGRAM])
+        program = given.without_rounding()
+        if program.has_suspect_row:
+            warn(SUSPECT_ROW)
         with self:
             cpus = self._connect(request, display)
             display.stage("Looking for blocks")
@@ -144,7 +152,7 @@ class Solver(CLARABEL):
             spread = Spread(program, split(program, parts or cpus, most_shared), is_maximised)
             display.stage(spread.description(parts or cpus))
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", NOTHING_SHARED, ModelWarning)
+                warnings.simplefilter("ignore", ModelWarning)  # the user did not write these nodes
                 problem = Problem(spread.graph, spread.nodes)
                 result = problem._solve(request, display, wants_certificate=True)
             seconds = result.stats.solve_seconds
@@ -153,7 +161,7 @@ class Solver(CLARABEL):
         x, z = None, spread.multipliers(result)
         if result.status not in ("infeasible", "unbounded"):
             x = spread.values(result)
-            result = _checked(result, program.violation(x), request)
+            result = _checked(result, given.violation(x), request)
             # Given none, cvxpy would leave an earlier solve's in place.
             z = np.full(len(program.b), np.nan) if z is None else z
         value = (-result.value if is_maximised else result.value) - program.d

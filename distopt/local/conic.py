@@ -19,6 +19,7 @@ from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
 from distopt.local.pattern import Pattern
 from distopt.local.program import Program, with_parameters_folded
+from distopt.local.rounding import Sources, complex_ids, rounding_rows
 from distopt.model.identity import new_cvxpy_id, set_id
 from distopt.model.packing import dense
 from distopt.model.parts import parameters_in
@@ -87,7 +88,13 @@ class Compiled:
         if self._maps is None:
             self._compile()
             return True
-        return self._maps.apply(self.form)
+        if has_changed := self._maps.apply(self.form):
+            self._drop_rounding()
+        return has_changed
+
+    def _drop_rounding(self) -> None:
+        if (rows := rounding_rows(self.form.A, self.form.b, self._sources)).any():
+            self.form.drop_rows(rows)
 
     def _invert(self, z: Floats) -> Mapping[int, Any]:
         if not self._priced:
@@ -127,9 +134,13 @@ class Compiled:
         try:
             self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
             self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)
+            sources = Sources.of(inverse[-1], complex_ids(self._problem.constraints))
         except (AttributeError, KeyError, TypeError) as error:
             raise NotUnderstood from error
+        linear = np.arange(self.form.linear_count + len(self._marks))
+        self._sources = sources.only(np.delete(linear, self._cut))
         _relax_infinite_rows(self.form)
+        self._drop_rounding()
 
     def _read(self, data: dict[str, Any], offset: float) -> ConicForm:
         dims, count, size = data["dims"], len(self._marks), len(data["c"])

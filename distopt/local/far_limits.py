@@ -34,7 +34,7 @@ class LeftOut:
     @classmethod
     def _beyond(cls, form: ConicForm, least: float, guess: Floats | None) -> "LeftOut | None":
         rows = form.b >= least
-        rows[: form.equalities] = rows[form.equalities + form.inequalities :] = False
+        rows[: form.equalities] = rows[form.linear_count :] = False
         if not rows.any():
             return None
         # A large limit on a large term, as in 1e20·x ≤ 2e20, is an ordinary one.

@@ -38,6 +38,10 @@ class ConicForm:
         columns = np.repeat(np.arange(len(self.q)), np.diff(ends))
         return self.P.indices.astype(np.intp), columns, ends[1:] - 1
 
+    @property
+    def linear_count(self) -> int:
+        return self.equalities + self.inequalities
+
     def outputs(self, u: Floats) -> Floats:
         return u[self.column] * self.sign
 
@@ -62,15 +66,15 @@ class ConicForm:
         return bool(np.isfinite(data).all())
 
     def drop_rows(self, rows: Flags) -> None:
-        """Each becomes 0 ≤ 1, so that the shapes stay as a solver was set up for."""
+        """Each becomes 0 = 0 or 0 ≤ 1, so that the shapes stay as a solver was set up for."""
         self.A.data[rows[self.A.indices]] = 0.0
-        self.b[rows] = 1.0
+        self.b[rows] = np.flatnonzero(rows) >= self.equalities
 
     def box(self) -> tuple[Floats, Floats, Flags]:
         """The bounds on u that single-entry inequalities set, and which rows those are."""
         A, size = self.A, len(self.q)
         is_bound = np.bincount(A.indices, minlength=len(self.b)) == 1
-        is_bound[: self.equalities] = is_bound[self.equalities + self.inequalities :] = False
+        is_bound[: self.equalities] = is_bound[self.linear_count :] = False
         is_bound[A.indices[A.data == 0]] = False
         entries = np.flatnonzero(is_bound[A.indices])
         columns = np.searchsorted(A.indptr, entries, side="right") - 1

@@ -131,6 +131,11 @@ class LocalProblems:
             self._check_parameters(placed.subproblem.block)
             placed.subproblem.refresh()
 
+    def with_suspect_rows(self) -> list[int]:
+        """The nodes that have one."""
+        found = (p.node for p in self._blocks if p.is_own and p.subproblem.has_suspect_row)
+        return [int(self._layout.nodes[node]) for node in found]
+
     def forms(self) -> list[PlacedForm]:
         """For a method that works on the matrices themselves."""
         return [

@@ -31,7 +31,7 @@ def rescaled(
     scale = np.maximum(np.abs(point), 1.0)
     A = sp.csr_array(form.A @ sp.diags_array(scale))
     size = abs(A).max(axis=1).toarray().ravel()
-    slack, start = form.b - form.A @ point, form.equalities + form.inequalities
+    slack, start = form.b - form.A @ point, form.linear_count
     linear = np.maximum(size, np.abs(form.b))[:start]
     rows = [sp.diags_array(1 / np.where(linear > 0, linear, 1.0))]
     for cone in form.other_cones:

@@ -26,6 +26,7 @@ from distopt.local.program import state
 from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
+from distopt.local.rounding import has_suspect_row
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
@@ -113,6 +114,11 @@ class Subproblem:
     def cost_coefficients(self) -> tuple[float, float]:
         """The largest linear and quadratic numbers in the cost: a first hint at its scale."""
         return (largest(self._form.q), largest(self._form.P.data)) if self._compiled else (1.0, 0.0)
+
+    @property
+    def has_suspect_row(self) -> bool:
+        form = self._compiled.form if self._compiled else None
+        return form is not None and has_suspect_row(form.A, form.b, form.linear_count)
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""

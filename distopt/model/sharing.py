@@ -10,7 +10,6 @@ from distopt.model.identity import is_original, origin, original_of
 from distopt.model.plan import Plan
 from distopt.model.standard import StandardNode
 
-NOTHING_SHARED = "The nodes share no variable and no total, so each is solved on its own."
 _SAME_OBJECT = "A variable is common only where nodes use the same cp.Variable object"
 
 
@@ -32,10 +31,11 @@ def unshared_variables(plan: Plan) -> list[str]:
                 alone.setdefault(name, []).append(node)
 
     if not linked and len(plan.outlines) > 1:
+        warning = "The nodes share no variable and no total, so each is solved on its own."
         if namesakes := sorted(name for name, nodes in alone.items() if len(nodes) > 1):
             listed = ", ".join(map(repr, namesakes[:3]))
-            return [f"{NOTHING_SHARED} Several have a variable named {listed}. {_SAME_OBJECT}."]
-        return [f"{NOTHING_SHARED} {_SAME_OBJECT}."]
+            return [f"{warning} Several have a variable named {listed}. {_SAME_OBJECT}."]
+        return [f"{warning} {_SAME_OBJECT}."]
     return [
         f"Variable {channel.name!r} is common to {network.names(channel.users)}, but not to "
         f"{network.names(alone[channel.name])}, where another has that name and nothing is "

@@ -10,7 +10,8 @@ import numpy as np
 
 from distopt.cluster.crew import Call, Crew
 from distopt.cluster.shipping import imprint, wrap
-from distopt.errors import ModelError
+from distopt.errors import ModelError, warn
+from distopt.local.rounding import SUSPECT_ROW
 from distopt.methods import METHODS
 from distopt.methods.judge import Facts
 from distopt.model.carrying import Carried, carriers
@@ -88,8 +89,10 @@ class Deployment:
                 self._prepared.pop(g, None)
             excerpts = self._fetch(plan.excerpts())
             orders = {g: self._ship(g, self._orders(g, plan, options, excerpts)) for g in stale}
-            self.crew.call({g: Call(Group.prepare, own) for g, own in orders.items()})
+            found = self.crew.call({g: Call(Group.prepare, own) for g, own in orders.items()})
             self._prepared |= dict.fromkeys(stale, key)
+            if suspects := sorted(set().union(*found.values())):
+                warn(f"{SUSPECT_ROW} It is at {self._network.names(suspects)}.")
         if not self._is_linked:
             self.link(plan)
 

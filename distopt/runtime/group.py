@@ -100,8 +100,8 @@ class Group:
     def excerpts(self, wanted: list[Excerpt]) -> dict[Excerpt, StandardNode]:
         return {excerpt: cut(self._cargo.models[excerpt.node], excerpt) for excerpt in wanted}
 
-    def prepare(self, sent: Orders | Parcel) -> None:
-        """Compiles every subproblem."""
+    def prepare(self, sent: Orders | Parcel) -> list[int]:
+        """Compiles every subproblem. Returns the nodes with a row that may be only rounding."""
         orders: Orders = self._receive(sent)[0]
         if not isinstance(sent, Parcel):
             self._parameters = {p.id: p for e in orders.excerpts.values() for p in e.parameters}
@@ -116,6 +116,7 @@ class Group:
         )
         self._layout, self._facts = layout, orders.facts
         self._couplings = Couplings(layout, orders.trees, orders.formulation)
+        return self._local.with_suspect_rows()
 
     def obstacle(self, method: str) -> str | None:
         return METHODS[method].control().obstacle_in_group(self._local)

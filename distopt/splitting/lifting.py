@@ -33,7 +33,7 @@ def lifted(program: ConeProgram, split: Split) -> tuple[ConeProgram, Split]:
         A=sp.coo_array((np.r_[A.data, ones, -ones], places), (height + count, width + count)),
         b=b,
         is_equality=np.r_[program.is_equality, ones > 0],
-        source=np.r_[program.source, program.source[rows]],
+        sources=program.sources.only(np.r_[:height, rows]),
     )
     of_entry = np.r_[split.of_entry, owners, owners]
     return program, Split(

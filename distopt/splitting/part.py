@@ -1,12 +1,14 @@
 """One part's own entries, cones and costs, as a cvxpy model."""
 
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, joined
+from distopt.arrays import Flags, Floats, Ints, joined, max_by
+from distopt.local.rounding import FAINT
 from distopt.splitting.program import LINEAR, ConeProgram
 from distopt.splitting.split import EVERY_USER, Split
 
@@ -37,8 +39,11 @@ class Part:
         has_row &= ~is_total & (program.cone_of_row == LINEAR)
         self._linear: list[Ints] = []
         self.constraints: list[cp.Constraint] = []
-        for is_equality in (True, False):
-            if len(rows := np.flatnonzero(has_row & (program.is_equality == is_equality))):
+        # Those in tiny units go apart, or beside the others they would pass for rounding.
+        is_faint = max_by(A.row, np.abs(A.data), len(has_row)) <= FAINT
+        for is_equality, are_faint in product([True, False], [False, True]):
+            is_alike = (program.is_equality == is_equality) & (is_faint == are_faint)
+            if len(rows := np.flatnonzero(has_row & is_alike)):
                 left, right = self.terms(rows), program.b[rows]
                 self._linear.append(rows)
                 self.constraints.append(left == right if is_equality else left <= right)

@@ -127,3 +127,11 @@ def test_a_geometric_program():
     y = cp.Variable(3, pos=True)
     problem = cp.Problem(cp.Minimize(y[0] / y[1] + y[2]), [y[1] <= 2, y[0] * y[2] >= 1])
     assert problem.solve(solver=in_parts(2), gp=True) == pytest.approx(np.sqrt(2))
+
+
+def test_a_problem_that_compiles_to_nothing():
+    x = cp.Variable(bounds=[2, 3])
+    problem = cp.Problem(cp.Minimize(1), [x + np.zeros(0) <= 0])
+    assert problem.solve(solver=in_parts(2)) == 1
+    assert 2 <= x.value <= 3
+    assert cp.Problem(cp.Minimize(1), [cp.Variable(0) <= 0]).solve(solver=in_parts(2)) == 1
