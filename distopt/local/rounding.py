@@ -68,7 +68,8 @@ def rounding_rows(A: sp.sparray, b: Floats, sources: Sources) -> Flags:
     beside = np.maximum(peaks[np.arange(count) + to_twin], met * (peaks <= FAINT))
 
     constants = np.abs(b[:count])
-    felt = max_by(source, np.where(np.isfinite(constants), constants, 0.0), len(b))[source]
+    finite = np.where(np.isfinite(constants), constants, 0.0)
+    felt = max_by(source, finite, source.max(initial=0) + 1)[source]
     has_constant = constants > _ROUNDING * np.maximum(beside, felt)
     is_judged = (beside > 0) | ((constants > 0) & (constants <= FAINT))
     found[:count] = is_judged & (peaks <= _ROUNDING * beside) & ~has_constant

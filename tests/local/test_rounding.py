@@ -75,6 +75,12 @@ def test_rounding_is_not_taken_for_a_constraint(name, way):
     assert optimum_of(problem, way) == pytest.approx(optimum, rel=1e-4)
 
 
+def test_rounding_in_a_node_that_has_fewer_rows_than_constraints():
+    x = cp.Variable()
+    node = Node(cp.Minimize(cp.square(x - 1)), [x <= np.sin(np.pi)])
+    assert solve(on_path(node)).value == pytest.approx(1, rel=1e-3)
+
+
 def test_a_row_is_judged_again_when_a_parameter_changes():
     rows = cp.Parameter((2, 8))
     with on_path(Node(nearest(lambda x: [rows @ x == 0]))) as problem:
