@@ -1,7 +1,7 @@
 """From a program to its matrices. The one file that looks inside what cvxpy compiles."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from clarabel import PSDTriangleConeT
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
-from distopt.arrays import Floats, Ints, largest
+from distopt.arrays import Floats, Ints, joined, largest
 from distopt.local.compiling import without_values
 from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
@@ -183,9 +183,6 @@ class _AffineMaps:
 
     def __init__(self, compiled: Any, form: ConicForm, cut: slice) -> None:
         size, height = len(form.q), len(form.b) + cut.stop - cut.start
-        self._places = [(p, compiled.param_id_to_col[p.id]) for p in compiled.parameters]
-        self._vector = np.ones(compiled.total_param_size + 1)
-
         tensor = compiled.A.tocoo()
         columns, rows = np.divmod(tensor.row.astype(np.int64), height)
         kept = (rows < cut.start) | (rows >= cut.stop)
@@ -202,8 +199,11 @@ class _AffineMaps:
             (P.size, P.slots[:-size], quadratic.col, quadratic.data * _halves(P_rows, P_columns)),
             (size + 1, q.row, q.col, q.data),
         ]
+        # Only the entries that matter are read, since each node may index one large Parameter.
+        used = np.unique(joined([part[2] for part in parts], np.intp))
+        self._vector, self._places = np.ones(len(used)), list(_places(compiled, used))
         maps = [
-            sp.csr_array((values, (to, source)), shape=(length, len(self._vector)))
+            sp.csr_array((values, (to, np.searchsorted(used, source))), shape=(length, len(used)))
             for length, to, source, values in parts
         ]
         self._map = sp.vstack(maps, format="csr")
@@ -230,8 +230,8 @@ class _AffineMaps:
         return maps
 
     def apply(self, form: ConicForm) -> bool:
-        for parameter, start in self._places:
-            self._vector[start : start + parameter.size] = dense(parameter.value).ravel(order="F")
+        for parameter, entries, place in self._places:
+            self._vector[place] = dense(parameter.value)[entries].ravel(order="F")
         data = self._map @ self._vector
         after_A, after_b, after_P, _ = self._ends
         form.P.data[:], form.q, form.d = data[after_b:after_P], data[after_P:-1], float(data[-1])
@@ -241,6 +241,17 @@ class _AffineMaps:
         form.A.data[:], form.b = data[:after_A], data[after_A:after_b].copy()
         _relax_infinite_rows(form)
         return True
+
+
+def _places(compiled: Any, used: Ints) -> Iterator[tuple[cp.Parameter, Any, slice]]:
+    """Each Parameter with an index to its ``used`` entries, and where those are among them all."""
+    for parameter in compiled.parameters:
+        start = compiled.param_id_to_col[parameter.id]
+        place = slice(*np.searchsorted(used, [start, start + parameter.size]).tolist())
+        if len(own := used[place] - start) == parameter.size:
+            yield parameter, ..., place
+        elif len(own):
+            yield parameter, np.unravel_index(own, parameter.shape, order="F"), place
 
 
 def _with_distinct_ids(constraints: list[cp.Constraint]) -> list[cp.Constraint]:

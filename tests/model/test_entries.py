@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tracemalloc
 
 import cvxpy as cp
 import networkx as nx
@@ -205,6 +206,24 @@ def test_on_ray_and_from_a_build_function(cluster):
             assert_optimal(result, here.central().objective.value)
             assert_same_answer(result, solve(here))
             assert_optimal(result, central_value(here))
+
+
+def test_nodes_may_index_one_parameter_and_keep_only_their_own_entries():
+    X, targets, idle = cp.Variable((4, 3)), cp.Parameter((50_000, 3)), cp.Parameter(value=1.0)
+    costs = [cp.sum_squares(X[n] - targets[n + 9]) + 0 * idle * X[0, 0] for n in range(4)]
+    nodes = [Node(cp.Minimize(cost), [X[n] >= X[0]]) for n, cost in enumerate(costs)]
+    targets.value = np.zeros(targets.shape)
+    with on_path(*nodes) as problem:
+        tracemalloc.start()
+        solve(problem, method="ipm")
+        arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
+        kept = tracemalloc.take_snapshot().filter_traces([arrays])
+        tracemalloc.stop()
+        # All four share one table of its entries' numbers.
+        assert sum(trace.size for trace in kept.traces) < 2 * targets.value.nbytes
+        for _ in range(2):
+            targets.value = RNG.normal(size=targets.shape)
+            assert_optimal(solve(problem, method="ipm"), central_value(problem), rel=1e-6)
 
 
 def test_nodes_with_no_entry_in_common_need_no_link():
