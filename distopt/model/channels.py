@@ -14,7 +14,7 @@ from distopt.model.identity import Origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
 from distopt.model.pieces import Holding, cut_up, packed_order
-from distopt.model.routing import name_some
+from distopt.model.routing import MOST_NAMED, name_some
 
 
 class Kind(IntEnum):
@@ -60,9 +60,7 @@ class Channel:
         entries = np.unique(np.array(first) % size)
         count = len(entries) if len(first) == count else count
         numbers = entries if self.entries is None else self.entries[entries]
-        places = np.unravel_index(numbers, (self.whole or self).shape.dimensions, order="F")
-        names = [str(own[0] if len(own) == 1 else own) for own in np.transpose(places).tolist()]
-        return f"{'entry' if count == 1 else 'entries'} {name_some(names, count)}"
+        return name_entries(numbers, count, (self.whole or self).shape.dimensions)
 
     def __str__(self) -> str:
         kind = ("variable", "queued constraint", "total")[self.kind]
@@ -189,6 +187,13 @@ class Channels:
             for channel in (self.all[k] for k in indices):
                 if not channel.is_common:
                     channel.name = unused_name(channel.name, taken)
+
+
+def name_entries(first: Ints, count: int, shape: tuple[int, ...]) -> str:
+    """For messages. Entries are numbered column by column, and ``first`` need not list them all."""
+    places = np.transpose(np.unravel_index(first[:MOST_NAMED], shape, order="F")).tolist()
+    names = [str(own[0] if len(own) == 1 else own) for own in places]
+    return f"{'entry' if count == 1 else 'entries'} {name_some(names, count)}"
 
 
 def unused_name(name: str, taken: set[str]) -> str:

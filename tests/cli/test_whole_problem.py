@@ -58,6 +58,21 @@ def test_an_infeasible_problem_has_no_values(solve):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
+        (["x[2] <= -1"], "constraints[1] (at entry 2) and constraints[4] cannot be met"),
+        (["x >= [0, 3, 0, 0]"], "constraints[0], constraints[1] (at entries 0, 2 and 3) and "),
+        (["spare <= 1", "--method", "admm"], "No point is feasible: the constraints cannot"),
+    ],
+)
+def test_a_conflict_is_told_in_the_models_own_terms(solve, flags, cause):
+    status, out, err = solve("--parts", "2", "--quiet", "--set", f"extra={flags[0]}", *flags[1:])
+    assert status != 0
+    assert cause in " ".join((out + err).split())
+    assert "node 1" not in (out + err).lower()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
         (["--parts", "0"], "--parts must be a whole number above 0"),
         (["--root", "1"], "a cvxpy Problem has none"),
         (["--set", "extra=cp.square(spare) >= 1"], "DCP"),

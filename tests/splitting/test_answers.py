@@ -87,6 +87,15 @@ def test_planted_faults_get_their_status(seed, fault, any_split):
     assert all(variable.value is None for variable in whole.variables())
 
 
+@pytest.mark.parametrize(("seed", "cone"), list(enumerate(CONES)))
+def test_an_infeasible_problems_multipliers_prove_it(seed, cone):
+    solver, whole = in_parts(3), planted_problem(seed, [cone], fault="total").whole()
+    data, chain, _ = whole.get_problem_data(solver, solver_opts={})
+    z, A = chain.solve_via_data(whole, data).z, data["A"]
+    assert data["b"] @ z == pytest.approx(-1)
+    assert np.abs(A.T @ z).max() <= 1e-9 * (abs(A).T @ np.abs(z)).max()
+
+
 def unusual_problems():
     x, target, scale = cp.Variable(4), np.arange(4.0), cp.Variable(nonneg=True)
     z, H = cp.Variable(2, complex=True), cp.Variable((2, 2), hermitian=True)

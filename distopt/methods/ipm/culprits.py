@@ -17,7 +17,7 @@ from distopt.methods.blame import (
 from distopt.methods.commands import Nodes, command
 from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm.iteration import Ipm
-from distopt.methods.ipm.sharpening import BLAMED, sharpened
+from distopt.methods.ipm.sharpening import BLAMED
 from distopt.methods.part import Part, Site
 from distopt.model.routing import MOST_NAMED, name_nodes
 
@@ -34,7 +34,7 @@ class Culprits(Part):
     def of_multipliers(self) -> Exchanges[None]:
         ipm = self._ipm
         program, scaled, copies = ipm.program, ipm.scaled, ipm.program.copies
-        z, least = yield from sharpened(program, ipm.data, ipm.point, ipm.found.mu)
+        z, least = yield from ipm.sharpened()
         # What each node's own constraints put on its copies of the columns.
         own_z = (z @ scaled.rows)[program.own_rows]
         pulls = own_z @ program.own_A * scaled.column[copies.column]

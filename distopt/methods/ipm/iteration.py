@@ -18,6 +18,7 @@ from distopt.methods.ipm.newton import Iterate, Newton
 from distopt.methods.ipm.probing import Probe, probe
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.scaling import scale
+from distopt.methods.ipm.sharpening import sharpened
 from distopt.methods.ipm.starting import can_go_on, centre, near
 from distopt.methods.ipm.step import advance
 from distopt.methods.part import Iteration, Site
@@ -47,6 +48,7 @@ class Ipm(Iteration):
         self.with_cost, self.is_stuck, self._was_accurate = True, False, True
         self._is_warm, self._last_miss = False, 0.0
         self._prices, self._own_z = np.zeros(self.layout.size), np.zeros(0)
+        self._sharpened: tuple[Iterate, tuple[Floats, float]] | None = None
         # The points as they were given, until the groups have come together to set the program up.
         self._saved: Mapping[str, Any] | None = saving.NOTHING
 
@@ -98,8 +100,16 @@ class Ipm(Iteration):
     @command
     def report_certificate(self) -> Exchanges[None]:
         """After a `report`, in place of its multipliers. It is scaled so that bᵀz = −1."""
-        (margin,) = yield from self.program.tree.reduce([float(-self.data.b @ self.point.z)])
-        self._report_multipliers(self.point.z / margin)
+        z, _ = yield from self.sharpened()
+        (margin,) = yield from self.program.tree.reduce([float(-self.data.b @ z)])
+        self._report_multipliers(z / margin)
+
+    def sharpened(self) -> Exchanges[tuple[Floats, float]]:
+        """The present point's certificate, which serves both the message and the multipliers."""
+        if self._sharpened is None or self._sharpened[0] is not self.point:
+            found = yield from sharpened(self.program, self.data, self.point, self.found.mu)
+            self._sharpened = self.point, found
+        return self._sharpened[1]
 
     @command
     def reported_miss(self) -> Exchanges[float]:

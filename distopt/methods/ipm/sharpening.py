@@ -9,8 +9,9 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.methods.exchange import Exchanges
+from distopt.methods.ipm.cones.cone import ROUNDING
 from distopt.methods.ipm.data import Data
-from distopt.methods.ipm.newton import Care, Iterate, Newton
+from distopt.methods.ipm.newton import CARES, Care, Iterate, Newton
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.step import Equations, advance
 
@@ -58,7 +59,17 @@ def sharpened(
         point, own_gap = following, float(following.s @ following.z)
         gap, degree = yield from program.tree.reduce([own_gap, program.cones.degree])
         mu = gap / max(degree, 1)
-    return point.z, least
+    return (yield from _polished(newton, point)), least
+
+
+def _polished(newton: Newton, point: Iterate) -> Exchanges[Floats]:
+    """Takes off what the steps left of Aᵀz, as far as that keeps z in its cone."""
+    equations, program = _Loosened(newton, 1.0), newton.program
+    equations.linearise(point, CARES[1])
+    step, _ = yield from equations.step(1.0, 0 * point.s, 0.0, ROUNDING)
+    length = program.cones.longest_step(0 * point.s, step.z, 1.0)
+    (negated,) = yield from program.tree.reduce(peaks=[-length])
+    return point.z - negated * step.z if negated < 0 else point.z
 
 
 def _least_blamed(program: Program, data: Data, z: Floats, peaks: Floats) -> Exchanges[float]:
