@@ -37,7 +37,7 @@ def to_json(result: Record) -> str:
         if value is result.common.get(name)
     ]
     for node, name in agreed:
-        local[node][name] = None
+        del local[node][name]  # not null, which an older reader would take for NaN
     content = _fields(result) | {
         "local": local,
         "disagreement": by_name(result.disagreement),

@@ -180,7 +180,7 @@ def test_the_result_keeps_its_keys_and_shapes_without_a_copy_for_each_node(metho
     for found in (result, Result.load(tmp_path / "run.json")):
         assert list(found.common) == ["X"] and np.array_equal(found.common["X"], X.value)
         assert all(found.local[n]["X"] is found.common["X"] for n in range(60))
-    assert json.loads(result.to_json())["local"]["7"] == {"X": None}
+    assert json.loads(result.to_json())["local"]["7"] == {}
     result.save(tmp_path / "run.csv")
     assert "local," not in (tmp_path / "run.csv").read_text()
 
