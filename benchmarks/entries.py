@@ -40,7 +40,7 @@ def main() -> None:
         "of peak memory",
         "of memory added",
     )
-    for method in ("admm", "ipm"):
+    for method in ("auto", "admm", "ipm"):
         cases = [(200, False), (200, True), (2000, True)]
         turns = [[in_new_process(smoothing, *case, method) for case in cases] for _ in range(TURNS)]
         apart, small, large = np.transpose(turns, (1, 2, 0))

@@ -108,7 +108,8 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
         names.append(f"{entry.title} ({_users(nodes, legend, index)}){where}")
         has_row |= entry.is_row
         found = nodes.ask(Direction.channels, int(found.first) + 1)
-    more = f" and {count - len(names)} more" if count > len(names) else ""
+    # Not "and 2 more", which would read as more of the last one's entries.
+    more = f", with {count - len(names)} more like them" if count > len(names) else ""
     return ", ".join(names) + more, has_row
 
 
