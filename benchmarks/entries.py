@@ -11,6 +11,7 @@ import distopt
 from benchmarks.common import header, in_new_process, peak_megabytes, row
 
 TURNS = 3
+SMALL_RUNS = 2  # on each side of the large one, since a short run can fall in a quick spell
 
 
 def smoothing(size: int, is_one_variable: bool, method: str) -> tuple[float, float, float]:
@@ -29,6 +30,19 @@ def smoothing(size: int, is_one_variable: bool, method: str) -> tuple[float, flo
     return seconds, peak, peak - before
 
 
+def turn(method: str) -> np.ndarray:
+    """The figures of 200 variables, of 200 rows and of 2,000 rows."""
+
+    def small() -> list[list[tuple[float, float, float]]]:
+        return [
+            [in_new_process(smoothing, 200, is_one, method) for is_one in (False, True)]
+            for _ in range(SMALL_RUNS)
+        ]
+
+    before, large, after = small(), in_new_process(smoothing, 2000, True, method), small()
+    return np.vstack([np.mean(before + after, axis=0), large])
+
+
 def main() -> None:
     header(
         "Method",
@@ -41,13 +55,11 @@ def main() -> None:
         "of memory added",
     )
     for method in ("auto", "admm", "ipm"):
-        cases = [(200, False), (200, True), (2000, True)]
-        turns = [[in_new_process(smoothing, *case, method) for case in cases] for _ in range(TURNS)]
-        apart, small, large = np.transpose(turns, (1, 2, 0))
+        apart, small, large = np.transpose([turn(method) for _ in range(TURNS)], (1, 2, 0))
         costs = [
             f"{median(own[0]):.1f} s, {median(own[1]):.0f} MB" for own in (apart, small, large)
         ]
-        growth = [f"{median(ratios):.1f}" for ratios in large / small]
+        growth = [f"{median(r):.1f} ({min(r):.1f} to {max(r):.1f})" for r in large / small]
         row(f"`{method}`", *costs[:2], f"{median(small[0] / apart[0]):.2f}", costs[2], *growth)
 
 
