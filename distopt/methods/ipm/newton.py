@@ -93,9 +93,8 @@ class Newton:
         ds, curved = -d_s - program.cones.times(dz), slice(program.cones.inequalities.stop, None)
         # In a curved cone H·dz has large errors, though only where the slack is large. Taken from
         # the rows themselves, ds leaves them in the complementarity, and not in r_z.
-        ds[curved] = -(r_z + self.data.A_times(dx) + self._column[program.rows] * values[-1])[
-            curved
-        ]
+        by_rows = r_z + self.data.A_times(dx) + self._column[program.rows] * values[-1]
+        ds[curved] = -by_rows[curved]
         return Solved(dx, ds, dz, values[-1], residual)
 
     def _times(self, values: Floats) -> Floats:
