@@ -108,9 +108,10 @@ def involved(nodes: Nodes, legend: Legend) -> tuple[str, bool]:
         names.append(f"{entry.title} ({_users(nodes, legend, index)}){where}")
         has_row |= entry.is_row
         found = nodes.ask(Direction.channels, int(found.first) + 1)
-    # Not "and 2 more", which would read as more of the last one's entries.
-    more = f", with {count - len(names)} more like them" if count > len(names) else ""
-    return ", ".join(names) + more, has_row
+    if rest := count - len(names):
+        # After entries, "and 2 more" would read as more of those.
+        names[-1] += f", with {rest} more like them" if where else f" and {rest} more"
+    return ", ".join(names), has_row
 
 
 def unmet(names: str, has_row: bool) -> str:

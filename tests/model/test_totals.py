@@ -106,3 +106,11 @@ def test_a_total_that_cannot_be_met_names_the_entries(shape, short, named, metho
     result = solve(on_path(*nodes), method=method)
     assert result.status == "infeasible"
     assert "'feeder'" in result.message and named in result.message
+
+
+def test_further_culprits_are_not_taken_for_further_entries():
+    shared = [cp.Variable(2, name=f"v{k}") for k in range(6)]
+    total = sum(variable[1] for variable in shared)
+    costs = cp.Minimize(sum(map(cp.sum_squares, shared)))
+    nodes = Node(costs, [total >= 1]), Node(costs, [total <= 0])
+    assert "at entry 1, with 2 more like them" in solve(on_path(*nodes), method="ipm").message
