@@ -12,7 +12,7 @@ from cvxpy.atoms.atom import Atom
 from distopt.arrays import Ints, joined
 from distopt.limits import FAR
 from distopt.model.blocks import Block
-from distopt.model.packing import dense, packed_expression, packed_size
+from distopt.model.packing import broadcast, dense, packed_expression, packed_size
 from distopt.model.standard import Row
 
 # Above this many entries, a Parameter for each costs cvxpy more memory than the cone it saves.
@@ -82,8 +82,8 @@ def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | No
         left, right = row.sides[0], -row.sides[1]
         for varying, fixed in [(left, right), (right, left)]:
             if not fixed.variables() and (dense(fixed.value) <= -FAR).any():
-                zeros = np.zeros(row.expression.shape)  # to broadcast
-                return packed_expression(varying + zeros), fixed + zeros
+                shape = row.expression.shape
+                return packed_expression(broadcast(varying, shape)), broadcast(fixed, shape)
     return None
 
 

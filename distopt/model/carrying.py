@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline
+from distopt.model.packing import broadcast
 from distopt.model.standard import Row, StandardNode
 
 
@@ -51,7 +50,7 @@ def carrying(model: StandardNode, bounds: Iterable[Carried]) -> StandardNode:
         total._check_shape(total.bound.shape, dimensions)
         limit = -total.bound if total.sense == "at_least" else total.bound
         if limit.shape != dimensions:
-            limit = (limit.sum() if limit.size == 1 else limit) + np.zeros(dimensions)
+            limit = broadcast(limit.sum() if limit.size == 1 else limit, dimensions)
         own = (k for k, r in enumerate(rows) if r.total and r.total._identity == total._identity)
         if (k := next(own, None)) is None:
             rows.append(Row(-limit, total.sense == "equals", total=total, limit=limit))

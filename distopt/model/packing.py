@@ -19,6 +19,11 @@ def packed_expression(expression: cp.Expression) -> cp.Expression:
     return cp.hstack([cp.real(flat), cp.imag(flat)]) if expression.is_complex() else flat
 
 
+def broadcast(expression: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+    """cvxpy 1.9.0 ignores added zeros, and `cp.broadcast_to` needs its slower backend."""
+    return expression if expression.shape == shape else cp.multiply(np.ones(shape), expression)
+
+
 def dense(value: Any) -> Any:
     return value.toarray() if sp.issparse(value) else np.asarray(value)
 
