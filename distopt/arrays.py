@@ -33,6 +33,12 @@ def max_by(index: Ints, values: Floats, size: int) -> Floats:
     return largest
 
 
+def row_peaks(matrix: Any) -> Floats:
+    """The largest magnitude in each row of a sparse matrix."""
+    entries = matrix.tocoo()
+    return max_by(entries.row, np.abs(entries.data), matrix.shape[0])
+
+
 def largest(values: Any) -> float:
     """The largest magnitude, and 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, max_by
+from distopt.arrays import Floats, row_peaks
 from distopt.errors import ModelError
 from distopt.local.outcome import EmptySet
 from distopt.methods.ipm.sharpening import BLAMED
@@ -64,8 +64,7 @@ def solve_in_parts(problem: cp.Problem, solver: Solver, display: Display) -> Res
 
 def _heavy(certificate: Floats, A: sp.sparray) -> Floats:
     """Without the rows that are not to blame. Each is weighed in its own units."""
-    entries = sp.coo_array(A)
-    peaks = max_by(entries.row, np.abs(entries.data), len(certificate))
+    peaks = row_peaks(A)
     weights = np.abs(certificate) * np.where(peaks > 0, peaks, 1.0)
     return certificate * (weights >= BLAMED * weights.max())
 

@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, largest
+from distopt.arrays import Flags, Floats, largest, row_peaks
 from distopt.local.by_clarabel import CAREFUL, cones, new_solver, solution_of, status_of
 from distopt.local.form import ConicForm
 
@@ -18,7 +18,7 @@ def slope_at_infinity(form: ConicForm, moved: Flags, direction: Floats) -> float
     """
     size, count = len(form.q), int(moved.sum())
     curvature = sp.csr_array(form.P + sp.triu(form.P, 1).T)
-    row_size = abs(curvature).max(axis=1).toarray().ravel()
+    row_size = row_peaks(curvature)
     curvature = curvature[np.flatnonzero(row_size)] / row_size[row_size > 0, None]
     picks = sp.csr_array((form.sign[moved], (np.arange(count), form.column[moved])), (count, size))
     A = sp.vstack([picks, curvature, form.A], format="csc")

@@ -11,7 +11,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, largest
+from distopt.arrays import Floats, largest, row_peaks
 from distopt.local.form import ConicForm
 
 _FAR = 300.0
@@ -30,7 +30,7 @@ def rescaled(
     """
     scale = np.maximum(np.abs(point), 1.0)
     A = sp.csr_array(form.A @ sp.diags_array(scale))
-    size = abs(A).max(axis=1).toarray().ravel()
+    size = row_peaks(A)
     slack, start = form.b - form.A @ point, form.linear_count
     linear = np.maximum(size, np.abs(form.b))[:start]
     rows = [sp.diags_array(1 / np.where(linear > 0, linear, 1.0))]

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, max_by
+from distopt.arrays import Flags, Floats, Ints, max_by, row_peaks
 
 _ROUNDING = 1e-13  # relative: what a few hundred operations can leave of a zero
 FAINT = 1e-12  # a row with a larger coefficient may only be beside a big-M, or in small units
@@ -93,4 +93,4 @@ def _first_rows(A: sp.sparray, count: int) -> tuple[sp.coo_array, Floats]:
     """Their entries, and the largest in each."""
     entries = sp.coo_array(sp.csr_array(A)[:count])
     entries.eliminate_zeros()
-    return entries, max_by(entries.row, np.abs(entries.data), count)
+    return entries, row_peaks(entries)

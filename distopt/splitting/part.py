@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, joined, max_by
+from distopt.arrays import Flags, Floats, Ints, joined, row_peaks
 from distopt.local.rounding import FAINT
 from distopt.splitting.program import LINEAR, ConeProgram
 from distopt.splitting.split import EVERY_USER, Split
@@ -40,7 +40,7 @@ class Part:
         self._linear: list[Ints] = []
         self.constraints: list[cp.Constraint] = []
         # Those in tiny units go apart, or beside the others they would pass for rounding.
-        is_faint = max_by(A.row, np.abs(A.data), len(has_row)) <= FAINT
+        is_faint = row_peaks(A) <= FAINT
         for is_equality, are_faint in product([True, False], [False, True]):
             is_alike = (program.is_equality == is_equality) & (is_faint == are_faint)
             if len(rows := np.flatnonzero(has_row & is_alike)):

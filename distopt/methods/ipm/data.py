@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, max_by, sum_by
+from distopt.arrays import Floats, Ints, row_peaks, sum_by
 from distopt.methods.ipm.long_rows import product_with
 
 
@@ -47,8 +47,7 @@ class Data:
 
     @cached_property
     def row_peaks(self) -> Floats:
-        entries = self.A.tocoo()
-        return max_by(entries.row, np.abs(entries.data), len(self.b))
+        return row_peaks(self.A)
 
     def scaled(self, rows: sp.sparray, units: Floats | None = None, cost: float = 1.0) -> "Data":
         """With the rows mapped by a matrix, and the columns and cost counted in other units."""
