@@ -9,6 +9,7 @@ from distopt.version import __version__ as __version__
 if TYPE_CHECKING:
     from distopt import theorem
     from distopt.model.node import Node, Total
+    from distopt.model.state import Queue, State
     from distopt.online.controller import Controller
     from distopt.online.linprog import linprog
     from distopt.problem import Problem, convex_program
@@ -24,8 +25,10 @@ __all__ = [
     "ModelError",
     "Node",
     "Problem",
+    "Queue",
     "Result",
     "Solver",
+    "State",
     "Total",
     "convex_program",
     "linprog",
@@ -37,6 +40,8 @@ __all__ = [
 _HOMES: dict[str, str] = {
     "Node": "distopt.model.node",
     "Total": "distopt.model.node",
+    "State": "distopt.model.state",
+    "Queue": "distopt.model.state",
     "Problem": "distopt.problem",
     "convex_program": "distopt.problem",
     "Result": "distopt.result",

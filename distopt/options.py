@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import secrets
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ class Request:
     totals: str | None = None
     root: Hashable | None = None
     burn_in: int = 0
+    each_slot: bool = False
     warm_start: bool | None = None
     solver: Any = None
     solver_options: Mapping[str, Any] | None = None
@@ -63,6 +65,7 @@ class Request:
             self._number(name, numbers.Integral, lambda x: x >= 0, "a whole number, 0 or more")
         self._number("tol", numbers.Real, lambda x: 0 <= x < 1, "at least 0 and below 1")
         self._flag("warm_start")
+        self._flag("each_slot")
         self._instance("checkpoint", str | os.PathLike, "a file's path")
         self._instance("address", str, 'text, such as "head:6379"')
         self._instance("root", Hashable, "a node's label")
@@ -81,7 +84,7 @@ class Request:
             raise ModelError(f"link_ports must be (first, last) port, not {self.link_ports!r}.")
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Request":
+    def of(cls, options: Mapping[str, Any], caller: str = "solve") -> "Request":
         known = [field.name for field in fields(cls)]
         for name in options.keys() - known:
             close = difflib.get_close_matches(name, known, 3, cutoff=0.5)
@@ -90,7 +93,7 @@ class Request:
                 if close
                 else f"Its options are {', '.join(known)}."
             )
-            raise ModelError(f"solve() has no option {name!r}. {hint}")
+            raise ModelError(f"{caller}() has no option {name!r}. {hint}")
         # None asks for the default, whatever that is.
         return cls(**{name: value for name, value in options.items() if value is not None})
 
@@ -127,6 +130,9 @@ class Options(Request):
     max_slots: int
     # After a hand-over: the first method's tol, which is all that was promised.
     promised_tol: float | None = None
+
+    def seeded(self) -> "Options":
+        return self if self.seed is not None else replace(self, seed=secrets.randbits(63))
 
     def for_nodes(self) -> "Options":
         """Without the user's own objects, which a running node has no use for."""

@@ -8,13 +8,14 @@ import networkx as nx
 
 from distopt.errors import GraphError, ModelError
 from distopt.methods.selection import requested
-from distopt.model.central import central_problem
-from distopt.model.node import Node
+from distopt.model.central import central_problem, no_central_problem
+from distopt.model.node import Events, Node
 from distopt.model.routing import Network
 from distopt.options import Request
 from distopt.process import rare_collections, same_warning_filters
 from distopt.report.progress import Display, open_display
 from distopt.result import Result
+from distopt.run import Run
 from distopt.runtime.building import Build, call_build
 from distopt.runtime.session import Session
 from distopt.runtime.solving import LastState, Solve
@@ -27,12 +28,20 @@ class Problem:
         graph: a networkx graph. A node of it that has no ``Node`` only relays.
         nodes: a dict from label to ``Node``, or a function ``build(label) -> Node | None``. A
             function runs inside each node's actor, so the data that it reads stay there.
+        events: ``events(rng, slot)`` returns this slot's ``{cp.Parameter: value}``, which every
+            node that uses one of those Parameters sees alike.
 
     In a ``with`` block, the cluster, the actors and the compiled subproblems stay alive between
     solves.
     """
 
-    def __init__(self, graph: nx.Graph, nodes: Mapping[Any, Node | None] | Build) -> None:
+    def __init__(
+        self,
+        graph: nx.Graph,
+        nodes: Mapping[Any, Node | None] | Build,
+        *,
+        events: Events | None = None,
+    ) -> None:
         if not isinstance(graph, nx.Graph):
             raise GraphError(
                 f"The graph is {type(graph).__name__}. Give a networkx graph, such as "
@@ -55,7 +64,9 @@ class Problem:
                 f"nodes is {type(nodes).__name__}. Give a dict from each label to its "
                 "distopt.Node, or a function that builds one from a label."
             )
-        self._given = nodes
+        if events is not None and not callable(events):
+            raise ModelError("The Problem's events must be a function of (rng, slot).")
+        self._given, self._events = nodes, events
         self._session: Session | None = None
         self._last: LastState | None = None
         self._has_handed_over = False
@@ -68,18 +79,18 @@ class Problem:
 
         Args:
             method: "dpp" is drift-plus-penalty, "admm" adds a proximal term, and "ipm" is an
-                interior-point method. "auto" takes "dpp" if there are events, integer variables
-                or any option that only it has. Otherwise "admm" starts, and "ipm" takes over
-                after 100 slots.
+                interior-point method. "auto" takes "dpp" if there are events, States, integer
+                variables or any option that only it has. Otherwise "admm" starts, and "ipm"
+                takes over after 100 slots.
             V, epsilon: the weight of "dpp", or its inverse. It is chosen if left out.
             tol: the relative accuracy at which to stop. 0 runs every slot.
             max_slots, time_limit: limits, the second in seconds of solving.
             backend: "ray", or "inprocess" for the same answer from this process alone.
             verbose: show progress on standard error.
 
-        docs/api.md describes these and the rest: totals, root, burn_in, warm_start, solver,
-        solver_options, seed, address, actors, pin, link_ports, hang_timeout, max_restarts,
-        checkpoint, callback and on_decision.
+        docs/api.md describes these and the rest: totals, root, burn_in, each_slot, warm_start,
+        solver, solver_options, seed, address, actors, pin, link_ports, hang_timeout,
+        max_restarts, checkpoint, callback and on_decision.
         """
         request = requested({"method": method, **options})
         with open_display(request.verbose) as display:
@@ -87,12 +98,28 @@ class Problem:
             display.finish(result)
         return result
 
+    def online(self, **options: Any) -> Run:
+        """Starts a run of drift-plus-penalty that takes one slot for each call of its ``step``.
+
+        It takes the options of `solve`. Those that say when to stop have no effect.
+
+        Args:
+            V: the weight of the cost against the States and queues.
+            each_slot: make every total and common variable hold in every slot.
+            checkpoint: a file that is written after each step, and resumed from if it exists.
+        """
+        request = requested(options, "online")
+        self._check_unchanged()
+        return Run(Session(self._network, self._nodes, self._events, is_stepped=True), request)
+
     def central(self) -> cp.Problem:
         """The whole problem as one cvxpy problem on the same variables, to check against.
 
         With a ``build`` function, this builds every node here.
         """
         self._check_unchanged()
+        if self._events is not None:
+            raise no_central_problem("The Problem has random events")
         if isinstance(self._nodes, dict):
             return central_problem(self._nodes)
         built = {label: call_build(self._nodes, label) for label in self._network.labels}
@@ -112,7 +139,7 @@ class Problem:
     def _solve(self, request: Request, display: Display, wants_certificate: bool = False) -> Result:
         display.stage("Checking the model")
         self._check_unchanged()
-        session = self._session = self._session or Session(self._network, self._nodes)
+        session = self._session = self._session or Session(self._network, self._nodes, self._events)
         try:
             session.catch_up()
             solve = Solve(

@@ -41,13 +41,23 @@ class _ProcessWide:
 _POOLS, _COLLECTOR, _WARNINGS = _ProcessWide(), _ProcessWide(), _ProcessWide()
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread() -> AbstractContextManager[None]:
     """Subproblems are too small to share out, and threads would change the order of sums."""
-    pools = ThreadpoolController()
-    # Some libraries have one limit for the process, and others have one for each thread.
-    with _POOLS.held(lambda: _shared_limits(pools)), pools.limit(limits=1):
-        yield
+    return OneThread()()
+
+
+class OneThread:
+    """`one_thread` for use again and again, since finding the libraries takes milliseconds."""
+
+    def __init__(self) -> None:
+        self._pools = ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        pools = self._pools
+        # Some libraries have one limit for the process, and others have one for each thread.
+        with _POOLS.held(lambda: _shared_limits(pools)), pools.limit(limits=1):
+            yield
 
 
 @contextmanager

@@ -44,6 +44,28 @@ class TotalValue:
 
 
 @dataclass(frozen=True)
+class StateHistory:
+    """One State over a run."""
+
+    slots: NDArray[Any]  # evenly spaced from 0, and then the last
+    values: NDArray[np.float64]  # a row for each: the State after so many slots
+    average: NDArray[np.float64]  # over every slot that the result averages
+    is_queue: bool
+    grows: bool  # without end, to judge by this run
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one slot of an online run decided."""
+
+    slot: int
+    cost: float  # the sum of the nodes' objectives
+    decisions: dict[Hashable, dict[str, Value]]
+    states: dict[Hashable, dict[str, Value]]  # after the slot
+    prices: dict[str, Value]  # what each total charged in it
+
+
+@dataclass(frozen=True)
 class Stats:
     setup_seconds: float  # starting the cluster, building and compiling
     solve_seconds: float
@@ -83,3 +105,4 @@ class Record:
     links: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # the graph's
     # By node, for its constraints and then its queued ones.
     duals: dict[Hashable, list[Dual]] = field(default_factory=dict)
+    states: dict[Hashable, dict[str, StateHistory]] = field(default_factory=dict)

@@ -181,7 +181,7 @@ class Solver(CLARABEL):
 
 def _checked(result: Result, violation: float, request: Request) -> Result:
     """A part holds many of the user's constraints as one, in which large rows can hide a miss."""
-    promised = PROMISE * settle(request, Traits.of([])).tol
+    promised = PROMISE * settle(request, Traits()).tol
     if result.status != "optimal" or violation <= promised:
         return result
     message = (

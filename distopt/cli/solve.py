@@ -84,6 +84,11 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         metavar="N",
         help="the most parts to split a cvxpy Problem into (default: the cluster's CPUs)",
     )
+    groups["method"].add_argument(
+        "--each-slot",
+        action="store_true",
+        help="under dpp, make all totals and common variables hold in every slot",
+    )
     groups["method"].add_argument("--root", metavar="NODE", help="the paper's node 1")
     add = groups["cluster"].add_argument
     add("--link-ports", metavar="FIRST-LAST", help="the ports on which links may listen")
@@ -117,6 +122,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for group in _OPTIONS.values() for name, *_ in group}
     options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
     options["solver_options"] = read_settings(arguments.solver_option, "--solver-option")
+    options["each_slot"] = arguments.each_slot
     requested(options)
     checked_count("--parts", arguments.parts)
     if arguments.out:

@@ -168,7 +168,7 @@ class RayCrew:
                 if reply.fault:
                     raise reply.fault
                 (values if g in groups else self._collected)[g] = reply.value
-        except (GroupsLost, DistoptError):
+        except (GroupsLost, DistoptError, KeyboardInterrupt):
             # The others may be waiting for a message that will never come.
             self._cut_short |= awaited | self._launched
             self._launched = {}

@@ -12,17 +12,17 @@ from distopt.local.form import ConicForm
 class Box:
     """minimise Σ ½·curvature·x² + f·x over lower ≤ x ≤ upper."""
 
-    def __init__(self, curvature: Floats, lower: Floats, upper: Floats) -> None:
+    def __init__(self, curvature: Floats, lower: Floats, upper: Floats, idles: bool) -> None:
         self._lower, self._upper = lower, upper
         self._flat = np.flatnonzero(curvature == 0)
         self._step = -1 / np.where(curvature == 0, 1.0, curvature)
         low, high = lower[self._flat], upper[self._flat]
-        # A tie goes to the middle of the box, as an interior-point solver sends it.
+        # A tie goes to the middle of the box, as an interior-point solver sends it, or if
+        # it idles, as near to 0 as it can.
         with np.errstate(invalid="ignore"):
             middle = (low + high) / 2
-        self._choices = np.array(
-            [high, np.where(np.isfinite(middle), middle, np.clip(0, low, high)), low]
-        )
+        at_tie = np.where(np.isfinite(middle) & (not idles), middle, np.clip(0, low, high))
+        self._choices = np.array([high, at_tie, low])
         self._each = np.arange(len(self._flat))
 
     def solve(self, f: Floats) -> Floats | None:

@@ -17,8 +17,9 @@ from distopt.arrays import Floats, Ints, joined, largest
 from distopt.local.compiling import without_values
 from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
+from distopt.local.parameters import folded
 from distopt.local.pattern import Pattern
-from distopt.local.program import Program, with_parameters_folded
+from distopt.local.program import Program
 from distopt.local.rounding import Sources, complex_ids, rounding_rows
 from distopt.model.identity import new_cvxpy_id, set_id
 from distopt.model.packing import dense
@@ -55,16 +56,16 @@ class Compiled:
     the last constraint is "outputs = 1, 2, 3, ...". Its rows are read, and then cut out.
     """
 
-    def __init__(self, program: Program, priced: int = 0, is_provisional: bool = False) -> None:
+    def __init__(self, program: Program, priced: int = 0, changes: bool = False) -> None:
         """``priced`` is how many of the first constraints have multipliers that are wanted.
 
-        ``is_provisional`` says that the Parameters hold stand-ins until the first update.
+        ``changes`` says that its Parameters do in every slot, and hold stand-ins until the first.
         """
-        self._is_provisional = is_provisional
+        self._is_provisional = changes
         self._marks = np.arange(1.0, program.outputs.size + 1)
         constraints = [*program.constraints, program.outputs == self._marks]
         objective, *constraints = (
-            with_parameters_folded(part, self._value_of)
+            folded(part, self._value_of, products_too=changes)
             for part in [cp.Minimize(program.cost), *constraints]
         )
         constraints = _with_distinct_ids(constraints)
@@ -81,6 +82,10 @@ class Compiled:
     def duals(self) -> DualMap:
         has_matrices = any(isinstance(c, PSDTriangleConeT) for c in self.form.other_cones)
         return DualMap.of(self._priced, self._invert, len(self.form.b), has_matrices)
+
+    @property
+    def recompiles(self) -> bool:
+        return bool(self.parameters) and self._maps is None and not self._problem.is_dpp()
 
     def update(self) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""

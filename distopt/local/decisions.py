@@ -1,91 +1,176 @@
-"""Subproblems whose every slot is a real decision: with random events, or integer variables."""
+"""Subproblems whose every slot is a real decision: with events, States or integer variables."""
 
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import NDArray
 
-from distopt.arrays import Floats, Ints, joined, starts_of, sum_by
-from distopt.errors import DistoptError
-from distopt.local.compiling import holding
-from distopt.local.events import EventSource, stand_ins
+from distopt.arrays import Floats, Ints, starts_of, sum_by
+from distopt.local.compiling import compiling, holding
+from distopt.local.conditions import Conditions
+from distopt.local.events import SharedEvents, stand_ins
 from distopt.local.measure import Measurement, measure, quietly
-from distopt.local.problems import LocalProblems, Measured, Resident
+from distopt.local.outcome import SubproblemFault
+from distopt.local.problems import LocalProblems, Measured, Placed, Resident
+from distopt.local.slopes import Slopes
 from distopt.local.subproblem import Subproblem
+from distopt.model.blocks import Block
+from distopt.model.layout import Layout
+from distopt.model.packing import assign_all
 from distopt.model.parts import parameters_in
-from distopt.model.spaces import GENERATOR_WORDS
+from distopt.model.plan import Excerpt
+from distopt.model.regime import SlotRules
+from distopt.model.standard import StandardNode
 
 
 class DecidingProblems(LocalProblems):
-    """Keeps the sums of what happened, since a cost at the average decision would mean nothing."""
+    """A slot is `observe`, `pose`, `decide` and `settle`.
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._models = {k: m.model for k, m in enumerate(self._residents) if m.model}
-        self._sources = {k: EventSource(m) for k, m in self._models.items() if m.events}
-        self._row_counts: Ints = np.zeros(len(self._residents), np.intp)
-        for k, model in self._models.items():
+    It keeps the sums of what happened, since a cost at the average decision would mean nothing.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        residents: list[Resident],
+        excerpts: Mapping[Excerpt, StandardNode],
+        parameters: dict[int, cp.Parameter],
+        solver: Any,
+        rules: SlotRules,
+        shared: SharedEvents | None,
+    ) -> None:
+        self.rules = rules
+        self._models = models = {k: r.model for k, r in enumerate(residents) if r.model}
+        self.conditions = Conditions(models, shared, rules.is_open)
+        self.states = self.conditions.states
+        self.posed = {k: self.states.with_curves_priced(k, model) for k, model in models.items()}
+        residents = [replace(r, model=self.posed.get(k)) for k, r in enumerate(residents)]
+        super().__init__(layout, residents, excerpts, parameters, False, solver)
+
+        nodes = layout.nodes.tolist()
+        self.shares = {k: next(s for s in residents[k].shares if not s.excerpt) for k in models}
+        self._all_variables = {
+            k: layout.entries(nodes[k], [c for _, c in sorted((s.variables | s.read).items())])
+            for k, s in self.shares.items()
+        }
+        # The rows of the nodes that have a part in what holds in every slot.
+        self._coupled = {
+            k: layout.entries(nodes[k], s.rows.values())
+            for k, s in self.shares.items()
+            if rules.is_exact[[*s.variables.values(), *s.rows.values()]].any()
+        }
+        self._slopes = {k: self._compile_slopes(k) for k in self.states.places}
+        self._row_counts: Ints = np.zeros(len(residents), np.intp)
+        for k, model in models.items():
             self._row_counts[k] = model.row_size
         self._row_starts = starts_of(self._row_counts).tolist()
+        self._stale: set[int] = set()
+        self.last_costs = np.zeros(len(residents))
         self.forget()
 
-    def _compile(self, resident: Resident, block: Any, proximal: bool, solver: Any) -> Subproblem:
-        if resident.model is None or resident.model.events is None:
-            return super()._compile(resident, block, proximal, solver)
-        with holding(stand_ins(resident.model.parameters)):
+    def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
+        if k not in self.conditions.changing or block.estimate_of is not None:
+            return super()._compile(k, block, proximal, solver)
+        with holding(stand_ins(self._models[k].parameters)):
             self._check_parameters(block)
-            return Subproblem(block, proximal, solver, is_provisional=True)
+            return Subproblem(block, proximal, solver, changes=True)
+
+    def _compile_slopes(self, k: int) -> Slopes:
+        model = self._models[k]
+        with holding(stand_ins(model.parameters)), compiling(model.label):
+            return Slopes(model)
+
+    def recompiling(self) -> list[int]:
+        """The nodes that cvxpy must compile again whenever their Parameters change."""
+        found = {p.node for p in self._blocks if p.is_own and p.subproblem.recompiles}
+        found |= {k for k, slopes in self._slopes.items() if slopes.recompiles}
+        return self._layout.nodes[sorted(found & self.conditions.changing.keys())].tolist()
 
     def refresh(self) -> None:
+        self.conditions.look_again()
         for placed in self._blocks:
-            if not (placed.is_own and placed.node in self._sources):
+            if not (placed.is_own and placed.node in self.conditions.changing):
                 self._check_parameters(placed.subproblem.block)
                 placed.subproblem.refresh()
 
-    def seed(self, seed: int) -> None:
-        for source in self._sources.values():
-            source.seed(seed)
+    def seen_by(self, k: int) -> AbstractContextManager[None]:
+        return holding(self.conditions.now.get(k, {}))
 
     def forget(self) -> None:
         self._cost = np.zeros(len(self._residents))
         self._rows, self._sides, self._limits = np.zeros((3, self._row_counts.sum()))
+        self.states.sums = np.zeros(len(self.states.values))
 
-    def decide(self, prices: Floats, slot: int) -> Floats:
-        """As ``solve``, but each node first sees its own event."""
-        prices, outputs = prices[self._entry], np.empty(len(self._entry))
+    def observe(self, slot: int) -> None:
+        self._stale |= self.conditions.observe(slot)
+
+    def pose(self, V: float) -> Floats:
+        """Readies the subproblems. Returns what each node's States charge at its ports, times V."""
+        weights, charged = self.states.prices(), np.zeros(self._layout.size)
+        for placed in (placed for placed in self._blocks if placed.is_own):
+            k = placed.node
+            if curves := self.states.curve_prices(k, weights):
+                self.conditions.now[k] |= {price: own / V for price, own in curves.items()}
+            is_stale = k in self._stale or curves
+            if is_stale or k in self._slopes:
+                with self.seen_by(k), quietly():
+                    if is_stale:
+                        placed.subproblem.refresh()
+                    if k in self._slopes:
+                        own = weights[self.states.places[k]]
+                        charged[self._all_variables[k]] = self._slopes[k].prices(own)
+                self._stale.discard(k)
+        return charged
+
+    def decide(self, prices: Floats, is_trial: bool) -> Floats:
+        """As ``solve``, for the nodes that decide alone. A trial gives NaN where it would raise."""
+        alone = (p for p in self._blocks if not self._is_coupled(p))
+        return self._solve_some(alone, prices, is_trial)
+
+    def respond(self, prices: Floats) -> tuple[Floats, Floats]:
+        """A trial of the others, as if they too decided alone. Also gives each node's minimum."""
+        coupled, minima = list(filter(self._is_coupled, self._blocks)), 0 * self.last_costs
+        y = self._solve_some(coupled, prices, is_trial=True)
+        for placed in coupled:
+            own = self._entry[placed.place]
+            with self.seen_by(placed.node):
+                minima[placed.node] = placed.subproblem.objective(prices[own], y[own])
+        return y, minima
+
+    def updates_at(self, y: Floats) -> Floats:
+        updated = np.empty(len(self.states.values))
         with quietly():
-            for placed in self._blocks:
-                k, subproblem = placed.node, placed.subproblem
-                source = self._sources.get(k) if placed.is_own else None
-                with source.drawn(slot) if source else nullcontext():
-                    try:
-                        if source:
-                            subproblem.refresh()
-                        outputs[placed.place] = y = subproblem.solve(prices[placed.place])
-                        if placed.is_own:
-                            self._add(k, measure(self._models[k], y, with_set=False))
-                    except DistoptError as error:
-                        raise type(error)(f"{error} This was in slot {slot}.") from error.__cause__
-        return sum_by(self._entry, outputs, self._layout.size)
+            for k in self.states.places:
+                assign_all(self._models[k].variables, y[self._all_variables[k]])
+                with self.seen_by(k):
+                    self.states.evaluate(k, updated)
+        return updated
+
+    def settle(self, y: Floats, slot: int) -> None:
+        """Takes the decisions ``y`` as made, and fills in the coupled nodes' rows."""
+        updated, self.last_costs = np.empty(len(self.states.values)), 0 * self._cost
+        with quietly():
+            for k, model in self._models.items():
+                with self.seen_by(k):
+                    measured = measure(model, y[self._all_variables[k]], with_set=False)
+                    self.states.evaluate(k, updated)
+                self._add(k, measured)
+                if k in self._coupled:
+                    y[self._coupled[k]] = measured.rows
+        self.states.take(updated, slot)
 
     def parameter_uses(self) -> Iterator[tuple[int, cp.Parameter, bool]]:
-        """Each node's Parameters, and whether its own events have set them."""
+        """Each node's Parameters, and whether events have set them there."""
         nodes = self._layout.nodes.tolist()
         for placed in self._blocks:
-            source, model = self._sources.get(placed.node), self._models.get(placed.node)
-            in_bounds = parameters_in(model.bounds) if model and placed.is_own else []
-            for parameter in placed.subproblem.block.parameters + in_bounds:
-                yield nodes[placed.node], parameter, bool(source and parameter in source.ever_drawn)
-
-    def _add(self, k: int, measured: Measurement) -> None:
-        rows = slice(self._row_starts[k], self._row_starts[k] + len(measured.rows))
-        self._cost[k] += measured.cost
-        self._rows[rows] += measured.rows
-        self._sides[rows] += measured.sides
-        self._limits[rows] += measured.limits
+            k, used = placed.node, placed.subproblem.block.parameters
+            if placed.is_own:
+                used = self._models[k].parameters + parameters_in(self._models[k].bounds)
+            for parameter in used:
+                yield nodes[k], parameter, parameter in self.conditions.ever_drawn.get(k, ())
 
     def averages(self, slots: int) -> Measured:
         """The set X held in every slot, so its violation is 0."""
@@ -93,11 +178,31 @@ class DecidingProblems(LocalProblems):
         by_row = (sums / slots for sums in (self._rows, self._sides, self._limits))
         return Measured(self._cost / slots, violation, *by_row)
 
-    def generators(self) -> NDArray[np.uint64]:
-        return joined([source.state for source in self._sources.values()], np.uint64)
-
-    def restore(self, sums: Measured, generators: NDArray[np.uint64]) -> None:
+    def restore(self, sums: Measured) -> None:
         self._cost, _, self._rows, self._sides, self._limits = sums
-        states = generators.reshape(-1, GENERATOR_WORDS)
-        for source, words in zip(self._sources.values(), states, strict=True):
-            source.state = words
+        self.conditions.look_again()
+
+    def _is_coupled(self, placed: Placed) -> bool:
+        return placed.is_own and placed.node in self._coupled
+
+    def _solve_some(self, chosen: Iterable[Placed], prices: Floats, is_trial: bool) -> Floats:
+        prices, outputs = prices[self._entry], np.zeros(len(self._entry))
+        with quietly():
+            for placed in chosen:
+                place, subproblem = placed.place, placed.subproblem
+                try:
+                    with self.seen_by(placed.node if placed.is_own else -1):
+                        outputs[place] = subproblem.solve(prices[place], is_trial=is_trial)
+                except SubproblemFault:
+                    if not is_trial:
+                        raise
+                    outputs[place] = np.nan
+        return sum_by(self._entry, outputs, self._layout.size)
+
+    def _add(self, k: int, measured: Measurement) -> None:
+        rows = slice(self._row_starts[k], self._row_starts[k] + len(measured.rows))
+        self.last_costs[k] = measured.cost
+        self._cost[k] += measured.cost
+        self._rows[rows] += measured.rows
+        self._sides[rows] += measured.sides
+        self._limits[rows] += measured.limits

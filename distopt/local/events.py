@@ -1,7 +1,7 @@
-"""One node's random events ω(t)."""
+"""Random events ω(t): each node's own, and those that several nodes see alike."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import copy
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -9,21 +9,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distopt.errors import ModelError, describe_user_error
-from distopt.local.compiling import holding
-from distopt.model.checks import check_parameters
 from distopt.model.fingerprint import digest
-from distopt.model.identity import origin
+from distopt.model.identity import Origin, origin
+from distopt.model.node import Events
 from distopt.model.packing import dense
 from distopt.model.parts import is_computed, parameters_in
 from distopt.model.standard import StandardNode
 
 _WORD = 2**64
+_SHARED_STREAM = 1  # sets these draws apart from a node's, which has a digest in its place
 
 
 def stand_ins(parameters: list[cp.Parameter]) -> dict[cp.Parameter, Any]:
-    """Values with which to compile, for Parameters that only events will set."""
+    """Values with which to compile, for Parameters that only a slot will set."""
     unset = (p for p in parameters if not is_computed(p) and p.value is None)
     return {p: p.project(np.ones(p.shape)) for p in unset}
+
+
+def checked_value(who: str, parameter: cp.Parameter, value: Any) -> Any:
+    """A copy that the Parameter can take. ``who`` gave it, and begins any message."""
+    if is_computed(parameter):
+        raise ModelError(
+            f"{who} set Parameter {parameter.name()!r}, which takes its value from a callback."
+        )
+    try:
+        array = dense(value)
+        if array.dtype.kind not in "biufc":
+            raise ValueError(f"{value!r:.40} is no number or array of numbers")
+        if not np.isfinite(array).all():
+            raise ValueError("it holds NaN or infinity")
+        if _plainly_fits(parameter, array):
+            return array.astype(float)
+        if parameter.shape and array.shape != parameter.shape:
+            raise ValueError(f"its shape is {array.shape}, and not {parameter.shape}")
+        return copy.copy(parameter._validate_value(value))
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"{who} gave Parameter {parameter.name()!r} a value it cannot take: {error}"
+        ) from None
 
 
 def _plainly_fits(parameter: cp.Parameter, array: Any) -> bool:
@@ -37,13 +60,51 @@ def _plainly_fits(parameter: cp.Parameter, array: Any) -> bool:
     )
 
 
+def _drawn(
+    who: str, events: Events, rng: np.random.Generator, slot: int
+) -> Iterator[tuple[cp.Parameter, Any]]:
+    try:
+        event = events(rng, slot)
+    except (Exception, SystemExit) as error:
+        raise ModelError(f"{who} raised {describe_user_error(error)}") from error
+    if not isinstance(event, Mapping):
+        raise ModelError(f"{who} returned {type(event).__name__}. Return {{cp.Parameter: value}}.")
+    for key, value in event.items():
+        if not isinstance(key, cp.Parameter):
+            raise ModelError(f"{who} returned the key {key!r}. Keys are cp.Parameters.")
+        yield key, value
+
+
+class SharedEvents:
+    """Every group draws them for itself, from a generator that only the seed and the slot fix."""
+
+    def __init__(self, events: Events, in_use: Container[Origin]) -> None:
+        self._events, self._in_use = events, in_use
+        self.seed(0)
+
+    def seed(self, seed: int) -> None:
+        self._seed = seed
+        self.checksum = 0.0  # by which groups find out whether they did draw alike
+
+    def drawn(self, slot: int) -> dict[Origin, Any]:
+        who, values = f"Slot {slot}: the Problem's events", {}
+        rng = np.random.default_rng([self._seed, _SHARED_STREAM, slot])
+        for key, value in _drawn(who, self._events, rng, slot):
+            values[source := origin(key)] = value = checked_value(who, key, value)
+            if source not in self._in_use:
+                raise ModelError(f"{who} set Parameter {key.name()!r}, which no node uses.")
+            self.checksum += float(abs(value).sum())
+        return values
+
+
 class EventSource:
+    """One node's."""
+
     def __init__(self, node: StandardNode) -> None:
         self._node = node
         self._rng = np.random.default_rng(0)
         self._own = {origin(parameter): parameter for parameter in node.parameters}
         self._in_bounds = set(map(origin, parameters_in(node.bounds)))
-        self.ever_drawn: set[cp.Parameter] = set()
 
     def seed(self, seed: int) -> None:
         """From the run's seed and the node's label, and so the same wherever the node runs."""
@@ -51,45 +112,17 @@ class EventSource:
         name = repr(label.item() if isinstance(label, np.generic) else label)
         self._rng = np.random.default_rng([seed, digest([name]) % _WORD])
 
-    @contextmanager
-    def drawn(self, slot: int) -> Iterator[None]:
-        node = self._node
-        assert node.events is not None
-        where = f"Node {node.label!r}, slot {slot}"
-        try:
-            event = node.events(self._rng, slot)
-        except (Exception, SystemExit) as error:
-            raise ModelError(f"{where}: events raised {describe_user_error(error)}") from error
-        if not isinstance(event, Mapping):
-            kind = type(event).__name__
-            raise ModelError(f"{where}: events returned {kind}. Return {{cp.Parameter: value}}.")
-        values = dict(self._checked(where, key, value) for key, value in event.items())
-        self.ever_drawn.update(values)
-        with holding(values):
-            check_parameters(where, node.parameters, "Set its .value, or return it from events.")
-            yield
-
-    def _checked(self, where: str, key: Any, value: Any) -> tuple[cp.Parameter, Any]:
-        if not isinstance(key, cp.Parameter):
-            raise ModelError(f"{where}: events returned the key {key!r}. Keys are cp.Parameters.")
-        name = f"Parameter {key.name()!r}"
-        if (source := origin(key)) in self._in_bounds:
-            raise ModelError(f"{where}: events set {name} of a total's bound. Move it into a term.")
-        if source not in self._own:
-            raise ModelError(f"{where}: events set {name}, which this node's model does not use.")
-        if is_computed(key):
-            raise ModelError(f"{where}: events set {name}, which takes its value from a callback.")
-        try:
-            array = dense(value)
-            if not np.isfinite(array).all():
-                raise ValueError("it holds NaN or infinity")
-            if _plainly_fits(key, array):
-                return self._own[source], array.astype(float)
-            return self._own[source], key._validate_value(value)
-        except (TypeError, ValueError) as error:
-            raise ModelError(
-                f"{where}: events gave {name} a value it cannot take: {error}"
-            ) from None
+    def drawn(self, slot: int) -> dict[cp.Parameter, Any]:
+        assert self._node.events is not None
+        who, values = f"Node {self._node.label!r}, slot {slot}: events", {}
+        for key, value in _drawn(who, self._node.events, self._rng, slot):
+            name = f"Parameter {key.name()!r}"
+            if (source := origin(key)) in self._in_bounds:
+                raise ModelError(f"{who} set {name} of a total's bound. Move it into a term.")
+            if source not in self._own:
+                raise ModelError(f"{who} set {name}, which this node's model does not use.")
+            values[self._own[source]] = checked_value(who, key, value)
+        return values
 
     @property
     def state(self) -> NDArray[np.uint64]:

@@ -12,8 +12,10 @@ from distopt.local.reduced import Reduced, reduce
 
 
 class FastPath:
-    def __init__(self, form: ConicForm, reduced: Reduced | LongBox, repeatable: bool) -> None:
-        self._form, self._reduced, self._repeatable = form, reduced, repeatable
+    def __init__(
+        self, form: ConicForm, reduced: Reduced | LongBox, repeatable: bool, idles: bool
+    ) -> None:
+        self._form, self._reduced, self._repeatable, self._idles = form, reduced, repeatable, idles
         self._outputs_origin = form.outputs(reduced.origin)
         basis: Any = reduced.basis[form.column] * form.sign[:, None]
         self._outputs_basis = basis.tocsr() if isinstance(reduced, LongBox) else basis
@@ -21,9 +23,9 @@ class FastPath:
         self._x = np.zeros(reduced.basis.shape[1])
 
     @classmethod
-    def of(cls, form: ConicForm, repeatable: bool) -> "FastPath | None":
+    def of(cls, form: ConicForm, repeatable: bool, idles: bool) -> "FastPath | None":
         reduced = reduce(form) or as_long_box(form)
-        return None if reduced is None else cls(form, reduced, repeatable)
+        return None if reduced is None else cls(form, reduced, repeatable, idles)
 
     def load(self, weights: Floats, unit: float) -> None:
         """Takes in the form's objective, with these weights on the outputs."""
@@ -31,9 +33,9 @@ class FastPath:
         H, self._f = reduced.objective(self._form, weights)
         self._engine: Box | ActiveSet
         if isinstance(reduced, LongBox):
-            self._engine = Box(H / unit, reduced.lower, reduced.upper)
+            self._engine = Box(H / unit, reduced.lower, reduced.upper, self._idles)
         elif not len(reduced.G) and np.count_nonzero(H) == np.count_nonzero(H.diagonal()):
-            self._engine = Box(H.diagonal() / unit, reduced.lower, reduced.upper)
+            self._engine = Box(H.diagonal() / unit, reduced.lower, reduced.upper, self._idles)
         else:
             self._engine = ActiveSet(reduced, H / unit, self._repeatable)
 

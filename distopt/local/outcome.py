@@ -39,6 +39,10 @@ class SolveFailed(SubproblemFault):
     """No solver could solve a node's subproblem."""
 
 
+class SlotUnsolved(ModelError):
+    """What must hold in every slot has no answer in one. Its message is yet to be `spelt_out`."""
+
+
 @contextmanager
 def panics_as_failures() -> Iterator[None]:
     """Clarabel can panic in a power cone. That is no `Exception`, and has no class to import."""

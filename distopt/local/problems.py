@@ -1,6 +1,7 @@
 """All of a group's subproblems, behind flat arrays over its ports."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -108,7 +109,7 @@ class LocalProblems:
                 subproblem = compiled.get(key) if first.excerpt and key else None
                 if subproblem is None:
                     block = assemble(resident.label, resident.model, shares, excerpts, parameters)
-                    subproblem = compiled[key] = self._compile(resident, block, proximal, solver)
+                    subproblem = compiled[key] = self._compile(k, block, proximal, solver)
                 if first.excerpt is None:
                     self._variables[k] = _entries(layout, node, first, first.variables.values())
                 block = subproblem.block
@@ -118,12 +119,16 @@ class LocalProblems:
         self._entry = joined(entries, np.intp)
         self._block_node = np.array([placed.node for placed in self._blocks], np.intp)
 
-    def _compile(self, resident: Resident, block: Any, proximal: bool, solver: Any) -> Subproblem:
+    def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         self._check_parameters(block)
         return Subproblem(block, proximal, solver)
 
     def _check_parameters(self, block: Any) -> None:
         check_parameters(f"Node {block.label!r}", block.parameters)
+
+    def seen_by(self, k: int) -> AbstractContextManager[None]:
+        """In which the Parameters have the values that they have for the group's node k."""
+        return nullcontext()
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""
@@ -222,11 +227,11 @@ class LocalProblems:
 
     def measure(self, values: Floats) -> Measured:
         with quietly():
-            found = {
-                k: measure(model, values[entries])
-                for k, entries in self._variables.items()
-                if (model := self._residents[k].model)
-            }
+            found = {}
+            for k, entries in self._variables.items():
+                if model := self._residents[k].model:
+                    with self.seen_by(k):
+                        found[k] = measure(model, values[entries])
         cost, violation = np.zeros((2, len(self._residents)))
         for k, measured in found.items():
             cost[k], violation[k] = measured.cost, measured.violation

@@ -1,13 +1,9 @@
 """A block as a cvxpy program with a vector of outputs, on which a method puts prices."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.atom import Atom
 
 from distopt.arrays import Ints, joined
 from distopt.limits import FAR
@@ -90,18 +86,3 @@ def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | No
 def _is_plain_quadratic(expression: cp.Expression) -> bool:
     small = expression.size <= _MOST_PARAMETER_WEIGHTS
     return bool(small and expression.is_quadratic() and not expression.parameters())
-
-
-def with_parameters_folded(part: Any, value_of: Callable[[cp.Expression], Any]) -> Any:
-    """Each nonlinear function of Parameters alone, such as p², becomes a Parameter itself.
-
-    cvxpy would keep its first value in the compiled problem, or else compile it anew each time.
-    """
-    if not isinstance(part, Atom | cp.Constraint | cp.Minimize) or not part.parameters():
-        return part
-    if isinstance(part, Atom) and not part.is_atom_affine() and not part.variables():
-        signs = {"nonneg": part.is_nonneg(), "nonpos": part.is_nonpos()}
-        return cp.CallbackParam(partial(value_of, part), part.shape, **signs)
-    arguments = [with_parameters_folded(argument, value_of) for argument in part.args]
-    is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
-    return part if is_same else part.copy(arguments)

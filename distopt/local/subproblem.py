@@ -21,7 +21,8 @@ from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
 from distopt.local.measure import value_of
-from distopt.local.outcome import Outcome
+from distopt.local.outcome import Outcome, SolveFailed
+from distopt.local.parameters import lifted
 from distopt.local.program import state
 from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
@@ -39,6 +40,7 @@ class Subproblem:
     """minimise f + pricesᵀy + ½ Σ weights·y² over the block's set, where y is its outputs.
 
     ``proximal`` is admm's use: a total's term may have slack, and a solve may start warm.
+    ``changes`` says that its Parameters take new values in every slot.
     """
 
     def __init__(
@@ -46,14 +48,16 @@ class Subproblem:
         block: Block,
         proximal: bool,
         solver: LocalSolver | None = None,
-        is_provisional: bool = False,
+        changes: bool = False,
     ) -> None:
         self.block, self._proximal, self._solver = block, proximal, solver
+        self._changes = changes
         self._variants: dict[str, Subproblem] = {}
         self._compiled: Compiled | None = None
         with compiling(block.label), suppress(NotUnderstood):
-            self._program = program = state(block, with_slack=proximal)
-            self._compiled = Compiled(program, len(block.sources), is_provisional)
+            program = state(block, with_slack=proximal)
+            self._program = program = lifted(program) if changes else program
+            self._compiled = Compiled(program, len(block.sources), changes)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
@@ -107,7 +111,7 @@ class Subproblem:
 
     def _variant(self, name: str, block: Callable[[], Block]) -> "Subproblem":
         if name not in self._variants:
-            self._variants[name] = Subproblem(block(), self._proximal, self._solver)
+            self._variants[name] = Subproblem(block(), self._proximal, self._solver, self._changes)
         return self._variants[name]
 
     @property
@@ -119,6 +123,10 @@ class Subproblem:
     def has_suspect_row(self) -> bool:
         form = self._compiled.form if self._compiled else None
         return form is not None and has_suspect_row(form.A, form.b, form.linear_count)
+
+    @property
+    def recompiles(self) -> bool:
+        return bool(self._compiled and self._compiled.recompiles)
 
     def refresh(self) -> None:
         """Takes in new Parameter values."""
@@ -132,12 +140,15 @@ class Subproblem:
         if (unit, precise) != (self._unit, self._precise) or (weights != self._weights).any():
             self._weights, self._unit, self._precise, self._engine = weights, unit, precise, None
 
-    def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
-        """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy."""
+    def solve(self, prices: Floats, near: Floats | None = None, is_trial: bool = False) -> Floats:
+        """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy.
+
+        A trial gives up at the first failure, and does not look for its cause.
+        """
         if self._is_plain:
-            return self._solve(prices, near)
+            return self._solve(prices, near, is_trial)
         y, solved = np.zeros(self.size), self._program.solved
-        y[solved] = self._solve(self._set_prices(prices), None)[: len(solved)]
+        y[solved] = self._solve(self._set_prices(prices), None, is_trial)[: len(solved)]
         if self._program.inexact:
             assign_all(self.block.variables.values(), y)
             for place, part in self._program.offsets:
@@ -156,6 +167,11 @@ class Subproblem:
         point = self._point()
         assert point is not None
         return self._form.cost(point)
+
+    def objective(self, prices: Floats, y: Floats) -> float:
+        """f + pricesᵀy, where ``y`` is the last solve's, or NaN if that failed."""
+        solved = self._program.solved  # any other row is priced inside the cost
+        return np.nan if np.isnan(y).any() else self.cost() + float(prices[solved] @ y[solved])
 
     def minimum(self, prices: Floats, unit: float, strict: bool = False) -> float:
         """A proven lower bound on the least f + pricesᵀy, which is −∞ if no solver gives one."""
@@ -201,16 +217,16 @@ class Subproblem:
             self._update_form()
         return prices[self._program.solved] if len(self._program.solved) else np.zeros(1)
 
-    def _solve(self, prices: Floats, near: Floats | None) -> Floats:
+    def _solve(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
         engine = self._engine or self._load()
         if isinstance(engine, FastPath) and (y := engine.solve(prices)) is not None:
             self._last = engine
         else:
-            y = self._solve_carefully(prices, near)
+            y = self._solve_carefully(prices, near, is_trial)
         if self._infinite and (u := self._point()) is not None and not self._infinite.are_met(u):
             self._has_reached_infinity, self._engine = True, None  # so they were meant as written
             self._read_constraints()
-            return self._solve(prices, near)
+            return self._solve(prices, near, is_trial)
         # A solver may stray outside a bound by its tolerance, where sqrt or log has no value.
         return np.minimum(np.maximum(y, self._lower), self._upper)
 
@@ -226,7 +242,7 @@ class Subproblem:
             self._engine = ByClarabel(self._form, self._weights, self._unit, care, self._point())
         return self._engine
 
-    def _solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
+    def _solve_carefully(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
         failures: list[Outcome] = []
         for by_cvxpy, outcome in self._attempts(prices, near):
             point = outcome.point
@@ -236,6 +252,8 @@ class Subproblem:
                     self._engine = None  # to be set up again, in units that suit this point
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
+            if is_trial:
+                raise SolveFailed
             if self._compiled:
                 self._check_finite(self._form)
             ray = None if point is None or by_cvxpy else self._form.outputs(point)
@@ -293,7 +311,7 @@ class Subproblem:
             ends = np.where(form.sign == 0, 0.0, [form.outputs(lower), form.outputs(upper)])
         self._lower, self._upper = ends.min(axis=0), ends.max(axis=0)
         if self._solver is None and not self._is_integer:
-            self._fast = FastPath.of(form, repeatable=not self._proximal)
+            self._fast = FastPath.of(form, not self._proximal, self.block.idles)
 
     def _check_solver(self) -> None:
         refusal = None

@@ -95,7 +95,7 @@ class Nodes:
 
     def _pass_down(self, words: list[float]) -> list[float]:
         message = np.array(words, float) if words else np.empty(_MESSAGE_SIZE)
-        return self._run(self._tree.down(message)).tolist()
+        return self.run(self._tree.down(message)).tolist()
 
     def _obey(self, words: list[float]) -> Any:
         """Returns the reply to the last command."""
@@ -104,10 +104,11 @@ class Nodes:
             part, (method, kinds) = self._commands[number]
             reply = method(part, *(kind(next(stream)) for kind in kinds.values()))
             if isinstance(reply, Generator):
-                reply = self._run(reply)
+                reply = self.run(reply)
         return reply
 
-    def _run(self, work: Exchanges[T]) -> T:
+    def run(self, work: Exchanges[T]) -> T:
+        """Work that every group knows to do now, and so needs no command."""
         while True:
             try:
                 exchange = next(work)

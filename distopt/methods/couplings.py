@@ -28,6 +28,7 @@ class Couplings:
         # Where totals are transfers, a relay has no subproblem, so no price counts there.
         relays_are_priced = formulation != "transfers"
 
+        self.ports = shared  # of the copies
         self.node, self.channel = layout.node[shared], layout.channel[shared]
         self.own, self.on_row = layout.own[shared], layout.is_row[shared]
         self.on_common, self.priced = self.own & ~self.on_row, self.own | relays_are_priced
@@ -57,6 +58,7 @@ class Couplings:
         self._channel_trees = Forest(trees.seat_parent, size, group, me)
         self._spanning_tree = Forest(trees.parent, np.ones_like(group_of), group_of, me)
         self._root = int(self._here(np.array(trees.root))) if group_of[trees.root] == me else None
+        self._in_tree = np.argmax((trees.parent[layout.nodes] >= 0) | (layout.nodes == trees.root))
 
     def set_bound(self, bound: Floats) -> None:
         self.bound = bound
@@ -91,6 +93,12 @@ class Couplings:
         table = yield from self._spanning_tree.up(list(sums.values()), list(alike))
         figures = np.full(len(table), np.nan) if self._root is None else table[:, self._root]
         return dict(zip([*sums, *peaks], figures.tolist(), strict=True))
+
+    def to_all(self, sums: Mapping[str, Floats]) -> Exchanges[dict[str, float]]:
+        """The same sums, which every group then learns."""
+        table = yield from self._spanning_tree.up(list(sums.values()))
+        table = yield from self._spanning_tree.down(table.copy())
+        return dict(zip(sums, table[:, self._in_tree].tolist(), strict=True))
 
     def at_nodes(self, copies: Floats | Flags) -> Floats:
         """By node, the sum over its copies."""

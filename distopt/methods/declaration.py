@@ -10,34 +10,49 @@ if TYPE_CHECKING:
     from distopt.methods.control import Control
     from distopt.model.outline import Outline
     from distopt.model.plan import Formulation
+    from distopt.model.regime import Regime
     from distopt.options import Options, Request
 
 
 class Traits(NamedTuple):
     """What a model has that not every method can take."""
 
-    has_events: bool
-    has_integers: bool
-    has_finite_sets: bool
+    has_events: bool = False
+    is_stepped: bool = False
+    has_states: bool = False
+    has_integers: bool = False
+    has_finite_sets: bool = False
+    has_targets: bool = False
+    has_exact_totals: bool = False
 
     @classmethod
-    def of(cls, outlines: Collection[Outline]) -> Traits:
+    def of(cls, outlines: Collection[Outline], regime: Regime) -> Traits:
         return cls(
-            has_events=any(o.has_events for o in outlines),
-            has_integers=any(o.is_online for o in outlines),
+            has_events=regime.has_shared_events or any(o.has_events for o in outlines),
+            is_stepped=regime.is_stepped,
+            has_states=any(o.states for o in outlines),
+            has_integers=any(o.has_integers for o in outlines),
             has_finite_sets=any(o.has_finite_set for o in outlines),
+            has_targets=any(state.has_target for o in outlines for state in o.states),
+            has_exact_totals=any(o.has_exact_total for o in outlines),
         )
 
     @property
     def is_online(self) -> bool:
-        """Whether every slot is a real decision."""
-        return self.has_events or self.has_integers
+        """Whether every slot must be a real decision."""
+        return self.has_events or self.is_stepped or self.has_states or self.has_integers
 
     @property
     def oddity(self) -> str | None:
         """What keeps it from being one convex problem, the same in every slot."""
-        names = ("random events", "integer variables", "a FiniteSet")
-        return next((name for name, is_there in zip(names, self, strict=True) if is_there), None)
+        found = {
+            "random events": self.has_events,
+            "an online run": self.is_stepped,
+            "States": self.has_states,
+            "integer variables": self.has_integers,
+            "a FiniteSet": self.has_finite_sets,
+        }
+        return next((name for name, is_there in found.items() if is_there), None)
 
 
 class Captions(NamedTuple):

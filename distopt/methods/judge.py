@@ -49,12 +49,14 @@ class Facts:
     model_count: int  # of nodes that have one
     has_cost: bool
     is_online: bool
+    has_shared_events: bool
     legend: Legend
 
     @classmethod
     def of(cls, plan: Plan) -> "Facts":
         has_cost = any(outline.has_cost for outline in plan.outlines.values())
-        return cls(len(plan.outlines), has_cost, plan.is_online, Legend.of(plan))
+        shares_events = plan.regime.has_shared_events
+        return cls(len(plan.outlines), has_cost, plan.is_online, shares_events, Legend.of(plan))
 
 
 class Judge:

@@ -2,24 +2,38 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from distopt.arrays import Floats
+from distopt.local.coupled import CoupledProblems
 from distopt.local.problems import Found, LocalProblems, Measured
 from distopt.methods.commands import command
 from distopt.methods.couplings import Couplings
-from distopt.methods.exchange import Exchanges
+from distopt.methods.exchange import Exchange, Exchanges
 from distopt.model.layout import Layout
 from distopt.model.spaces import Space
 from distopt.options import Options
+
+if TYPE_CHECKING:
+    from distopt.methods.judge import Facts
 
 K = TypeVar("K", bound="Part")
 
 # Arrays for the result, each with what its entries belong to.
 Readout = dict[str, tuple[Space, Floats]]
+
+
+class Inner(NamedTuple):
+    """A group's share of what must hold in every slot, which a whole solve inside it settles."""
+
+    layout: Layout
+    local: CoupledProblems
+    couplings: Couplings
+    facts: "Facts | None"  # for node 1's group alone
+    carry: Callable[[Exchange], None]
 
 
 class Site:
@@ -32,8 +46,10 @@ class Site:
         couplings: Couplings,
         options: Options,
         kinds: Iterable[type["Part"]],
+        inner: Inner | None = None,
     ) -> None:
         self.layout, self.local, self.couplings, self.options = layout, local, couplings, options
+        self.inner = inner
         self.parts: list[Part] = []
         for kind in kinds:
             self.parts.append(part := kind(self))
@@ -99,6 +115,7 @@ class Iteration(Part, ABC):
         super().__init__(site)
         self.unit = 1.0  # about the size of one node's cost
         self.y = np.zeros(self.layout.size)  # each port's value in the last slot
+        self.prices = np.zeros(self.layout.size)  # and its price, if the method keeps one
         self.decisions: list[Floats] = []  # y in each slot, until they are collected
         self.seconds = 0.0  # spent in slots
 
@@ -142,6 +159,10 @@ class Iteration(Part, ABC):
         values = self.answer().copy()
         values[self.layout.shared] = agreed
         return self.local.measure(values)
+
+    def take_samples(self) -> list[tuple[int, Floats]]:
+        """Of the States since the last call: the slot, and a row for each entry."""
+        return []
 
     def multipliers(self) -> list[Found]:
         """Of the nodes' own constraints at the answer, as far as the method has them."""

@@ -10,9 +10,9 @@ from distopt.methods.declaration import Method, Traits
 from distopt.options import Options, Request
 
 
-def requested(options: Mapping[str, Any]) -> Request:
+def requested(options: Mapping[str, Any], caller: str = "solve") -> Request:
     """The options of ``solve``, checked as far as they can be without the model."""
-    request = Request.of(options)
+    request = Request.of(options, caller)
     request.check_one_of("method", "auto", *METHODS)
     if (method := METHODS.get(request.method)) and (misfit := _misfit(method, request)):
         raise ModelError(misfit)

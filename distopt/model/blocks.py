@@ -10,6 +10,7 @@ import cvxpy as cp
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.utilities.canonical import Canonical
 
+from distopt.errors import ModelError
 from distopt.model.packing import packed_expression
 from distopt.model.parts import forget_caches, parameters_in, parts_in
 from distopt.model.plan import Excerpt, Share
@@ -31,6 +32,7 @@ class Block:
     estimate_of: Hashable | None = None  # the node whose variables these are, if not its own
     # For each of the constraints and then the queued: its node, and its place in that node's list.
     sources: list[tuple[Hashable, int]] = field(default_factory=list)
+    idles: bool = False  # at a tie, since a move that gains nothing would still move a State
 
     @cached_property
     def parameters(self) -> list[cp.Parameter]:
@@ -94,10 +96,18 @@ def cut(node: StandardNode, excerpt: Excerpt) -> StandardNode:
         while tied := set().union(*(ids for ids in used if ids & wanted)) - wanted:
             wanted |= tied
     chosen = [k for k, ids in enumerate(used) if ids and ids <= wanted]
+    if excerpt.is_fixed:
+        chosen = [k for k in chosen if not parameters_in([node.constraints[k]])]
     kept, positions = [node.constraints[k] for k in chosen], [node.positions[k] for k in chosen]
     rows = [Row(node.rows[k].expression, node.rows[k].equality) for k in excerpt.rows]
     variables = [node.variables[k] for k in excerpt.variables]
     parameters = parameters_in([*kept, *variables, *(row.expression for row in rows)])
+    if excerpt.is_fixed and parameters:
+        raise ModelError(
+            f"Node {node.label!r}: variable {variables[0].name()!r} has a Parameter in its bounds, "
+            "and crosses a relay, which would not hear of a change. Give it numbers as bounds, "
+            "and put the Parameter in a constraint."
+        )
     return StandardNode(
         node.label, cp.Constant(0.0), kept, rows, variables, parameters, positions=positions
     )
@@ -128,7 +138,7 @@ def assemble(
         if share.excerpt is None:
             assert own is not None
             model, variables, rows = own, dict(enumerate(own.variables)), dict(enumerate(own.rows))
-            block.cost = own.cost
+            block.cost, block.idles = own.cost, bool(own.updates)
             hard = [k for k, row in rows.items() if _is_hard(k, row, share)]
             block.queued = [_constraint(rows[k]) for k in hard]
             first = len(own.listed) - sum(row.total is None for row in own.rows)

@@ -1,4 +1,4 @@
-"""A total's bound that holds variables, which one node carries as a part of its term."""
+"""A total's bound that holds variables or may change, which one node carries in its term."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -17,13 +17,18 @@ class Carried(NamedTuple):
     dimensions: tuple[int, ...]  # of its terms
 
 
-def carriers(outlines: Mapping[int, Outline]) -> dict[int, list[Carried]]:
+def is_carried(total: Total, is_open: bool) -> bool:
+    """``is_open`` says that any Parameter may change in any slot."""
+    return total._has_variables or (is_open and total._has_parameters)
+
+
+def carriers(outlines: Mapping[int, Outline], is_open: bool) -> dict[int, list[Carried]]:
     """By node. It is the one that has most of the bound's variables, so that few become common."""
     users: dict[int, list[int]] = defaultdict(list)  # by the identity of a total
     bounds: dict[int, Carried] = {}
     for node, outline in sorted(outlines.items()):
         for row in outline.rows:
-            if row.total is not None and row.total._has_variables:
+            if row.total is not None and is_carried(row.total, is_open):
                 users[row.total._identity].append(node)
                 bounds.setdefault(row.total._identity, Carried(row.total, row.shape.dimensions))
     if not bounds:

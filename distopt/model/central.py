@@ -12,16 +12,22 @@ from distopt.model.node import Node, Total
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
 
 
+def no_central_problem(cause: str) -> ModelError:
+    return ModelError(
+        f"{cause}, so there is no single central problem. "
+        "Compare with a scenario model of your own."
+    )
+
+
 def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
     models = [standard_form(label, node) for label, node in nodes.items()]
     reconcile_nodes(models)
     terms: dict[Total, list[Any]] = {}
     constraints = []
     for label, node in nodes.items():
-        if node.events is not None:
-            raise ModelError(
-                f"Node {label!r} has random events, so there is no single central problem. "
-                "Compare with a scenario model of your own."
+        if node.events is not None or node.updates:
+            raise no_central_problem(
+                f"Node {label!r} has {'States' if node.updates else 'random events'}"
             )
         constraints += [c for c in node.constraints + node.queued if isinstance(c, cp.Constraint)]
         for total, term in node.adds.items():

@@ -1,7 +1,7 @@
 """The quantities of a whole problem: each variable, queued constraint and total, listed once."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -13,8 +13,9 @@ from distopt.errors import ModelError
 from distopt.model.identity import Origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
+from distopt.model.owners import deciders
 from distopt.model.pieces import Holding, cut_up, packed_order
-from distopt.model.routing import MOST_NAMED, name_some
+from distopt.model.routing import MOST_NAMED, Network, name_some
 
 
 class Kind(IntEnum):
@@ -35,6 +36,9 @@ class Channel:
     # Of a piece of a common variable.
     whole: "Channel | None" = None
     entries: Ints | None = None
+    readers: list[int] = field(default_factory=list)  # they have it only in their updates
+    moves_a_state: bool = False
+    is_carried: bool = False  # whether a total's bound is in a node's term
 
     @property
     def is_common(self) -> bool:
@@ -46,8 +50,7 @@ class Channel:
         return -1.0 if self.total and self.total.sense == "at_least" else 1.0
 
     def bound(self) -> Floats:
-        """One that holds variables is in a node's term instead."""
-        if self.total is None or self.total._has_variables:
+        if self.total is None or self.is_carried:
             return np.zeros(self.shape.size)
         value = self.total._bound_value()
         self.total._check_shape(value.shape, self.shape.dimensions)
@@ -73,17 +76,22 @@ class Channels:
     A variable that is cut up has a channel for each piece, and ``declared`` has it whole.
     """
 
-    def __init__(self, labels: Sequence[Hashable], outlines: Mapping[int, Outline]) -> None:
+    def __init__(self, network: Network, outlines: Mapping[int, Outline], each_slot: bool) -> None:
         self.all: list[Channel] = []
         self.variables: dict[int, list[int]] = {}
         self.rows: dict[int, list[int]] = {}
-        self._labels = labels
+        self._labels = network.labels
+        self._uses: dict[int, dict[int, VariableOutline]] = defaultdict(
+            dict
+        )  # by channel, and node
         self._by_id: dict[int, int] = {}
         self._by_origin: dict[Origin, int] = {}
         self._by_name: dict[str, int] = {}
         for node, outline in sorted(outlines.items()):
             self.variables[node] = [self._variable(node, v) for v in outline.variables]
             self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
+        for index, uses in self._uses.items():
+            self._assign(index, uses, deciders(network, uses, each_slot))
         self._make_names_distinct()
         self.declared, self._outlines = list(self.all), outlines
         self.cut: dict[int, list[int]] = {}  # by the index of such a variable, those of its pieces
@@ -135,11 +143,6 @@ class Channels:
                 self._by_id[leaf.id] = index
         else:
             index = self._by_id[leaf.id]
-            if variable.is_integer:
-                raise ModelError(
-                    f"Variable {variable.name!r} is integer and common to nodes "
-                    f"{self._pair(index, node)}. Only private variables may be integer."
-                )
         if (other := self._by_origin.setdefault(variable.origin, index)) != index:
             raise ModelError(
                 f"Nodes {self._pair(other, node)} hold copies of variable {variable.name!r}, and "
@@ -147,7 +150,18 @@ class Channels:
                 "that it closes over them."
             )
         self.all[index].users.append(node)
+        self._uses[index][node] = variable
         return index
+
+    def _assign(self, index: int, uses: Mapping[int, VariableOutline], users: list[int]) -> None:
+        channel = self.all[index]
+        channel.users, channel.readers = users, sorted(uses.keys() - users)
+        channel.moves_a_state = any(use.moves_a_state for use in uses.values())
+        if channel.is_common and uses[users[0]].is_integer:
+            raise ModelError(
+                f"Variable {channel.name!r} is integer and common to nodes "
+                f"{self._pair(index, users[1])}. Only private variables may be integer."
+            )
 
     def _row(self, node: int, position: int, row: RowOutline) -> int:
         total = row.total
@@ -171,6 +185,7 @@ class Channels:
                 f"{channel.shape.dimensions} and {row.shape.dimensions}. Give all the same shape."
             )
         channel.users.append(node)
+        channel.is_carried |= row.carries_bound
         return index
 
     def _pair(self, index: int, node: int) -> str:
@@ -182,10 +197,10 @@ class Channels:
         for channel in self.all:
             if channel.is_common:
                 channel.name = unused_name(channel.name, common)
-        for indices in self.variables.values():
+        for node, indices in self.variables.items():
             taken = {self.all[k].name for k in indices if self.all[k].is_common}
             for channel in (self.all[k] for k in indices):
-                if not channel.is_common:
+                if channel.users == [node]:
                     channel.name = unused_name(channel.name, taken)
 
 

@@ -10,7 +10,8 @@ from cvxpy.constraints import Equality, Inequality
 
 from distopt.errors import ModelError, describe_user_error
 from distopt.model.node import Node, Total
-from distopt.model.parts import parts_in
+from distopt.model.parts import parameters_in, parts_in
+from distopt.model.state import Queue, State
 
 _DCP_HELP = "Rewrite it by cvxpy's DCP rules; expression.is_dcp() shows which part breaks them."
 
@@ -38,8 +39,28 @@ def check_node(label: Hashable, node: Any) -> None:
             _check_term(total, term)
         if node.events is not None and not callable(node.events):
             raise ModelError("events must be a function of (rng, slot).")
+        if not isinstance(node.updates, Mapping):
+            raise ModelError("updates must be a dict from each distopt.State to its next value.")
+        for state, update in node.updates.items():
+            _check_update(state, update)
     except ModelError as fault:
         raise ModelError(f"Node {label!r}: {fault}") from None
+
+
+def check_states(
+    label: Hashable, own: list[State], used: list[cp.Parameter], bounds: list[cp.Expression]
+) -> None:
+    """Only the node that updates a State knows its value."""
+    for state in (p for p in parameters_in(bounds) if isinstance(p, State)):
+        raise ModelError(
+            f"Node {label!r}: State {state.name()!r} is in a total's bound. Move it into the term "
+            "of the node that updates it."
+        )
+    for state in (p for p in used if isinstance(p, State) and not any(p is s for s in own)):
+        raise ModelError(
+            f"Node {label!r} uses State {state.name()!r}, but does not update it. Give it an entry "
+            "in updates=. If it is another node's, only that node knows it: share a variable."
+        )
 
 
 def check_parameters(
@@ -111,11 +132,7 @@ def _check_term(total: Any, term: Any) -> None:
     if not isinstance(total, Total):
         raise ModelError(f"adds has the key {total!r}. Its keys must be distopt.Total objects.")
     where = f"the term of total {total.name!r}"
-    try:
-        term = cp.Expression.cast_to_const(term)
-    except Exception as error:
-        raise ModelError(f"{where} is no cvxpy expression or number ({error}).") from None
-    _check_data(where, term)
+    term = _expression(where, term)
     if term.is_complex():
         raise ModelError(f"{where} is complex. Make totals of its real and imaginary parts.")
     wanted, fits = {
@@ -128,6 +145,38 @@ def _check_term(total: Any, term: Any) -> None:
             f"{where}, {_brief(term)}, must be {wanted} for the problem to be convex, "
             f"since the total has {total.sense}=. {_DCP_HELP}"
         )
+
+
+def _check_update(state: Any, update: Any) -> None:
+    if not isinstance(state, State):
+        raise ModelError(f"updates has the key {state!r}. Its keys must be States or Queues.")
+    where = f"the update of {type(state).__name__} {state.name()!r}"
+    update = _expression(where, update)
+    if update.is_complex():
+        raise ModelError(f"{where} is complex. Make States of its real and imaginary parts.")
+    if update.shape != state.shape and update.size != 1:
+        raise ModelError(
+            f"{where} has shape {update.shape}, and its initial value {state.shape}. "
+            "Give initial= that shape."
+        )
+    # A Queue's price is never negative, and any other's can be.
+    wanted, fits = ("affine", update.is_affine)
+    if isinstance(state, Queue):
+        wanted, fits = ("convex", update.is_convex)
+    if state.target is not None and not fits():
+        raise ModelError(
+            f"{where}, {_brief(update)}, must be {wanted}, since it is a part of each slot's "
+            f"objective. {_DCP_HELP}"
+        )
+
+
+def _expression(where: str, given: Any) -> cp.Expression:
+    try:
+        expression = cp.Expression.cast_to_const(given)
+    except Exception as error:
+        raise ModelError(f"{where} is no cvxpy expression or number ({error}).") from None
+    _check_data(where, expression)
+    return expression
 
 
 def _check_data(where: str, expression: cp.Expression, may_be_infinite: bool = False) -> None:

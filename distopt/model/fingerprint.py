@@ -64,6 +64,7 @@ def model_digest(
     """
     rank = {leaf.id: k for k, leaf in enumerate([*node.variables, *node.parameters])}
     items: list[Any] = [node.maximize, node.events is not None, [r.equality for r in node.rows]]
+    items += [[type(s).__name__, s.target, s.weight] for s, _ in node.updates]
     pending: list[Any] = [node.expressions]
     while pending:
         item = pending.pop()

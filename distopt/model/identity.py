@@ -145,10 +145,14 @@ def _stamp_and_reduce(leaf: Any) -> Any:
     return leaf.__reduce_ex__(2)
 
 
-def track_origins() -> None:
+def stamp_when_pickled(*kinds: type) -> None:
     """The stamp is plain numbers, so a pickle that has it still opens without distopt."""
-    for kind in _LEAVES:
+    for kind in kinds:
         copyreg.pickle(kind, _stamp_and_reduce)
+
+
+def track_origins() -> None:
+    stamp_when_pickled(*_LEAVES)
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
             after_in_child=lambda: _lineage.append((next_cvxpy_id(), uuid.uuid4().int))

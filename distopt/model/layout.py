@@ -61,7 +61,8 @@ class Layout:
         self.channel = wiring.channel[port]
         self.own, self.equality = wiring.own[port], wiring.equality[port]
         self.is_row = wiring.kind[port] != Kind.VARIABLE
-        self.keeps_queue = self.is_row & (wiring.parent[port] < 0)
+        self.is_top = wiring.parent[port] < 0
+        self.keeps_queue = self.is_row & self.is_top
         self.shared = np.flatnonzero(wiring.shared[port])
         self.end_entry = spans(self._port_start[wiring.end_port[ends]], self._end_size[ends])
         self.end_node = self.node[self.end_entry]

@@ -3,6 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ from distopt.arrays import Floats
 from distopt.errors import ModelError, describe_user_error
 from distopt.model.identity import track_origins
 from distopt.model.packing import dense
+from distopt.model.state import State
 
 Events = Callable[[np.random.Generator, int], Mapping[cp.Parameter, Any]]
 
@@ -24,11 +26,19 @@ class Total:
 
     Give exactly one bound: a number, an array, or a cvxpy expression, which may hold variables.
     After a solve ``dual_value`` holds the multiplier, with the sign that cvxpy gives the same
-    constraint.
+    constraint. Over real decisions it holds on average or, with ``each_slot``, in every slot.
     """
 
+    each_slot = False  # for one from an older pickle
+
     def __init__(
-        self, name: str, *, at_most: Any = None, at_least: Any = None, equals: Any = None
+        self,
+        name: str,
+        *,
+        at_most: Any = None,
+        at_least: Any = None,
+        equals: Any = None,
+        each_slot: bool = False,
     ) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"A Total's first argument is its name, as text, not {name!r}.")
@@ -40,7 +50,9 @@ class Total:
                 f"Total {name!r} needs exactly one of at_most=, at_least= and equals=. "
                 "For a range, make two totals."
             )
-        self.name = name
+        if not isinstance(each_slot, bool | np.bool_):
+            raise ModelError(f"Total {name!r}: each_slot must be True or False, not {each_slot!r}.")
+        self.name, self.each_slot = name, bool(each_slot)
         self.sense = given[0]
         self.bound = bounds[self.sense]
         self.dual_value: Any = None
@@ -58,8 +70,12 @@ class Total:
     def _has_variables(self) -> bool:
         return isinstance(self.bound, cp.Expression) and bool(self.bound.variables())
 
+    @property
+    def _has_parameters(self) -> bool:
+        return isinstance(self.bound, cp.Expression) and bool(self.bound.parameters())
+
     def _check_bound(self) -> None:
-        """Of one that holds variables."""
+        """Of one that a node carries."""
         where, bound = f"The bound of total {self.name!r}", self.bound
         wanted, fits = {
             "at_most": ("concave", bound.is_concave),
@@ -115,7 +131,11 @@ class Node:
         queued: ``<=``, ``>=`` and ``==`` constraints that hold on average, through a queue.
         adds: this node's term of each ``Total``.
         events: ``events(rng, slot)`` returns this slot's ``{cp.Parameter: value}``.
+        updates: for each of this node's ``State``s, its value after the slot. A variable that
+            is used only here is decided by the node that has it in its objective or constraints.
     """
+
+    updates: Mapping[State, Any] = MappingProxyType({})  # for one from an older pickle
 
     def __init__(
         self,
@@ -125,6 +145,7 @@ class Node:
         queued: Iterable[cp.Constraint] | None = None,
         adds: Mapping[Total, Any] | None = None,
         events: Events | None = None,
+        updates: Mapping[State, Any] | None = None,
     ) -> None:
         # Faults are found later, when the node's label is known and can be named.
         is_whole = isinstance(objective, cp.Problem)
@@ -133,6 +154,7 @@ class Node:
         self.queued = _listed(queued)
         self.adds = {} if adds is None else adds
         self.events = events
+        self.updates = {} if updates is None else updates
 
 
 def _listed(constraints: Any) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import cvxpy as cp
@@ -11,8 +12,9 @@ from distopt.model.entries import entries_used
 from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
-from distopt.model.parts import is_computed
+from distopt.model.parts import is_computed, variables_in
 from distopt.model.standard import StandardNode
+from distopt.model.state import Queue
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class Shape:
         return cls(expression.shape, packed_size(expression), expression.is_complex())
 
 
+class Role(Enum):
+    """How a node uses a variable."""
+
+    DECIDED = auto()  # in its objective, constraints or terms
+    READ = auto()  # only in updates, and so that a price says all that it means to them
+    CURVED = auto()  # only in updates, and in a nonlinear part of one that is priced
+
+
 @dataclass(frozen=True)
 class VariableOutline:
     name: str
@@ -36,6 +46,8 @@ class VariableOutline:
     is_integer: bool
     has_own_set: bool  # some constraint holds this variable alone
     entries: Ints | None  # of a driver's variable, those in use, unless all are
+    role: Role
+    moves_a_state: bool
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,16 @@ class RowOutline:
     equality: bool
     total: Total | None
     uses: tuple[int, ...]  # positions among the node's variables
+    carries_bound: bool
+
+
+@dataclass(frozen=True)
+class StateOutline:
+    name: str
+    shape: Shape
+    origin: Origin
+    is_queue: bool
+    has_target: bool
 
 
 @dataclass(frozen=True)
@@ -51,6 +73,7 @@ class Outline:
     maximize: bool
     variables: tuple[VariableOutline, ...]
     rows: tuple[RowOutline, ...]
+    states: tuple[StateOutline, ...]
     has_cost: bool
     has_events: bool
     has_finite_set: bool  # which cvxpy counts as DCP, though it is not convex
@@ -59,9 +82,17 @@ class Outline:
     dual_variables: tuple[tuple[cp.Variable, ...], ...]
 
     @property
+    def has_integers(self) -> bool:
+        return any(v.is_integer for v in self.variables)
+
+    @property
+    def has_exact_total(self) -> bool:
+        return any(row.total and row.total.each_slot for row in self.rows)
+
+    @property
     def is_online(self) -> bool:
         """Whether the answer is a run of decisions, whose average is no decision itself."""
-        return self.has_events or any(v.is_integer for v in self.variables)
+        return self.has_events or self.has_integers or bool(self.states)
 
 
 def outline(
@@ -71,6 +102,7 @@ def outline(
     position = {v.id: k for k, v in enumerate(node.variables)}
     confined = {own[0].id for c in node.constraints if len(own := c.variables()) == 1}
     used = entries_used(node.expressions)
+    roles, moving = _roles(node), {v.id for u in node.updates for v in u.expression.variables()}
     variables = tuple(
         VariableOutline(
             v.name(),
@@ -80,6 +112,8 @@ def outline(
             bool(v.attributes["integer"] or v.attributes["boolean"]),
             v.id in confined,
             None if is_built(v) else used.get(v.id),
+            roles.get(v.id, Role.DECIDED),
+            v.id in moving,
         )
         for v in node.variables
     )
@@ -89,13 +123,19 @@ def outline(
             row.equality,
             row.total,
             tuple(position[v.id] for v in row.expression.variables() if v.size),
+            row.limit is not None,
         )
         for row in node.rows
+    )
+    states = tuple(
+        StateOutline(s.name(), Shape.of(s), origin(s), isinstance(s, Queue), s.target is not None)
+        for s, _ in node.updates
     )
     return Outline(
         node.maximize,
         variables,
         rows,
+        states,
         has_cost=bool(node.cost.variables()),
         has_events=node.events is not None,
         has_finite_set=any(isinstance(c, cp.FiniteSet) for c in node.constraints),
@@ -104,4 +144,16 @@ def outline(
             tuple(v for v in own if not (is_remote and is_built(v)))
             for own in (() if c is None else c.dual_variables for c in node.listed)
         ),
+    )
+
+
+def _roles(node: StandardNode) -> dict[int, Role]:
+    """By id. There is no need to look where the node has no updates."""
+    if not node.updates:
+        return {}
+    curved = (update.curved_part() for update in node.updates if update.is_priced)
+    return (
+        {v.id: Role.READ for v in node.variables}
+        | {v.id: Role.CURVED for v in variables_in(p for p in curved if p is not None)}
+        | {v.id: Role.DECIDED for v in variables_in(node.posed)}
     )

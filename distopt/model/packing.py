@@ -19,6 +19,11 @@ def packed_expression(expression: cp.Expression) -> cp.Expression:
     return cp.hstack([cp.real(flat), cp.imag(flat)]) if expression.is_complex() else flat
 
 
+def unpacked_expression(flat: cp.Expression, like: cp.Expression) -> cp.Expression:
+    joined = flat[: like.size] + 1j * flat[like.size :] if like.is_complex() else flat
+    return cp.reshape(joined, like.shape, order="F")
+
+
 def broadcast(expression: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
     """cvxpy 1.9.0 ignores added zeros, and `cp.broadcast_to` needs its slower backend."""
     return expression if expression.shape == shape else cp.multiply(np.ones(shape), expression)

@@ -6,6 +6,11 @@ from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.utilities.canonical import Canonical
 
@@ -65,6 +70,12 @@ def variables_in(roots: Iterable[Any]) -> list[cp.Variable]:
 def parameters_in(roots: Iterable[Any]) -> list[cp.Parameter]:
     """cvxpy's own ``parameters()`` misses those inside a perspective or a support function."""
     return [part for part in parts_in(roots) if isinstance(part, cp.Parameter)]
+
+
+def is_product(part: Any) -> bool:
+    """Or a quotient: an atom that is linear in one argument only while the others are fixed."""
+    is_sum = isinstance(part, AddExpression | Hstack | Vstack | Concatenate)
+    return isinstance(part, AffAtom) and len(part.args) > 1 and not is_sum
 
 
 def is_computed(parameter: cp.Parameter) -> bool:

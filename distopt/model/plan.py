@@ -5,13 +5,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from distopt.arrays import Floats, joined
 from distopt.errors import GraphError, ModelError
 from distopt.model.channels import Channel, Channels, Kind
 from distopt.model.checks import common_sense
+from distopt.model.exact_part import exact_outlines
 from distopt.model.narrowing import check_bounds
 from distopt.model.outline import Outline
+from distopt.model.owners import check_states
 from distopt.model.pieces import Holding
+from distopt.model.regime import Regime, SlotRules
 from distopt.model.routing import Network
 from distopt.model.trees import grow
 from distopt.model.wiring import tabulate
@@ -22,6 +27,9 @@ Formulation = Literal["transfers", "tree", "replicated"]
 # Each estimate is a subproblem in every slot, and each entry a number sent in every slot.
 MOST_ESTIMATES = 10_000
 MOST_REPLICATED_QUEUE_ENTRIES = 5_000_000
+# Samples of the States: enough to draw, or where they have many entries, to show a trend.
+_LONG_TRACE, _SHORT_TRACE, _MANY_ENTRIES = 512, 64, 2000
+_ORDINARY = Regime()
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,8 @@ class Excerpt:
     rows: tuple[int, ...] = ()
     # True keeps only the constraints that hold nothing else: the paper's Θ, for a relay.
     alone: bool = False
+    # True also leaves out those with Parameters, whose changes would not reach the holder.
+    is_fixed: bool = False
 
 
 @dataclass
@@ -43,6 +53,7 @@ class Share:
     variables: dict[int, int]
     rows: dict[int, int] = field(default_factory=dict)
     holdings: dict[int, Holding] = field(default_factory=dict)  # by channel, if that was cut up
+    read: dict[int, int] = field(default_factory=dict)  # like `variables`, but others decide these
 
 
 class Plan:
@@ -53,15 +64,21 @@ class Plan:
         formulation: Formulation,
         root: int,
         may_cut: bool = True,
+        regime: Regime = _ORDINARY,
     ) -> None:
         """Variables are cut up only where totals are transfers: the paper's θ is whole."""
         self.network, self.outlines, self.formulation = network, outlines, formulation
         self.maximize = common_sense(
             {network.labels[n]: outlines[n].maximize for n in sorted(outlines)}
         )
-        self.is_online = any(outline.is_online for outline in outlines.values())
+        check_states(network, outlines)
+        self.regime, self.states = regime, [s for own in outlines.values() for s in own.states]
+        self.channels = channels = Channels(network, outlines, regime.each_slot)
+        self._exact = {k for k, channel in enumerate(channels.all) if self._is_exact(channel)}
+        # Whether a slot is more than each node's answer to prices and to its own events.
+        self.is_controlled = any(regime) or bool(self.states or self._exact)
+        self.is_online = self.is_controlled or any(own.is_online for own in outlines.values())
         self.has_events = any(outline.has_events for outline in outlines.values())
-        self.channels = channels = Channels(network.labels, outlines)
         if may_cut and formulation == "transfers":
             channels.cut_variables()
         self.shares: dict[int, list[Share]] = defaultdict(list)
@@ -80,7 +97,9 @@ class Plan:
         for node in outlines:
             rows = {k: c for k, c in enumerate(channels.rows[node]) if node in self._holders[c]}
             variables = dict(enumerate(channels.variables[node]))
-            self.shares[node].append(Share(None, variables, rows, channels.holdings[node]))
+            read = {k: c for k, c in variables.items() if node in channels.all[c].readers}
+            decided = {k: c for k, c in variables.items() if k not in read}
+            self.shares[node].append(Share(None, decided, rows, channels.holdings[node], read))
         if formulation == "replicated":
             self._replicate()
         for index, channel in enumerate(channels.all):
@@ -88,6 +107,25 @@ class Plan:
                 self._route_variable(index, channel)
         self.wiring = tabulate(channels.all, self._holders, self._links, self._trees)
         self.trees = grow(network, channels, self.wiring, self._seats(), root)
+        # What holds in every slot is a static problem of its own, among the nodes that have it.
+        inner = exact_outlines(network, channels, outlines, self._exact)
+        self.exact = Plan(network, inner, "transfers", root, may_cut=False) if inner else None
+
+    @property
+    def trace_length(self) -> int:
+        entries = sum(state.shape.size for state in self.states)
+        return entries and (_LONG_TRACE if entries <= _MANY_ENTRIES else _SHORT_TRACE)
+
+    def slot_rules(self) -> SlotRules | None:
+        if not self.is_online:
+            return None
+        return SlotRules(
+            self.regime.is_open,
+            np.isin(np.arange(len(self.channels.all)), list(self._exact)),
+            has_targets=any(state.has_target for state in self.states),
+            has_queues=any(state.is_queue for state in self.states),
+            trace_length=self.trace_length,
+        )
 
     def bounds(self) -> Floats:
         """Every coordinate's, at the Parameters' present values."""
@@ -98,9 +136,15 @@ class Plan:
     def excerpts(self) -> set[Excerpt]:
         return {s.excerpt for shares in self.shares.values() for s in shares if s.excerpt}
 
+    def _is_exact(self, channel: Channel) -> bool:
+        """Where totals are transfers there is one answer, which meets all of them anyway."""
+        if channel.total is not None and self.formulation != "transfers":
+            return self.regime.each_slot or channel.total.each_slot
+        return self.regime.each_slot and channel.is_common
+
     def _check_connected(self, channel: Channel) -> None:
         component, first = self.network.component, channel.users[0]
-        for user in channel.users:
+        for user in channel.users + channel.readers:
             if component[user] != component[first]:
                 raise GraphError(
                     f"The graph does not connect {self.network.names([first, user])}, which share "
@@ -145,8 +189,11 @@ class Plan:
             self._links[index] = self.network.links_among(self._holders[index]) or [(owner, owner)]
 
     def _route_variable(self, index: int, channel: Channel) -> None:
-        holders = self._holders[index] = self._connect({*channel.users, *self._extra_users[index]})
-        if len(holders) == 1:
+        members = {*channel.users, *channel.readers, *self._extra_users[index]}
+        holders = self._holders[index] = self._connect(members)
+        if channel.readers:  # their prices go up this tree, and the decision comes down
+            self._trees[index] = self.network.tree(channel.users[0], holders)
+        if len(holders) == 1 or channel.readers or index in self._exact:
             return
         self._links[index] = self.network.links_among(holders)
         relays = holders.difference(channel.users)
@@ -156,7 +203,7 @@ class Plan:
             lender = max(
                 positions, key=lambda n: self.outlines[n].variables[positions[n]].has_own_set
             )
-            excerpt = Excerpt(lender, (positions[lender],), alone=True)
+            excerpt = Excerpt(lender, (positions[lender],), alone=True, is_fixed=self.is_controlled)
             for relay in sorted(relays):
                 self.shares[relay].append(Share(excerpt, {positions[lender]: index}))
 

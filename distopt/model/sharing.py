@@ -23,7 +23,8 @@ class ParameterUse(NamedTuple):
 def unshared_variables(plan: Plan) -> list[str]:
     """Private variables often have one name, so that alone is no sign of a slip."""
     network, channels = plan.network, plan.channels.declared
-    linked = {user for channel in channels if len(channel.users) > 1 for user in channel.users}
+    holders = (channel.users + channel.readers for channel in channels)
+    linked = {node for own in holders if len(own) > 1 for node in own}
     alone: dict[str, list[int]] = {}  # by the name of a variable, the nodes that share nothing
     for node, outline in plan.outlines.items():
         if node not in linked:
@@ -42,6 +43,17 @@ def unshared_variables(plan: Plan) -> list[str]:
         f"shared. {_SAME_OBJECT}."
         for channel in channels
         if channel.is_common and channel.name in alone
+    ]
+
+
+def unagreed_moves(plan: Plan) -> list[str]:
+    """What one node takes from a State, another may then never get."""
+    return [
+        f"Variable {channel.name!r} moves a State, but {plan.network.names(channel.users)} each "
+        "decide on a copy of it, and agree only on average. For one value in every slot, leave it "
+        "in the objective and constraints of one node, or use each_slot=True."
+        for channel in plan.channels.declared
+        if channel.is_common and channel.moves_a_state and not plan.regime.each_slot
     ]
 
 

@@ -20,6 +20,7 @@ class Space(Enum):
     COPY = auto()  # a shared port's entry
     ROW = auto()  # an entry of a row of a node's own model
     GENERATOR = auto()
+    STATE = auto()  # an entry of a State
     CHANNEL = auto()  # held by its keeper, as is the next
     COORDINATE = auto()  # one real number of a channel
     # Rows that each begin with their node's number, for what only a compiled model has a count of.
@@ -35,6 +36,8 @@ class Spaces:
         self._group_of = group_of
         drawing = np.array([n for n, own in plan.outlines.items() if own.has_events], np.intp)
         rows = trees.row_seats
+        states = [(n, s.shape.size) for n, own in plan.outlines.items() for s in own.states]
+        state_nodes, state_sizes = np.array(states, np.intp).reshape(-1, 2).T
         # For each run of entries, its node and its length.
         self._runs: dict[Space, tuple[Ints, Any]] = {
             Space.NODE: (np.arange(len(group_of)), 1),
@@ -43,6 +46,7 @@ class Spaces:
             Space.COPY: (wiring.node, wiring.size * wiring.shared),
             Space.ROW: (trees.seat_node[rows], trees.size[trees.seat_channel[rows]]),
             Space.GENERATOR: (drawing, GENERATOR_WORDS),
+            Space.STATE: (state_nodes, state_sizes),
             Space.CHANNEL: (trees.keeper, 1),
             Space.COORDINATE: (trees.keeper, trees.size),
             Space.TAGGED: (wiring.node, wiring.size),  # a guess, for `size` alone

@@ -7,11 +7,12 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
 
-from distopt.model.checks import check_node
+from distopt.model.checks import check_node, check_states
 from distopt.model.identity import reconcile
 from distopt.model.node import Events, Node, Total
 from distopt.model.packing import packed_size
 from distopt.model.parts import parameters_in, variables_in
+from distopt.model.updates import Update
 
 
 @dataclass
@@ -38,10 +39,16 @@ class StandardNode:
     # The user's constraints and then queued ones, as listed. One that is plain True is None.
     listed: list[cp.Constraint | None] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)  # in that list, of each of `constraints`
+    updates: list[Update] = field(default_factory=list)
+
+    @property
+    def posed(self) -> list[cp.Expression | cp.Constraint]:
+        """All but the updates: what the node decides on."""
+        return [self.cost, *self.constraints, *(row.expression for row in self.rows)]
 
     @property
     def expressions(self) -> list[cp.Expression | cp.Constraint]:
-        return [self.cost, *self.constraints, *(row.expression for row in self.rows)]
+        return [*self.posed, *(part for update in self.updates for part in update)]
 
     @property
     def row_size(self) -> int:
@@ -75,7 +82,7 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         term = cp.Expression.cast_to_const(term)
         signed = -term if total.sense == "at_least" else term
         rows.append(Row(signed, total.sense == "equals", total=total))
-    return StandardNode(
+    model = StandardNode(
         label,
         cost,
         constraints,
@@ -86,7 +93,10 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         node.events,
         listed + node.queued,
         positions,
+        [Update.of(*pair) for pair in node.updates.items()],
     ).with_its_leaves()
+    check_states(label, list(node.updates), model.parameters, model.bounds)
+    return model
 
 
 def reconcile_nodes(models: Iterable[StandardNode]) -> None:

@@ -24,7 +24,7 @@ class Wiring:
     equality: Flags
     own: Flags  # in the node's own model, and not a relay's copy or an estimate
     shared: Flags  # anything but a variable that never leaves its node
-    parent: Ints  # the port to which a total's partial sum goes, or -1
+    parent: Ints  # the port to which a total's partial sum or a reader's price goes, or -1
     depth: Ints  # read only as part of a checkpoint's identity, which covers every field here
     end_port: Ints
     end_mate: Ints

@@ -41,6 +41,10 @@ def _quantities(result: Record) -> Iterator[tuple[str, str, str, Any]]:
         for name, value in variables.items():
             if value is not result.common.get(name):
                 yield "local", nodes[node], name, value
+    for node, states in result.states.items():
+        for name, state in states.items():
+            yield "state", nodes[node], name, state.values[-1]
+            yield "state_average", nodes[node], name, state.average
     for node, duals in result.duals.items():
         for position, dual in enumerate(duals):
             if isinstance(dual, list):

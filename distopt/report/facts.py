@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from distopt.limits import NO_LIMIT
-from distopt.record import STALLED, Progress, Record, TotalValue, Value
+from distopt.record import STALLED, Progress, Record, StateHistory, TotalValue, Value
 from distopt.report.labels import nodes_of
 from distopt.report.wording import data_size, duration, number
 from distopt.topology.messages import counted
@@ -62,6 +62,12 @@ def totals_by_interest(result: Record) -> list[str]:
         return float(np.max(price, initial=0.0)), float(np.max(tightness, initial=-math.inf))
 
     return sorted(result.totals, key=interest, reverse=True)
+
+
+def states_by_interest(result: Record) -> list[tuple[Hashable, str, StateHistory]]:
+    """Those that grow first, and then Queues from the longest."""
+    found = [(node, *named) for node, own in result.states.items() for named in own.items()]
+    return sorted(found, key=lambda s: (not s[2].grows, -s[2].is_queue * s[2].values[-1].sum()))
 
 
 def nodes_by_disagreement(result: Record) -> list[Hashable]:

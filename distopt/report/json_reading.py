@@ -15,7 +15,7 @@ import numpy as np
 from distopt.errors import ModelError
 from distopt.files import FilePath
 from distopt.methods import METHODS
-from distopt.record import Dual, Record, TotalValue, Value
+from distopt.record import Dual, Record, StateHistory, TotalValue, Value
 from distopt.report.json_writing import FORMAT, OPTIONAL, VERSION, Unsaved
 from distopt.report.labels import decode_label
 from distopt.topology.messages import clipped, printable, quoted
@@ -100,11 +100,19 @@ class _Reader:
                 raise ValueError(f"in {name}, {_complaint(error)}") from None
         if kind is TotalValue:
             np.broadcast_to(values["bound"], values["value"].shape)
+        if kind is StateHistory:
+            shape = (len(values["slots"]), *values["average"].shape)
+            if values["values"].shape != shape or not shape[0]:
+                raise ValueError("a State's values do not fit its slots")
         return kind(**values)
 
     def _read(self, kind: Any, content: Any) -> Any:
         if kind is float:
             return math.nan if content is None else float(_expect(int | float, content))
+        if kind is bool:
+            if not isinstance(content, bool):
+                raise TypeError(f"{quoted(content)} is not true or false")
+            return content
         if kind in (int, str):
             return _expect(kind, content)
         if kind == int | None:

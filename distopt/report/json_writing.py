@@ -13,7 +13,7 @@ from distopt.record import Record
 from distopt.report.labels import encode_label, node_names
 
 FORMAT, VERSION = "distopt.Result", 1
-OPTIONAL = ("duals",)  # a file lists those that it has, so that a lost one is still noticed
+OPTIONAL = ("duals", "states")  # a file lists those that it has, so that a lost one is noticed
 
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
@@ -47,6 +47,7 @@ def to_json(result: Record) -> str:
         },
         "stats": stats | {"placement": by_name(result.stats.placement)},
         "links": [(names[start], names[end]) for start, end in result.links],
+        "states": by_name(result.states),
         "duals": {
             node: [{"cone": dual} if isinstance(dual, list) else dual for dual in own]
             for node, own in by_name(result.duals).items()

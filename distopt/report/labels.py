@@ -19,6 +19,7 @@ def nodes_of(result: Record) -> list[Hashable]:
         result.disagreement,
         result.queues,
         result.duals,
+        result.states,
         *neighbours,
         *result.links,
     ]

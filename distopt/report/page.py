@@ -41,6 +41,7 @@ def _render(result: Record) -> str:
         headlines=_headlines(result),
         time_spent=facts.time_spent(result),
         panels=panels(result),
+        states=tables.states_table(result),
         totals=tables.totals_table(result),
         common=tables.common_table(result),
         nodes=tables.nodes_table(result),

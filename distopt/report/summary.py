@@ -26,6 +26,7 @@ def summary(result: Record, *, local: bool = True) -> str:
         "": _quality(result),
         "common": _common(result),
         "totals": _totals(result),
+        "states": _states(result),
         "local": _local(result) if local else [],
         "run": [("time", facts.time_text(result)), ("graph", facts.cluster_text(result))],
     }
@@ -76,6 +77,16 @@ def _totals(result: Record) -> list[Row]:
         else:
             rows += [(title, text), ("", f"price {preview(result.prices[name])}")]
     return rows + _rest(len(result.totals), "totals")
+
+
+def _states(result: Record) -> list[Row]:
+    states, rows = facts.states_by_interest(result), []
+    names = node_names(result) if states else {}
+    for node, name, state in states[:_ROWS]:
+        last, average = preview(state.values[-1], 4), preview(state.average, 4)
+        text = f"{shown(name, 24)} = {last}, on average {average}"
+        rows.append((shown(names[node], 24), text + ", growing" * state.grows))
+    return rows + _rest(len(states), "states")
 
 
 def _local(result: Record) -> list[Row]:

@@ -55,6 +55,22 @@ def totals_table(result: Record) -> Table:
     )
 
 
+def states_table(result: Record) -> Table:
+    names, states = node_names(result), facts.states_by_interest(result)
+    rows = [
+        [
+            shown(names[node], 40),
+            shown(name, 60),
+            preview(state.values[-1]),
+            preview(state.average),
+            "grows without end" if state.grows else "",
+        ]
+        for node, name, state in states[:_MAX_NODE_ROWS]
+    ]
+    note = _note(len(rows), len(states), "first", "States")
+    return Table(["Node", "State", "Last", "Average", "Trend"], set(), rows, note)
+
+
 def common_table(result: Record) -> Table:
     entries = 100 if len(result.common) <= 20 else 12
     rows = [

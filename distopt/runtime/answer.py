@@ -1,12 +1,13 @@
 """From flat arrays over the ports back to the user's names, shapes and signs."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from distopt.arrays import Floats, joined, starts_of
-from distopt.model.channels import Channel, Kind
+from distopt.model.channels import Channel, Kind, unused_name
 from distopt.model.narrowing import widened
 from distopt.model.packing import unpack
 from distopt.model.plan import Plan
@@ -32,13 +33,34 @@ def _ports(plan: Plan, flat: Floats) -> Iterator[tuple[int, int, Channel, Floats
         yield port, node, channel, flat[start : start + channel.shape.size]
 
 
+def own_ports(plan: Plan) -> dict[int, dict[str, int]]:
+    """By modelled node and name: its own variables, its copies of common ones, and what it reads.
+
+    One that it reads is ``x@owner`` if the node has another ``x``.
+    """
+    wiring, read = plan.wiring, []
+    found: dict[int, dict[str, int]] = {node: {} for node in sorted(plan.outlines)}
+    for port, (node, index) in enumerate(
+        zip(wiring.node.tolist(), wiring.channel.tolist(), strict=True)
+    ):
+        channel = plan.channels.all[index]
+        if node in channel.readers:
+            read.append((node, port, channel))
+        elif channel.kind == Kind.VARIABLE and wiring.own[port] and not channel.whole:
+            found[node][channel.name] = port
+    namesakes = Counter((node, channel.name) for node, _, channel in read)
+    for node, port, channel in read:
+        name = channel.name
+        if name in found[node] or namesakes[node, name] > 1:
+            name = _name_at_other_nodes(plan, channel)
+        found[node][unused_name(name, set(found[node]))] = port
+    return found
+
+
 def own_values(plan: Plan, flat: Floats) -> Iterator[tuple[Hashable, dict[str, Any]]]:
-    """Each modelled node's own variables, with its own copies of the common ones."""
-    found: dict[int, dict[str, Any]] = {node: {} for node in sorted(plan.outlines)}
-    for port, node, channel, entries in _ports(plan, flat):
-        if channel.kind == Kind.VARIABLE and plan.wiring.own[port] and not channel.whole:
-            found[node][channel.name] = _shaped(channel, entries)
-    return ((plan.network.labels[node], values) for node, values in found.items())
+    ports = [(channel, entries) for _, _, channel, entries in _ports(plan, flat)]
+    for node, own in own_ports(plan).items():
+        yield plan.network.labels[node], {name: _shaped(*ports[port]) for name, port in own.items()}
 
 
 def _put_together(plan: Plan, flat: Floats, agreed: Floats, fields: dict[str, Any]) -> None:

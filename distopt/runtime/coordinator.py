@@ -18,16 +18,17 @@ from distopt.runtime.answer import own_values
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.group_states import GroupStates, LeftInPlace
 from distopt.runtime.handover import Answer, Handover
+from distopt.runtime.history import Trace, progress_of, with_record
 from distopt.runtime.interrupts import deferred_interrupt
 from distopt.runtime.leader import Leader, Standing
 from distopt.runtime.observer import Observer
+from distopt.runtime.recording import TIME_AVERAGES
 from distopt.runtime.snapshot import Snapshot
 from distopt.runtime.team import Team
 
 _CALL_SECONDS = 0.5  # how long the nodes run before the coordinator looks up
 _MOST_SPEED_UP = 10  # of the slots in a call, lest one quick call make the next a very long one
 _MOST_DECISIONS = 2_000_000  # numbers streamed in one call
-_MOST_RECORDS = 1000
 _SNAPSHOT_SHARE, _SNAPSHOT_PAUSE = 0.01, 1.0  # of the run's time at most, and in seconds at least
 # On average, 2 MB. Every actor's state comes to the one driver, which must find memory for it.
 _SNAPSHOT_NUMBERS_A_SECOND = 250_000
@@ -56,6 +57,7 @@ class Coordinator:
         self.on_milestone: Callable[[], None] | None = None  # at a record, as the slots double
         self.slot = 0
         self.history: list[Progress] = []
+        self.trace = Trace()
         self.snapshot_seconds = 0.0
         self._deployment, self._team, self._plan = deployment, team, plan
         self.options, self._handover = options, handover
@@ -131,7 +133,7 @@ class Coordinator:
 
     def _roll_back(self) -> Verdict | None:
         snapshot = self._snapshot
-        self._has_values = snapshot is not None
+        self._has_values, self.trace = snapshot is not None, snapshot.trace if snapshot else Trace()
         if snapshot is None:
             self.slot, self.history = self._prologue[0], list(self._prologue[1])
             is_warm = self._team.begin(self.earlier_solve)
@@ -155,6 +157,8 @@ class Coordinator:
         self.slot, self._has_values = standing.slot, standing.has_values
         self._set_stride(self.slot - first, began, has_checked=standing.reading is not None)
 
+        if length := self._plan.trace_length:
+            self.trace = self.trace.with_samples(self._team.samples(), length)
         if is_streamed:
             self._stream_decisions(first)
         if standing.reading is None:
@@ -220,29 +224,15 @@ class Coordinator:
 
     def _explain(self, reached: str) -> str:
         if self._plan.is_online:
-            return f"{reached}; the figures are time averages of what happened, not proven optimal."
+            return f"{reached}; {TIME_AVERAGES}."
         if not self.options.tol:
             return f"{reached}; tol=0 sets no goal to meet."
         tol = self.options.promised_tol or self.options.tol
         return f"{reached} before the answer was shown to meet tol={tol:g}."
 
     def _record(self, standing: Standing) -> None:
-        sign, reading = -1.0 if self._plan.maximize else 1.0, standing.reading
-        assert reading is not None
-        record = Progress(
-            self.slot,
-            time.perf_counter() - self._began,
-            sign * reading.value,
-            sign * standing.bound,
-            reading.violation,
-            reading.disagreement,
-            reading.queue_norm,
-        )
-        if self.history and self.history[-1].slot == self.slot:
-            self.history.pop()
-        if len(self.history) >= _MOST_RECORDS:
-            del self.history[1::2]
-        self.history.append(record)
+        record = progress_of(self._plan, standing, time.perf_counter() - self._began)
+        self.history = with_record(self.history, record)
         self._observer.record(record)
         if self.on_milestone and self.slot >= self._next_milestone:
             self.on_milestone()
@@ -273,7 +263,9 @@ class Coordinator:
         states, history = self._team.states(), list(self.history)
         if verdict and verdict.status == "slot_limit":
             verdict = None  # a stall, which may be good enough for the tol of a resumed run
-        self._snapshot = Snapshot(options.method, self.slot, states, history, verdict, options.tol)
+        self._snapshot = Snapshot(
+            options.method, self.slot, states, history, verdict, options.tol, self.trace
+        )
         if self.on_snapshot:
             self.on_snapshot(self._snapshot)
         spent = time.perf_counter() - began

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
@@ -14,11 +15,11 @@ from distopt.errors import ModelError, warn
 from distopt.local.rounding import SUSPECT_ROW
 from distopt.methods import METHODS
 from distopt.methods.judge import Facts
-from distopt.model.carrying import Carried, carriers
+from distopt.model.carrying import Carried, carriers, is_carried
 from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
-from distopt.model.identity import next_cvxpy_id, reconcile
-from distopt.model.node import Total
+from distopt.model.identity import Origin, next_cvxpy_id, origin, reconcile
+from distopt.model.node import Events, Total
 from distopt.model.outline import Outline
 from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Plan
@@ -27,7 +28,7 @@ from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.options import Options
 from distopt.runtime.building import Build
-from distopt.runtime.group import Cargo, Group, Orders
+from distopt.runtime.group import Cargo, Group, Orders, Portion
 from distopt.runtime.peers import peers_of
 
 
@@ -35,8 +36,15 @@ class Deployment:
     """Each step is done only for the groups that lack it, so it also sets up replacements."""
 
     def __init__(
-        self, crew: Crew, network: Network, models: dict[int, StandardNode], build: Build | None
+        self,
+        crew: Crew,
+        network: Network,
+        models: dict[int, StandardNode],
+        build: Build | None,
+        events: Events | None,
+        is_open: bool,
     ) -> None:
+        self._events, self._is_open = events, is_open
         self.crew, self._network, self._models, self._build = crew, network, models, build
         self._groups = range(crew.group_of.max() + 1)
         self._first_local_id = 0  # known once something is loaded
@@ -72,7 +80,7 @@ class Deployment:
     def is_outdated(self) -> bool:
         """Whether the actors' copies of the user's functions read data that have since changed."""
         has_changed = self._imprint is not None and self._imprint != self._imprint_now()
-        has_new_bound = any(_carried(total) is not bound for total, bound in self._bounds)
+        has_new_bound = any(self._carried(total) is not bound for total, bound in self._bounds)
         return has_changed or has_new_bound or self._holds_copied_callback
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
@@ -88,11 +96,21 @@ class Deployment:
             for g in stale:
                 self._prepared.pop(g, None)
             excerpts = self._fetch(plan.excerpts())
-            orders = {g: self._ship(g, self._orders(g, plan, options, excerpts)) for g in stale}
+            in_use = self.describe(_origins).values() if self._events else ()
+            drawable = frozenset().union(*in_use)
+            orders = {
+                g: self._ship(g, self._orders(g, plan, options, excerpts, drawable)) for g in stale
+            }
             found = self.crew.call({g: Call(Group.prepare, own) for g, own in orders.items()})
             self._prepared |= dict.fromkeys(stale, key)
-            if suspects := sorted(set().union(*found.values())):
+            if suspects := sorted(n for own in found.values() for n in own.with_suspect_rows):
                 warn(f"{SUSPECT_ROW} It is at {self._network.names(suspects)}.")
+            slow = sorted(n for own in found.values() for n in own.recompiling)
+            if slow and plan.is_controlled:
+                warn(
+                    f"cvxpy compiles the model of {self._network.names(slow)} again whenever a "
+                    "Parameter changes, which is slow. Rewrite it by cvxpy's DPP rules."
+                )
         if not self._is_linked:
             self.link(plan)
 
@@ -124,6 +142,16 @@ class Deployment:
         found = self.crew.call(dict.fromkeys(self._groups, Call(Group.parameter_uses)))
         return [use for _, uses in sorted(found.items()) for use in uses]
 
+    def drivers_parameters(self) -> list[cp.Parameter]:
+        """The objects that the caller may hold."""
+        if self.crew.is_remote:
+            return self._shipped_parameters
+        held = self.describe(attrgetter("parameters")).values()
+        return list({id(p): p for own in held for p in own}.values())
+
+    def traffic_since(self, before: tuple[int, int, int]) -> list[int]:
+        return [now - then for now, then in zip(self.crew.traffic(), before, strict=True)]
+
     def placement(self) -> dict[Hashable, tuple[str, int]]:
         places = self.crew.places()
         return {
@@ -137,9 +165,9 @@ class Deployment:
     def _hand_out_bounds(self, groups: Collection[int]) -> None:
         """To the nodes just built. Only from all the outlines can the carriers be chosen."""
         if self._carriers is None:
-            self._carriers = carriers(self.outlines)
+            self._carriers = carriers(self.outlines, self._is_open)
             totals = {row.total for own in self.outlines.values() for row in own.rows}
-            self._bounds = [(total, _carried(total)) for total in totals if total]
+            self._bounds = [(total, self._carried(total)) for total in totals if total]
         given: dict[int, dict[int, list[Carried]]] = {}
         for node, bounds in self._carriers.items():
             if (g := int(self.crew.group_of[node])) in groups:
@@ -147,6 +175,9 @@ class Deployment:
         calls = {g: Call(Group.carry, self._ship(g, own)) for g, own in given.items()}
         for outlines in self.crew.call(calls).values():
             self._take(outlines)
+
+    def _carried(self, total: Total) -> cp.Expression | None:
+        return total.bound if is_carried(total, self._is_open) else None
 
     def _check_rebuilt(self, g: int, digests: dict[int, int]) -> None:
         first = self._built.setdefault(g, digests)
@@ -164,28 +195,34 @@ class Deployment:
         nodes = self._nodes_of(g)
         labels = {n: self._network.labels[n] for n in nodes}
         models = {n: self._models[n] for n in nodes if n in self._models}
-        return Cargo(labels, models, self._build, self._first_local_id)
+        return Cargo(labels, models, self._build, self._events, self._first_local_id)
 
     def _orders(
-        self, g: int, plan: Plan, options: Options, excerpts: dict[Excerpt, StandardNode]
+        self,
+        g: int,
+        plan: Plan,
+        options: Options,
+        excerpts: dict[Excerpt, StandardNode],
+        drawable: frozenset[Origin],
     ) -> Orders:
-        shares = {n: plan.shares[n] for n in self._nodes_of(g) if n in plan.shares}
-        needed = {
-            s.excerpt: excerpts[s.excerpt] for own in shares.values() for s in own if s.excerpt
-        }
+        own = self._portion(g, plan)
+        wanted = (s.excerpt for shares in own.shares.values() for s in shares if s.excerpt)
         return Orders(
-            plan.wiring,
-            plan.trees,
-            plan.formulation,
+            own,
+            self._portion(g, plan.exact) if plan.exact else None,
             self.crew.group_of,
             g,
-            shares,
-            needed,
+            {excerpt: excerpts[excerpt] for excerpt in wanted},
             _is_proximal(options),
-            plan.is_online,
             options.local_solver,
-            Facts.of(plan) if self.crew.group_of[plan.trees.root] == g else None,
+            plan.slot_rules(),
+            drawable,
         )
+
+    def _portion(self, g: int, plan: Plan) -> Portion:
+        shares = {n: plan.shares[n] for n in self._nodes_of(g) if n in plan.shares}
+        facts = Facts.of(plan) if self.crew.group_of[plan.trees.root] == g else None
+        return Portion(plan.wiring, plan.trees, plan.formulation, shares, facts)
 
     def _fetch(self, excerpts: Iterable[Excerpt]) -> dict[Excerpt, StandardNode]:
         wanted: dict[int, list[Excerpt]] = {}
@@ -228,8 +265,11 @@ class Deployment:
 
     @property
     def _has_events(self) -> bool:
-        return any(model.events for model in self._models.values()) or any(
-            outline.has_events for outline in self.outlines.values()
+        """Or anything else that gives Parameters their values in the actors."""
+        return (
+            self._is_open
+            or any(model.events or model.updates for model in self._models.values())
+            or any(own.has_events or own.states for own in self.outlines.values())
         )
 
     def _imprint_now(self) -> bytes | None:
@@ -237,7 +277,7 @@ class Deployment:
         has_callbacks = any(outline.has_built_callbacks for outline in self.outlines.values())
         if not self.crew.is_remote or not (self._has_events or has_callbacks):
             return None
-        events = [model.events for model in self._models.values()]
+        events = [self._events, *(model.events for model in self._models.values())]
         return imprint([self._build, events, list(filter(is_computed, self._shipped_parameters))])
 
     def _with_originals(self, outline: Outline) -> Outline:
@@ -265,8 +305,8 @@ class Deployment:
         return total
 
 
-def _carried(total: Total) -> cp.Expression | None:
-    return total.bound if total._has_variables else None
+def _origins(model: StandardNode) -> set[Origin]:
+    return set(map(origin, model.parameters))
 
 
 def _is_proximal(options: Options) -> bool:

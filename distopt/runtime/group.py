@@ -2,28 +2,32 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 
 from distopt.arrays import Bytes, Floats, Ints
 from distopt.cluster.crew import Call, Wire
 from distopt.cluster.shipping import Parcel
+from distopt.local.coupled import CoupledProblems
 from distopt.local.decisions import DecidingProblems
+from distopt.local.events import SharedEvents
 from distopt.local.problems import LocalProblems, Resident
 from distopt.methods import METHODS
 from distopt.methods.couplings import Couplings
 from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
-from distopt.methods.part import Site
+from distopt.methods.part import Inner, Site
 from distopt.model.blocks import cut
 from distopt.model.carrying import Carried, carrying
 from distopt.model.fingerprint import model_digest
+from distopt.model.identity import Origin
 from distopt.model.layout import Layout
-from distopt.model.node import Total
+from distopt.model.node import Events, Total
 from distopt.model.outline import Outline
 from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Formulation, Share
+from distopt.model.regime import SlotRules
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.model.trees import Trees
@@ -42,30 +46,46 @@ class Cargo:
     labels: dict[int, Hashable]
     models: dict[int, StandardNode]
     build: Build | None
+    events: Events | None  # the Problem's
     first_local_id: int  # cvxpy objects with lower ids are the driver's
 
 
 @dataclass
-class Orders:
-    """A group's part of the plan."""
+class Portion:
+    """A group's part of a plan."""
 
     wiring: Wiring
     trees: Trees
     formulation: Formulation
+    shares: dict[int, list[Share]]
+    facts: Facts | None  # for node 1's group alone
+
+
+@dataclass
+class Orders:
+    plan: Portion
+    exact: Portion | None  # of what must hold in every slot
     group_of: Ints
     me: int
-    shares: dict[int, list[Share]]
     excerpts: dict[Excerpt, StandardNode]
     is_proximal: bool
-    is_online: bool
     solver: LocalSolver | None
-    facts: Facts | None  # for node 1's group alone
+    rules: SlotRules | None  # for a run of real decisions
+    drawable: frozenset[Origin]  # the Parameters that the Problem's events may set
+
+
+class Doubts(NamedTuple):
+    """Nodes to warn of."""
+
+    with_suspect_rows: list[int]
+    recompiling: list[int]
 
 
 class Group:
     def __init__(self) -> None:
         self.wire: Wire | None = None
         self._kept: Bytes | None = None
+        self._inner: Inner | None = None
 
     def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
         """Returns the outlines of the nodes that it built and, in an actor, their digests."""
@@ -100,23 +120,32 @@ class Group:
     def excerpts(self, wanted: list[Excerpt]) -> dict[Excerpt, StandardNode]:
         return {excerpt: cut(self._cargo.models[excerpt.node], excerpt) for excerpt in wanted}
 
-    def prepare(self, sent: Orders | Parcel) -> list[int]:
-        """Compiles every subproblem. Returns the nodes with a row that may be only rounding."""
+    def prepare(self, sent: Orders | Parcel) -> Doubts:
+        """Compiles every subproblem."""
         orders: Orders = self._receive(sent)[0]
         if not isinstance(sent, Parcel):
             self._parameters = {p.id: p for e in orders.excerpts.values() for p in e.parameters}
-        layout = Layout(orders.wiring, orders.group_of, orders.me)
+        plan, self._inner = orders.plan, None
+        self._layout = layout = Layout(plan.wiring, orders.group_of, orders.me)
+        self._couplings, self._facts = Couplings(layout, plan.trees, plan.formulation), plan.facts
         residents = [
-            Resident(self._cargo.labels[n], self._cargo.models.get(n), orders.shares.get(n, []))
+            Resident(self._cargo.labels[n], self._cargo.models.get(n), plan.shares.get(n, []))
             for n in layout.nodes.tolist()
         ]
-        kind = DecidingProblems if orders.is_online else LocalProblems
-        self._local = kind(
-            layout, residents, orders.excerpts, self._parameters, orders.is_proximal, orders.solver
-        )
-        self._layout, self._facts = layout, orders.facts
-        self._couplings = Couplings(layout, orders.trees, orders.formulation)
-        return self._local.with_suspect_rows()
+        given = layout, residents, orders.excerpts, self._parameters
+        if orders.rules is None:
+            self._local = LocalProblems(*given, orders.is_proximal, orders.solver)
+            return Doubts(self._local.with_suspect_rows(), [])
+
+        events = self._cargo.events
+        shared = SharedEvents(events, orders.drawable) if events else None
+        self._local = local = DecidingProblems(*given, orders.solver, orders.rules, shared)
+        if exact := orders.exact:
+            own = Layout(exact.wiring, orders.group_of, orders.me)
+            coupled = CoupledProblems(own, exact.shares, local)
+            couplings = Couplings(own, exact.trees, exact.formulation)
+            self._inner = Inner(own, coupled, couplings, exact.facts, self._carry)
+        return Doubts(local.with_suspect_rows(), local.recompiling())
 
     def obstacle(self, method: str) -> str | None:
         return METHODS[method].control().obstacle_in_group(self._local)
@@ -145,12 +174,14 @@ class Group:
             for node, p, is_drawn in local.parameter_uses()
         ]
 
-    def begin(self, options: Options, bounds: Floats) -> None:
-        """A new solve. ``bounds`` are those of the channels that are kept here."""
+    def begin(self, options: Options, bounds: Floats, exact_bounds: Floats) -> None:
+        """A new solve. The bounds are those of the channels that are kept here, in either plan."""
         couplings, layout = self._couplings, self._layout
         control = METHODS[options.method].control()
         couplings.set_bound(bounds)
-        site = Site(layout, self._local, couplings, options, control.parts())
+        if self._inner:
+            self._inner.couplings.set_bound(exact_bounds)
+        site = Site(layout, self._local, couplings, options, control.parts(), self._inner)
         parents = couplings.trees.group_parents(layout.group_of)
         self._run = GroupRun(site, control, self._facts, parents, self._carry)
 

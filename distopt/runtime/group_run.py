@@ -1,10 +1,13 @@
 """One group's part in one solve."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from distopt.arrays import Bytes, Floats, Ints
+from distopt.local.conditions import Measurements
+from distopt.local.decisions import DecidingProblems
 from distopt.local.problems import Found
 from distopt.methods import state
 from distopt.methods.commands import Nodes
@@ -13,7 +16,22 @@ from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
 from distopt.methods.part import Readout, Site
 from distopt.runtime.group_states import seal, unseal
-from distopt.runtime.leader import Leader
+from distopt.runtime.leader import Leader, Standing
+
+
+class Stepped(NamedTuple):
+    """A group's reply to one step of an online run."""
+
+    values: Floats  # by port, as is the next
+    prices: Floats
+    costs: Floats
+    states: Floats
+    samples: list[tuple[int, Floats]]
+    state: Bytes
+    seconds: float
+    # From node 1's group alone.
+    standing: Standing | None  # if there was a check
+    next_check: int
 
 
 class GroupRun:
@@ -41,6 +59,38 @@ class GroupRun:
         self._nodes.dismiss()
         return self._slot_seconds()
 
+    def step(self, slot: int, measured: Measurements, checks: bool) -> Stepped:
+        """The driver calls every group with this, so the slot needs no command from node 1."""
+        local, iteration, standing = self._deciding, self._iteration, None
+        local.conditions.measure(self._here(measured))
+        self._nodes.run(iteration.advance(1, keeps_decisions=False))
+        if checks and self.leader:
+            standing = self.leader.check(slot + 1)
+            self._nodes.dismiss()
+        elif checks:
+            self._nodes.follow()
+        return Stepped(
+            iteration.y,
+            iteration.prices,
+            local.last_costs,
+            local.states.values,
+            iteration.take_samples(),
+            self.state(),
+            self._slot_seconds(),
+            standing,
+            self.next_check(),
+        )
+
+    def remember(self, measured: Measurements) -> None:
+        """Those of earlier steps, which the driver keeps."""
+        self._deciding.conditions.remember(self._here(measured))
+
+    def next_check(self) -> int:
+        return self.leader.control.memory.next_check if self.leader else 0
+
+    def samples(self) -> list[tuple[int, Floats]]:
+        return self._iteration.take_samples()
+
     def state(self) -> Bytes:
         memory = state.state_of_memory(self.leader.control.memory) if self.leader else {}
         return seal(state.state_of(self._site) | memory)
@@ -62,6 +112,15 @@ class GroupRun:
 
     def multipliers(self, as_certificate: bool) -> list[Found]:
         return self._iteration.certificate() if as_certificate else self._iteration.multipliers()
+
+    @property
+    def _deciding(self) -> DecidingProblems:
+        assert isinstance(self._site.local, DecidingProblems)
+        return self._site.local
+
+    def _here(self, measured: Measurements) -> Measurements:
+        positions = self._site.layout.nodes.searchsorted(list(measured)).tolist()
+        return dict(zip(positions, measured.values(), strict=True))
 
     def _slot_seconds(self) -> float:
         seconds, self._iteration.seconds = self._iteration.seconds, 0.0

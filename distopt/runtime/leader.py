@@ -41,8 +41,12 @@ class Leader:
         if end < memory.next_check:
             self._nodes.ask(Site.roll_call)
             return self._standing(end, True, None, None)
-        reading, verdict = self.control.check(end)
-        return self._standing(end, self.control.memory is memory, reading, verdict)
+        return self.check(end)
+
+    def check(self, slot: int) -> Standing:
+        memory = self.control.memory
+        reading, verdict = self.control.check(slot)
+        return self._standing(slot, self.control.memory is memory, reading, verdict)
 
     def absorb(self, fault: SubproblemFault, slot: int) -> Standing:
         self._nodes.forget_what_was_told()

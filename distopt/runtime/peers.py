@@ -14,13 +14,15 @@ def peers_of(plan: Plan, group_of: Ints) -> dict[int, Peers]:
         found = set(zip(group_of[here].tolist(), group_of[there].tolist(), strict=True))
         return {pair for a, b in found if a != b for pair in [(a, b), (b, a)]}
 
-    wiring = plan.wiring
-    ends, children = wiring.node[wiring.end_port], np.flatnonzero(wiring.parent >= 0)
-    talking = (
-        pairs(ends, ends[wiring.end_mate])
-        | pairs(wiring.node[children], wiring.node[wiring.parent[children]])
-        | pairs(*plan.trees.branches())
-    )
+    talking: set[tuple[int, int]] = set()
+    for own in filter(None, [plan, plan.exact]):
+        wiring = own.wiring
+        ends, children = wiring.node[wiring.end_port], np.flatnonzero(wiring.parent >= 0)
+        talking |= (
+            pairs(ends, ends[wiring.end_mate])
+            | pairs(wiring.node[children], wiring.node[wiring.parent[children]])
+            | pairs(*own.trees.branches())
+        )
     linked = pairs(*np.array(plan.network.links, np.intp).reshape(-1, 2).T)
     peers = {g: Peers([], []) for g in range(group_of.max() + 1)}
     for a, b in sorted(talking):

@@ -8,14 +8,15 @@ from typing import Any
 from distopt.cluster.crew import Crew, InProcess
 from distopt.errors import ModelError, warn
 from distopt.local.by_cvxpy import check_solver, check_solver_options
-from distopt.methods import METHODS
+from distopt.methods import IPM, METHODS
 from distopt.methods.declaration import Traits
 from distopt.methods.selection import settle
-from distopt.model.carrying import carriers, carrying
+from distopt.model.carrying import carriers, carrying, is_carried
 from distopt.model.checks import check_parameters
-from distopt.model.node import Node
+from distopt.model.node import Events, Node, Total
 from distopt.model.outline import Outline, outline
 from distopt.model.plan import Plan
+from distopt.model.regime import Regime
 from distopt.model.routing import Network
 from distopt.model.sharing import unfollowed_parameters
 from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
@@ -28,8 +29,15 @@ from distopt.runtime.observer import Observer
 
 
 class Session:
-    def __init__(self, network: Network, nodes: Mapping[Hashable, Node] | Build) -> None:
-        self.network = network
+    def __init__(
+        self,
+        network: Network,
+        nodes: Mapping[Hashable, Node] | Build,
+        events: Events | None,
+        is_stepped: bool = False,
+    ) -> None:
+        self.network, self._events = network, events
+        self._regime = Regime(is_stepped, has_shared_events=events is not None)
         self._build = None if isinstance(nodes, Mapping) else nodes
         self._nodes = nodes if isinstance(nodes, Mapping) else {}
         self._contents: list[Any] = []  # of the nodes, when they were last read
@@ -48,13 +56,14 @@ class Session:
 
     def catch_up(self) -> None:
         """Before each solve: forgets whatever was made from something that has since changed."""
-        contents = [part for node in self._nodes.values() for part in _contents(node)]
+        is_open = self._regime.is_open
+        contents = [part for node in self._nodes.values() for part in _contents(node, is_open)]
         if len(contents) != len(self._contents) or any(map(is_not, contents, self._contents)):
             numbered = sorted((self.network.number[label], label) for label in self._nodes)
             models = {n: standard_form(label, self._nodes[label]) for n, label in numbered}
             reconcile_nodes(models.values())
             outlines = {n: outline(model) for n, model in models.items()}
-            for n, bounds in carriers(outlines).items():
+            for n, bounds in carriers(outlines, is_open).items():
                 models[n] = carrying(models[n], bounds)
                 outlines[n] = outline(models[n])
             self._models, self._outlines, self._contents = models, outlines, contents
@@ -72,7 +81,7 @@ class Session:
         check_solver(request.solver)
         if self._build is None:
             for model in self._models.values():
-                if model.events is None:
+                if model.events is None and not self._regime.is_open:
                     check_parameters(f"Node {model.label!r}", model.parameters)
             for warning in unfollowed_parameters(self._models.values()):
                 warn(warning)
@@ -86,6 +95,10 @@ class Session:
             plan, options = self._planned(deployment.outlines, request, root, may_cut)
         control = METHODS[options.method].control()
         _refuse(control.obstacle_in_plan(plan, deployment.crew.group_of))
+        if plan.exact and (
+            width := IPM.control().obstacle_in_plan(plan.exact, deployment.crew.group_of)
+        ):
+            raise ModelError(f"What must hold in each slot is solved for by ipm, and {width}")
         deployment.prepare(plan, options, observer.stage)
         _refuse(deployment.obstacle_in_groups(options.method))
         return deployment, plan, options
@@ -126,9 +139,10 @@ class Session:
     def _planned(
         self, outlines: Mapping[int, Outline], request: Request, root: int, may_cut: bool
     ) -> tuple[Plan, Options]:
-        options = settle(request, Traits.of(outlines.values()))
+        options = settle(request, Traits.of(outlines.values(), self._regime))
         check_solver_options(options.local_solver)
-        key = METHODS[options.method].formulation(options), root, may_cut
+        regime = self._regime._replace(each_slot=options.each_slot)
+        key = METHODS[options.method].formulation(options), root, may_cut, regime
         if self._plan is None or self._plan_key != key:
             self._plan = Plan(self.network, dict(sorted(outlines.items())), *key)
             self._plan_key = key
@@ -146,7 +160,9 @@ class Session:
         return self.deployment
 
     def _deploy(self, crew: Crew) -> Deployment:
-        return Deployment(crew, self.network, self._models, self._build)
+        return Deployment(
+            crew, self.network, self._models, self._build, self._events, self._regime.is_open
+        )
 
     def _hire(self, request: Request, observer: Observer) -> Crew:
         if request.backend == "inprocess":
@@ -164,7 +180,7 @@ class Session:
         return RayCrew(Group, self.network, request, observer.stage)
 
 
-def _contents(node: Any) -> list[Any]:
+def _contents(node: Any, is_open: bool) -> list[Any]:
     """Every object that a node is made of. Each list ends with itself, to mark its length."""
     if not isinstance(node, Node):
         return [node]
@@ -173,10 +189,13 @@ def _contents(node: Any) -> list[Any]:
         contents += [*own, own]
     if isinstance(node.adds, Mapping):
         for total, term in node.adds.items():
-            contents += [total, getattr(total, "sense", None), term]
-            if getattr(total, "_has_variables", False):
+            contents += [total, getattr(total, "sense", None), getattr(total, "each_slot", 0), term]
+            if isinstance(total, Total) and is_carried(total, is_open):
                 contents.append(total.bound)
-    return [*contents, node.adds]
+    if isinstance(node.updates, Mapping):
+        for state, update in node.updates.items():
+            contents += [state, getattr(state, "target", 0), getattr(state, "weight", 0), update]
+    return [*contents, node.adds, node.updates]
 
 
 def _refuse(obstacle: str | None) -> None:

@@ -5,7 +5,7 @@ The file is a zip of ``header.json`` and ``.npy`` arrays. docs/clusters.md gives
 
 import json
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -19,6 +19,7 @@ from distopt.methods.state import State, schema
 from distopt.model.spaces import Space, Spaces
 from distopt.record import Progress
 from distopt.runtime.group_states import GroupStates
+from distopt.runtime.history import Trace
 
 FORMAT = 1
 _KIND = "distopt checkpoint"
@@ -34,6 +35,8 @@ class Snapshot(Generic[Held]):
     history: list[Progress]
     verdict: Verdict | None
     tol: float  # at which the verdict was reached
+    trace: Trace = field(default_factory=Trace)
+    others: dict[str, Any] = field(default_factory=dict)  # arrays that the driver keeps
 
 
 def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, Any]) -> None:
@@ -52,6 +55,9 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
             arrays[key] = item
             if section == "nodes" and space is not Space.TAGGED:
                 arrays[f"counts/{name}"] = states.spaces.counts(space)
+    arrays |= snapshot.others
+    if len(snapshot.trace.slots):
+        arrays |= {"trace/slots": snapshot.trace.slots, "trace/table": snapshot.trace.table}
     header = {
         "kind": _KIND,
         "format": FORMAT,
@@ -60,7 +66,7 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
         "slot": snapshot.slot,
         "verdict": snapshot.verdict,
         "tol": snapshot.tol,
-        "history": [asdict(record) for record in snapshot.history],
+        "history": [vars(record) for record in snapshot.history],
         "numbers": numbers,
         "arrays": list(arrays),
         "optional": optional,
@@ -103,7 +109,8 @@ def among_groups(path: FilePath, saved: Snapshot[State], spaces: Spaces) -> Snap
         states = GroupStates.of(saved.state, schema(METHODS[saved.method].control()), spaces)
     except ValueError as error:
         raise _damage(path, error) from None
-    return Snapshot(saved.method, saved.slot, states, saved.history, saved.verdict, saved.tol)
+    fields: dict[str, Any] = vars(saved) | {"state": states}
+    return Snapshot(**fields)
 
 
 def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
@@ -138,6 +145,11 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot[State]:
             raise ValueError(f"it lacks {key.split('/')[1]!r}")
         if key in state and space:
             state[key] = np.asarray(state[key])
+    trace = [
+        state.pop(f"trace/{name}")
+        for name in ("slots", "table")
+        if "trace/slots" in header["arrays"]
+    ]
     return Snapshot(
         header["method"],
         header["slot"],
@@ -145,4 +157,6 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot[State]:
         [Progress(**record) for record in header["history"]],
         header["verdict"] and Verdict(*header["verdict"]),
         header["tol"],
+        Trace(*trace),
+        {key: state[key] for key in header["arrays"] if key.startswith("measured/")},
     )

@@ -1,24 +1,39 @@
 """What a state is of, so that it is never taken for another problem's."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from distopt.arrays import Floats
-from distopt.model.fingerprint import digest
+from distopt.model.coarse_fingerprint import coarse_digest
+from distopt.model.fingerprint import digest, model_digest
 from distopt.model.plan import Plan
 from distopt.options import Options
+from distopt.runtime.deployment import Deployment
 
 
-def identity_of(
+def identities(
+    deployment: Deployment, plan: Plan, bounds: Floats, options: Options
+) -> Callable[[str], dict[str, Any]]:
+    """By method, what a run must match to resume from a checkpoint."""
+    digests = deployment.digest(coarse_digest), deployment.digest(model_digest)
+    return partial(_identity, plan, bounds, options, *digests)
+
+
+def _identity(
     plan: Plan, bounds: Floats, options: Options, coarse_model: int, model: int, method: str
 ) -> dict[str, Any]:
-    """What a run must match to resume from a checkpoint. The models are digests."""
     parts = [coarse_model, *plan.network.labels, _wiring_digest(plan, method)]
+    if plan.is_controlled and (rules := plan.slot_rules()):
+        parts += [*plan.regime, rules.is_exact.tolist()]
+    kind = {"online": plan.regime.is_stepped, "each_slot": options.each_slot}
     return {
         "method": method,
         "totals": options.totals,
         "V": options.V,
         "burn_in": options.burn_in,
         "seed": options.seed,
+        **(kind if plan.is_controlled else {}),
         "problem": digest([*map(str, parts), bounds]),
         "model": model,
         **({"pieces": True} if plan.channels.cut else {}),
@@ -31,7 +46,10 @@ def layout_digest(plan: Plan, method: str) -> int:
     online = [(n, own.has_events, own.is_online) for n, own in plan.outlines.items()]
     rows = trees.size.tobytes(), trees.seat_node[trees.row_seats].tobytes()
     pieces = [c.entries.tobytes() for c in plan.channels.all if c.entries is not None]
-    return digest([str(_wiring_digest(plan, method)), str(online), *rows, *pieces])
+    states = [(state.origin, state.shape) for state in plan.states]
+    return digest(
+        [str(_wiring_digest(plan, method)), str([online, states, plan.is_online]), *rows, *pieces]
+    )
 
 
 def _wiring_digest(plan: Plan, method: str) -> int:

@@ -1,23 +1,29 @@
 """The groups in one solve, as the coordinator sees them: node 1's leads, and the others follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 
 from distopt.arrays import Floats
 from distopt.cluster.crew import Call, Crew
+from distopt.errors import ModelError
+from distopt.local.conditions import Measurements
+from distopt.local.outcome import SlotUnsolved
 from distopt.local.problems import Found
 from distopt.methods import METHODS
+from distopt.methods.blame import spelt_out
 from distopt.methods.state import schema
 from distopt.model.plan import Plan
 from distopt.model.spaces import Space, Spaces
 from distopt.options import Options
 from distopt.runtime.group import Group
-from distopt.runtime.group_run import GroupRun
+from distopt.runtime.group_run import GroupRun, Stepped
 from distopt.runtime.group_states import GroupStates, LeftInPlace
 
 T = TypeVar("T")
+Sample = tuple[int, Floats]
 
 
 class Team:
@@ -26,11 +32,18 @@ class Team:
     """
 
     def __init__(self, crew: Crew, plan: Plan, options: Options, bounds: Floats) -> None:
-        self._crew, self._bounds = crew, bounds
+        self._crew, self._exact = crew, plan.exact
         self.spaces = Spaces(plan, crew.group_of)
+        self._bounds = self._exact_bounds = self.spaces.split(Space.COORDINATE, bounds)
+        if exact := plan.exact:
+            self._exact_bounds = Spaces(exact, crew.group_of).split(
+                Space.COORDINATE, exact.bounds()
+            )
         self.use(options)
         self._leader = self.spaces.leading_group
         self._followers = np.flatnonzero(plan.trees.group_parents(crew.group_of) >= 0).tolist()
+        # A group that neither leads nor follows has no model, and never starts.
+        self._active = [self._leader, *self._followers]
         self._is_led = False
         self.slot_seconds = 0.0  # spent in slots by the slowest group
 
@@ -46,8 +59,8 @@ class Team:
     def begin(self, states: GroupStates | LeftInPlace | None) -> bool:
         """Afresh, at first or after a failure. Returns whether the groups took these states."""
         self._is_led = False
-        bounds = self.spaces.split(Space.COORDINATE, self._bounds)
-        self._crew.call({g: Call(Group.begin, self._options, own) for g, own in enumerate(bounds)})
+        bounds = enumerate(zip(self._bounds, self._exact_bounds, strict=True))
+        self._crew.call({g: Call(Group.begin, self._options, *own) for g, own in bounds})
         if isinstance(states, GroupStates):
             saved = states.arranged_for(self.spaces).by_group
             self._in_runs({g: Call(GroupRun.restore, own) for g, own in saved.items()})
@@ -66,9 +79,38 @@ class Team:
             follow = Call(Group.in_run, Call(GroupRun.follow))
             self._crew.launch(dict.fromkeys(self._followers, follow))
         self._is_led = False  # as it stays if the call fails, which ends the others' too
-        reply = self._crew.call({self._leader: Call(Group.lead, call)})[self._leader]
+        with self._naming_culprits():
+            reply = self._crew.call({self._leader: Call(Group.lead, call)})[self._leader]
         self._is_led = True
         return reply
+
+    def step(
+        self, slot: int, measured: Mapping[int, Measurements], checks: bool
+    ) -> dict[int, Stepped]:
+        """One slot of an online run, in one round of calls. ``measured`` is by group."""
+        calls = {g: Call(GroupRun.step, slot, measured.get(g, {}), checks) for g in self._active}
+        with self._naming_culprits():
+            replies = self._in_runs(calls)
+        self.slot_seconds += max(reply.seconds for reply in replies.values())
+        return replies
+
+    def remember(self, measured: Mapping[int, Measurements]) -> None:
+        self._in_runs({g: Call(GroupRun.remember, measured.get(g, {})) for g in self._active})
+
+    def next_check(self) -> int:
+        self.dismiss()
+        return self._in_runs({self._leader: Call(GroupRun.next_check)})[self._leader]
+
+    def samples(self) -> list[Sample]:
+        """Of the States, since the last call."""
+        return self.joined_samples(self._ask_all(Call(GroupRun.samples)))
+
+    def joined_samples(self, by_group: Mapping[int, list[Sample]]) -> list[Sample]:
+        if not (first := by_group[self._leader]):
+            return []
+        tables = [np.stack([t for _, t in own], 1) for _, own in sorted(by_group.items()) if own]
+        whole = self.spaces.join(Space.STATE, tables)
+        return [(slot, whole[:, k]) for k, (slot, _) in enumerate(first)]
 
     def dismiss(self) -> None:
         if self._is_led:
@@ -101,11 +143,18 @@ class Team:
         return found
 
     def multipliers(self, as_certificate: bool = False) -> list[Found]:
-        """A group that neither leads nor follows has no model, and never started."""
         self.dismiss()
         call = Call(GroupRun.multipliers, as_certificate)
-        parts = self._in_runs(dict.fromkeys([self._leader, *self._followers], call))
+        parts = self._in_runs(dict.fromkeys(self._active, call))
         return [found for own in parts.values() for found in own]
+
+    @contextmanager
+    def _naming_culprits(self) -> Iterator[None]:
+        try:
+            yield
+        except SlotUnsolved as fault:
+            assert self._exact is not None
+            raise ModelError(spelt_out(str(fault), self._exact)) from None
 
     def _ask_all(self, call: Call[T]) -> dict[int, T]:
         """In the order of the groups."""

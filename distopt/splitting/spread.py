@@ -1,5 +1,7 @@
 """A split program as nodes on a graph. Shared columns are common variables, and rows totals."""
 
+from typing import Any
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -93,8 +95,9 @@ def _totals(program: ConeProgram, piece: Piece) -> list[tuple[Total, Piece]]:
         ("equalities", "equals"): piece.entries[is_equality],
         ("inequalities", "at_most"): piece.entries[~is_equality],
     }
+    b: Any = program.b
     return [
-        (Total(_name(kind, piece), **{sense: program.b[rows]}), Piece(rows, piece.users))
+        (Total(_name(kind, piece), **{sense: b[rows]}), Piece(rows, piece.users))
         for (kind, sense), rows in kinds.items()
         if len(rows)
     ]

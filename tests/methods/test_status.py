@@ -225,7 +225,7 @@ def test_ctrl_c_returns_the_answer_so_far(method):
 
 
 def test_history_stays_bounded_and_ends_with_the_result(monkeypatch):
-    monkeypatch.setattr("distopt.runtime.coordinator._MOST_RECORDS", 10)
+    monkeypatch.setattr("distopt.runtime.history._MOST_RECORDS", 10)
     records = []
     theta = cp.Variable()
     nodes = {n: Node(cp.Minimize(cp.square(theta - n))) for n in range(2)}

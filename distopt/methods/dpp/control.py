@@ -105,6 +105,11 @@ class DppControl(Control):
         return Judge(self.nodes, self.facts, self.options.tol, self.memory)
 
     def _read(self, judge: Judge) -> tuple[Point, Queues, Reading]:
+        if self.facts.has_shared_events and not self.nodes.ask(Outcomes.drew_alike):
+            raise ModelError(
+                "The Problem's events gave different values in different actors, each of which "
+                "calls it. Draw only from rng, and depend on nothing but that, slot and fixed data."
+            )
         self.nodes.tell(Evidence.take)
         point, queues = judge.measure(), self.nodes.ask(Dpp.queues)
         norm = queues.squares**0.5

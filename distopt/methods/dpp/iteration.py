@@ -8,9 +8,11 @@ from distopt.arrays import Floats, sum_by
 from distopt.local.decisions import DecidingProblems
 from distopt.local.problems import Found, Measured
 from distopt.methods.commands import command
+from distopt.methods.dpp.deciding import Deciding
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.forest import Forest
 from distopt.methods.part import Iteration, Readout, Site
+from distopt.model.channels import Kind
 from distopt.model.spaces import Space
 from distopt.online.queues import advance
 
@@ -59,10 +61,17 @@ class Dpp(Iteration):
         super().__init__(site)
         layout, wiring, self._options = self.layout, self.layout.wiring, site.options
         self._online = self.local if isinstance(self.local, DecidingProblems) else None
+        self._deciding = Deciding(site, self._online) if self._online else None
         self._direction = np.where(layout.end_owns, 1.0, -1.0)
         self._is_kept = layout.keeps_queue.astype(float)
+        if self._online:
+            self._is_kept[self._online.rules.is_exact[layout.channel]] = 0.0  # these need no queue
+            if shared := self._online.conditions.shared:
+                assert site.options.seed is not None
+                shared.seed(site.options.seed)
         self._floor = np.where(layout.keeps_queue & ~layout.equality, 0.0, -np.inf)
-        self._totals = Forest(wiring.parent, wiring.size, layout.group_of[wiring.node], layout.me)
+        parent = np.where(wiring.kind == Kind.VARIABLE, -1, wiring.parent)
+        self._totals = Forest(parent, wiring.size, layout.group_of[wiring.node], layout.me)
         self.Q, self.bounds = np.zeros((2, layout.size))
         self.Z, self.V = np.zeros(len(layout.end_entry)), 1.0
         self._begin()
@@ -75,16 +84,23 @@ class Dpp(Iteration):
         self.set_unit(unit)
         self._begin()
         (bounds,) = yield from self.couplings.down(self.couplings.bound)
-        self.bounds = self.couplings.on_ports(bounds) * self._is_kept
+        self.bounds = self.couplings.on_ports(bounds) * self.layout.keeps_queue
         if self._online:
             assert self._options.seed is not None
-            self._online.seed(self._options.seed)
+            self._online.conditions.seed(self._options.seed)
+            if not keep_queues:
+                self._online.states.start()
 
     def step(self) -> Exchanges[None]:
-        layout, prices = self.layout, self._prices()
+        layout, charges = self.layout, self._charges()
+        prices = charges / self.V  # the subproblem over V has the same minimiser, and f's scale
         if self.slot == self.burn_in:
             self._forget_values()
-        y = self._online.decide(prices, self.slot) if self._online else self.local.solve(prices)
+        if self._deciding:
+            y, exact = yield from self._deciding.slot(charges, self.V, self.slot, self.bounds)
+            prices += exact
+        else:
+            y = self.local.solve(prices)
 
         # One message carries θ(t) each way, and Z(t) from its owner to the link's other end.
         sent = np.concatenate([y[layout.end_entry], self.Z])
@@ -107,7 +123,7 @@ class Dpp(Iteration):
         self.slot += 1
         self.newer_slots += 1
         self.newer_price_slots += 1
-        self.y = y
+        self.y, self.prices = y, prices
 
     def answer(self) -> Floats:
         return (self.older + self.newer) / max(self.older_slots + self.newer_slots, 1)
@@ -128,7 +144,18 @@ class Dpp(Iteration):
         return self.local.multipliers(self.couplings.on_ports(self.for_checks()[1]))
 
     def readout(self) -> Readout:
-        return super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
+        found = super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
+        if self._online:
+            states, slots = self._online.states, max(self.older_slots + self.newer_slots, 1)
+            table = np.c_[states.values, states.spared, states.sums / slots]
+            found["states"] = Space.STATE, table
+        return found
+
+    def take_samples(self) -> list[tuple[int, Floats]]:
+        if self._deciding is None:
+            return []
+        samples, self._deciding.samples = self._deciding.samples, []
+        return samples
 
     @command
     def queues(self) -> Exchanges[Queues]:
@@ -185,10 +212,9 @@ class Dpp(Iteration):
     def _prepare(self) -> None:
         self.local.weigh(None, self.unit)
 
-    def _prices(self) -> Floats:
-        """The subproblem over V, which has the same minimiser and the scale of f."""
+    def _charges(self) -> Floats:
         on_links = sum_by(self.layout.end_entry, self._direction * self.Z, self.layout.size)
-        return (self.Q + on_links) / self.V
+        return self.Q + on_links
 
     def _mark(self) -> None:
         self.Q_marked, self.Z_marked = self.Q.copy(), self.Z.copy()

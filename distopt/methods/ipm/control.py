@@ -48,6 +48,7 @@ class IpmControl(Control):
 
     def start(self, previous: IpmMemory | None, with_cost: bool = True) -> None:
         """No proof is kept from an earlier solve, since the model itself may have changed."""
+        self._confirmed = None
         memory = self.memory = IpmMemory(
             coefficients=0.0, with_cost=with_cost, is_warm=previous is not None
         )

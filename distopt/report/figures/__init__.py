@@ -9,11 +9,13 @@ from distopt.report.facts import outcome
 from distopt.report.figures.convergence import convergence_panels
 from distopt.report.figures.network import network_panels
 from distopt.report.figures.panel import HEIGHT, WIDTH, Panel, house_style
+from distopt.report.figures.states import states_panels
 from distopt.report.figures.totals import totals_panels
 
 
 def panels(result: Record) -> dict[str, list[Panel]]:
     return {
+        "states": states_panels(result),
         "convergence": convergence_panels(result),
         "totals": totals_panels(result),
         "graph": network_panels(result),

@@ -1,0 +1,90 @@
+"""One slot of the nodes that must decide together, as a static problem whose prices change."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from distopt.arrays import Floats, Ints, joined
+from distopt.local.compiling import holding
+from distopt.local.decisions import DecidingProblems
+from distopt.local.events import stand_ins
+from distopt.local.problems import LocalProblems, Resident
+from distopt.local.subproblem import Subproblem
+from distopt.model.blocks import Block
+from distopt.model.layout import Layout
+from distopt.model.packing import packed_expression, packed_size
+from distopt.model.plan import Share
+from distopt.model.standard import StandardNode
+
+
+class CoupledProblems(LocalProblems):
+    """``layout`` and ``shares`` are of the exact part's own plan, and ``outer`` is the run's.
+
+    All that a queue or a State charges a node comes into its cost, times a Parameter.
+    """
+
+    def __init__(
+        self, layout: Layout, shares: Mapping[int, list[Share]], outer: DecidingProblems
+    ) -> None:
+        self._outer = outer
+        self._prices: dict[int, list[tuple[cp.Parameter, Ints]]] = {}  # with the run's ports
+        self._now: dict[int, dict[cp.Parameter, Any]] = {}
+        residents, ports, outer_ports = [], [], []
+        for k, node in enumerate(layout.nodes.tolist()):
+            if node not in shares:
+                residents.append(Resident(None, None, []))
+                continue
+            model, channels = self._priced(k, node)
+            residents.append(Resident(model.label, model, shares[node]))
+            (own,) = shares[node]
+            ports.append(layout.entries(node, [*own.variables.values(), *own.rows.values()]))
+            outer_ports.append(outer._layout.entries(node, channels))
+        self._ports, self._outer_ports = joined(ports, np.intp), joined(outer_ports, np.intp)
+        super().__init__(layout, residents, {}, {}, True, None)
+
+    def _priced(self, k: int, node: int) -> tuple[StandardNode, list[int]]:
+        """With the run's channels for its variables and its rows."""
+        outer, layout = self._outer, self._outer._layout
+        model, share, is_exact = outer.posed[k], outer.shares[k], outer.rules.is_exact
+        variables = {c: model.variables[position] for position, c in share.variables.items()}
+        rows = {c: model.rows[position] for position, c in share.rows.items()}
+        charged = [(c, r.expression, not r.equality) for c, r in rows.items() if not is_exact[c]]
+        if outer.rules.has_targets or k in layout.end_node:
+            charged += [(c, variable, False) for c, variable in variables.items()]
+        cost, self._prices[k] = model.cost, []
+        for channel, part, is_signed in charged:
+            size = packed_size(part)
+            price = cp.Parameter(size, nonneg=is_signed, value=np.ones(size))
+            cost = cost + price @ packed_expression(part)
+            self._prices[k].append((price, layout.entries(node, [channel])))
+        exact = {c: row for c, row in rows.items() if is_exact[c]}
+        priced = StandardNode(
+            model.label, cost, model.constraints, [*exact.values()], [*variables.values()]
+        )
+        return priced, [*variables, *exact]
+
+    def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
+        with holding(stand_ins(block.parameters)):
+            subproblem = Subproblem(block, proximal, solver, changes=True)
+            subproblem.exactly_compiled()
+        return subproblem
+
+    def seen_by(self, k: int) -> AbstractContextManager[None]:
+        return holding(self._now[k])
+
+    def pose(self, prices: Floats) -> None:
+        """``prices`` are at the run's ports."""
+        for placed in self._blocks:
+            k = placed.node
+            own = {price: prices[ports] for price, ports in self._prices[k]}
+            self._now[k] = self._outer.conditions.now[k] | own
+            with self.seen_by(k):
+                placed.subproblem.refresh()
+
+    def at_outer_ports(self, values: Floats) -> Floats:
+        found = np.zeros(self._outer._layout.size)
+        found[self._outer_ports] = values[self._ports]
+        return found

@@ -1,0 +1,64 @@
+"""A problem that decides slot by slot, inside the caller's own loop."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from typing import Any, Self
+
+from distopt.cluster.crew import GroupsLost
+from distopt.errors import DistoptError, ModelError
+from distopt.options import Request
+from distopt.process import rare_collections, same_warning_filters
+from distopt.record import Step
+from distopt.report.progress import open_display
+from distopt.result import Result
+from distopt.runtime.session import Session
+from distopt.runtime.stepping import Stepper
+
+
+class Run:
+    """What `Problem.online` returns. Close it, as a ``with`` block does, to end its actors."""
+
+    def __init__(self, session: Session, request: Request) -> None:
+        self._result: Result | None = None
+        with ExitStack() as resources, rare_collections(), same_warning_filters():
+            resources.callback(session.close)
+            display = resources.enter_context(open_display(request.verbose))
+            display.stage("Checking the model")
+            session.catch_up()
+            self._stepper = Stepper(session, request, display)
+            self._resources: ExitStack | None = resources.pop_all()
+
+    @property
+    def slots(self) -> int:
+        """How many have finished, those of a checkpoint included. It is the next step's `slot`."""
+        return self._stepper.slots
+
+    def step(self, measurements: Mapping[Any, Any] | None = None) -> Step:
+        """Runs one slot. One that raises leaves the run as it was, and can be tried again.
+
+        ``measurements`` gives values to Parameters, which keep them until they are given others.
+        A key is the Parameter, or ``(node, name)``. A State that is given one starts from it.
+        """
+        if self._resources is None:
+            raise ModelError("This run is closed. Step inside its with block, or start another.")
+        return self._stepper.step({} if measurements is None else measurements)
+
+    def result(self) -> Result:
+        """The time averages so far, and the States over time. The run can then go on."""
+        if self._resources is not None:
+            return Result(**vars(self._stepper.result()))
+        if self._result is None:
+            raise ModelError("This run ended in a failure. Call result() before it is closed.")
+        return self._result
+
+    def close(self) -> None:
+        self.__exit__(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        resources, self._resources = self._resources, None
+        with resources or ExitStack(), suppress(DistoptError, GroupsLost):
+            if resources and failure is None:
+                self._result = Result(**vars(self._stepper.result(is_last=True)))

@@ -1,0 +1,38 @@
+"""Trying again after groups were lost."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from distopt.cluster.crew import GroupsLost
+from distopt.errors import ClusterError
+from distopt.runtime.session import Session
+
+T = TypeVar("T")
+
+
+class Recovery:
+    def __init__(self, session: Session, most: int, announce: Callable[[str], None]) -> None:
+        self._session, self._most, self._announce = session, most, announce
+        self.restarts = self.replacements = 0
+        self._has_lost = False
+
+    def attempt(self, work: Callable[[], T]) -> T:
+        """``work`` must set up whatever is missing, since lost groups come back empty."""
+        allowed = self.restarts + self._most
+        while True:
+            try:
+                if self._has_lost:
+                    assert self._session.deployment is not None
+                    self._session.deployment.replace_lost()
+                    self._has_lost, self.replacements = False, self.replacements + 1
+                return work()
+            except GroupsLost as lost:
+                self._has_lost = True
+                if self.restarts == allowed:
+                    raise ClusterError(
+                        f"{lost} The run had already been restarted max_restarts={self._most} "
+                        "times. Look at that host's memory and Ray logs, and at any firewall "
+                        "(link_ports= sets the ports to open). checkpoint= keeps a run's progress."
+                    ) from None
+                self.restarts += 1
+                self._announce(f"{lost} Recovering")

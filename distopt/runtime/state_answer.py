@@ -1,0 +1,70 @@
+"""From the flat arrays of States back to the user's names, and what they say of the load."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distopt.arrays import Floats, joined
+from distopt.model.channels import unused_name
+from distopt.model.outline import StateOutline
+from distopt.model.plan import Plan
+from distopt.model.routing import MOST_NAMED, name_some
+from distopt.record import StateHistory
+from distopt.runtime.history import Trace
+from distopt.runtime.overload import Growth, find_growth
+
+
+class PlacedState(NamedTuple):
+    node: int
+    name: str  # distinct among its node's
+    outline: StateOutline
+    place: slice
+
+
+def placed_states(plan: Plan) -> Iterator[PlacedState]:
+    end = 0
+    for node, outline in plan.outlines.items():
+        taken: set[str] = set()
+        for state in outline.states:
+            place = slice(end, end := end + state.shape.size)
+            yield PlacedState(node, unused_name(state.name, taken), state, place)
+
+
+def read_states(
+    plan: Plan, trace: Trace, slot: int, last: Floats
+) -> tuple[dict[Hashable, dict[str, StateHistory]], str]:
+    """`Record.states`, and a remark for the message. ``last`` has a third column, of averages."""
+    placed = list(placed_states(plan))
+    if not placed:
+        return {}, ""
+    slots, table = np.r_[trace.slots, slot], np.concatenate([trace.table, last[None, :, :2]])
+    is_queue = joined([np.full(p.outline.shape.size, p.outline.is_queue) for p in placed], bool)
+    growth = find_growth(slots, table[..., 0], table[..., 1], is_queue)
+    rising = [p for p in placed if growth and growth.entries[p.place].any()]
+    endless = {p.place.start for p in rising if growth and growth.is_endless}
+    found: dict[Hashable, dict[str, StateHistory]] = {}
+    for node, name, state, place in placed:
+        shape = state.shape.dimensions
+        found.setdefault(plan.network.labels[node], {})[name] = StateHistory(
+            slots=slots,
+            values=table[:, place, 0].reshape(len(slots), *shape, order="F").copy(),
+            average=last[place, 2].reshape(shape, order="F").copy(),
+            is_queue=state.is_queue,
+            grows=place.start in endless,
+        )
+    return found, _remark(plan, growth, rising) if growth else ""
+
+
+def _remark(plan: Plan, growth: Growth, rising: list[PlacedState]) -> str:
+    names = list(dict.fromkeys(repr(p.name) for p in rising))
+    nodes = plan.network.names(dict.fromkeys(p.node for p in rising))
+    queues = f"the backlog of {name_some(names[:MOST_NAMED], len(names))} at {nodes}"
+    if growth.is_endless:
+        return (
+            f"The load cannot be carried: {queues} grows without end, by {growth.rate:.3g} a slot."
+        )
+    return (
+        f"The queues are still filling: {queues} rises by {growth.rate:.3g} a slot, since at this "
+        "V serving it does not yet pay. Run for longer, or lower V."
+    )
