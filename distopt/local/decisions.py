@@ -107,9 +107,12 @@ class DecidingProblems(LocalProblems):
     def observe(self, slot: int) -> None:
         self._stale |= self.conditions.observe(slot)
 
-    def pose(self, V: float) -> Floats:
-        """Readies the subproblems. Returns what each node's States charge at its ports, times V."""
-        weights, charged = self.states.prices(), np.zeros(self._layout.size)
+    def pose(self, weights: Floats, V: float) -> Floats:
+        """Readies the subproblems, with these prices on the States.
+
+        Returns what that charges at each node's ports. Both are times V.
+        """
+        charged = np.zeros(self._layout.size)
         for placed in (placed for placed in self._blocks if placed.is_own):
             k = placed.node
             if curves := self.states.curve_prices(k, weights):

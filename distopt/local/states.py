@@ -46,7 +46,6 @@ class States:
     def start(self) -> None:
         self.values = joined([pack(state.value) for state in self._states])
         self.sums = np.zeros(len(self.values))  # over the slots that are averaged
-        self.spared = np.zeros(len(self.values))  # see `Deciding`
 
     def with_curves_priced(self, k: int, model: StandardNode) -> StandardNode:
         terms = [price @ packed_expression(curve) for price, curve, _ in self._curves.get(k, ())]

@@ -8,8 +8,8 @@ from distopt.arrays import Flags, Floats, Ints
 
 _FEWEST_SLOTS = 100
 _LEFT_OUT = 0.25  # of the run, in which queues fill from empty
-# A backlog's mean over each of so many stretches must rise by so many standard errors. One that
-# wanders freely, as at a load of exactly 100%, passes about once in a hundred runs.
+# A backlog's mean over each of so many stretches must rise by so many standard errors, which one
+# that wanders freely, as at a load of exactly 100%, seldom does.
 _STRETCHES, _STANDARD_ERRORS = 24, 3.0
 _STILL_RISING = 1 / 3  # of its mean rate, in the last third
 # Queues are judged together, since they pass their backlog around: those that rise by these shares
@@ -17,6 +17,7 @@ _STILL_RISING = 1 / 3  # of its mean rate, in the last third
 _SHARES = (0.5, 0.1)
 _ROUNDING = 1e-6  # of the backlog: a solver's error in every slot adds up too
 _MOST_SPARED = 0.5  # of the growth, or it is only the cost that holds their service back
+_MOST_PASSED_ON = 0.5  # of what was spared, or that was no real relief
 
 
 class Growth(NamedTuple):
@@ -25,8 +26,13 @@ class Growth(NamedTuple):
     is_endless: bool  # or else they are still filling
 
 
-def find_growth(slots: Ints, values: Floats, spared: Floats, is_queue: Flags) -> Growth | None:
-    """The tables have a row for each of ``slots``, and a column for each entry of the States."""
+def find_growth(
+    slots: Ints, values: Floats, spared: Floats, is_queue: Flags, relief: Floats, burden: float
+) -> Growth | None:
+    """The tables have a row for each of ``slots``, and a column for each entry of the States.
+
+    methods/dpp/trials.py says what is spared, and measures its relief and its burden.
+    """
     if slots[-1] < _FEWEST_SLOTS or not is_queue.any():
         return None
     stretches = np.array_split(np.flatnonzero(slots >= _LEFT_OUT * slots[-1]), _STRETCHES)
@@ -40,7 +46,8 @@ def find_growth(slots: Ints, values: Floats, spared: Floats, is_queue: Flags) ->
         entries = rates > share * max(rates.max(), 0.0)
         if entries.any() and _rises_steadily(times, values[:, entries].sum(axis=1)):
             rate, held_back = float(rates[entries].sum()), (spared[-1] - spared[0])[entries].sum()
-            if held_back <= _MOST_SPARED * rate * (times[-1] - times[0]):
+            is_passed_on = burden > _MOST_PASSED_ON * abs(relief[entries].sum())
+            if is_passed_on or held_back <= _MOST_SPARED * rate * (times[-1] - times[0]):
                 return Growth(entries, rate, is_endless=True)
             filling = filling or Growth(entries, rate, is_endless=False)
     return filling

@@ -45,7 +45,7 @@ def record_of(
     prices = readout.get("prices") if has_answer(verdict) else None
     remark = ""
     if "states" in readout:
-        fields["states"], remark = read_states(plan, trace, standing.slot, readout["states"])
+        fields["states"], remark = read_states(plan, trace, standing.slot, readout)
     return Record(
         status=verdict.status,
         message=f"{spelt_out(verdict.message, plan)} {remark}".rstrip(),

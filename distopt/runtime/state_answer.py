@@ -1,6 +1,6 @@
 """From the flat arrays of States back to the user's names, and what they say of the load."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -32,15 +32,17 @@ def placed_states(plan: Plan) -> Iterator[PlacedState]:
 
 
 def read_states(
-    plan: Plan, trace: Trace, slot: int, last: Floats
+    plan: Plan, trace: Trace, slot: int, readout: Mapping[str, Floats]
 ) -> tuple[dict[Hashable, dict[str, StateHistory]], str]:
-    """`Record.states`, and a remark for the message. ``last`` has a third column, of averages."""
+    """`Record.states`, and a remark for the message."""
     placed = list(placed_states(plan))
     if not placed:
         return {}, ""
+    last = readout["states"]  # as a row of the trace, with a third column of averages
     slots, table = np.r_[trace.slots, slot], np.concatenate([trace.table, last[None, :, :2]])
     is_queue = joined([np.full(p.outline.shape.size, p.outline.is_queue) for p in placed], bool)
-    growth = find_growth(slots, table[..., 0], table[..., 1], is_queue)
+    trials = readout["relief"], float(readout["burden"].sum())
+    growth = find_growth(slots, table[..., 0], table[..., 1], is_queue, *trials)
     rising = [p for p in placed if growth and growth.entries[p.place].any()]
     endless = {p.place.start for p in rising if growth and growth.is_endless}
     found: dict[Hashable, dict[str, StateHistory]] = {}

@@ -10,6 +10,7 @@ from distopt.methods.dpp.iteration import Dpp, Queues
 from distopt.methods.dpp.node_order import NodeOrder
 from distopt.methods.dpp.outcomes import Outcomes
 from distopt.methods.dpp.penalty import DppMemory, Penalty
+from distopt.methods.dpp.trials import Trials
 from distopt.methods.evidence import Evidence, Point
 from distopt.methods.infeasibility import PriceGrowth
 from distopt.methods.judge import Judge, Verdict
@@ -30,7 +31,7 @@ class DppControl(Control):
     scaled to match, and the answer is the average over the last two.
     """
 
-    ITERATION, OTHER_PARTS, MEMORY = Dpp, (Outcomes, NodeOrder), DppMemory
+    ITERATION, OTHER_PARTS, MEMORY = Dpp, (Outcomes, Trials, NodeOrder), DppMemory
     memory: DppMemory
 
     @property

@@ -8,30 +8,22 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.errors import DistoptError
 from distopt.local.decisions import DecidingProblems
+from distopt.methods.dpp.trials import HASTE, Trials
 from distopt.methods.exchange import Exchanges
 from distopt.methods.forest import Forest
 from distopt.methods.part import Site
 from distopt.model.channels import Kind
 from distopt.model.regime import trace_stride
 
-# A prime, so that trials fall on every phase of a daily or weekly cycle.
-_TRIAL_EVERY = 13
-# Enough to make the cost count for nothing beside a backlog, and to leave the solvers some digits.
-_HASTE = 1e4
-
 
 class Deciding:
     """Node n's subproblem gains Σ weight·(State − target)·(update − State) over its own States.
 
     The part of that in a variable that another node decides is a price, which it sends there.
-
-    A backlog also grows while serving it does not yet pay. To tell that from an overload, a slot
-    is now and then tried first with a far smaller V. By how much that would have left each State
-    lower is summed, as what the run has *spared*.
     """
 
     def __init__(self, site: Site, local: DecidingProblems) -> None:
-        layout, wiring, self._local = site.layout, site.layout.wiring, local
+        layout, wiring, self._local, self._site = site.layout, site.layout.wiring, local, site
         parent = np.where(wiring.kind == Kind.VARIABLE, wiring.parent, -1)
         self._readers = Forest(parent, wiring.size, layout.group_of[wiring.node], layout.me)
         self._is_decided_here = layout.is_row | layout.is_top
@@ -49,24 +41,25 @@ class Deciding:
         """
         local, states, length = self._local, self._local.states, self._local.rules.trace_length
         local.observe(slot)
+        trials, weights = self._site.find(Trials), states.prices()
         if length and not slot % trace_stride(slot, length):
-            self.samples.append((slot, np.c_[states.values, states.spared]))
-        is_tried = local.rules.has_queues and not (slot + 1) % _TRIAL_EVERY
+            self.samples.append((slot, np.c_[states.values, trials.spared]))
+        is_tried = trials.is_due(slot)
         with _naming(slot):
             if is_tried:
-                y, _ = yield from self._choose(queues, V / _HASTE, bounds, is_trial=True)
-                hasty = states.after(local.updates_at(y))
-            found = yield from self._choose(queues, V, bounds, is_trial=False)
+                later = trials.foresee(weights, queues, slot)
+                y, _ = yield from self._choose(*later, V / HASTE, bounds, is_trial=True)
+                after_trial = states.after(local.updates_at(y))
+            found = yield from self._choose(weights, queues, V, bounds, is_trial=False)
         local.settle(found[0], slot)
         if is_tried:
-            spared = np.nan_to_num(states.values - hasty, posinf=0.0, neginf=0.0)
-            states.spared = states.spared + _TRIAL_EVERY * spared
+            trials.compare(states.values - after_trial, y - found[0])
         return found
 
     def _choose(
-        self, queues: Floats, V: float, bounds: Floats, is_trial: bool
+        self, weights: Floats, queues: Floats, V: float, bounds: Floats, is_trial: bool
     ) -> Exchanges[Floats]:
-        charged, has_readers = self._local.pose(V), self._readers.has_branches
+        charged, has_readers = self._local.pose(weights, V), self._readers.has_branches
         if has_readers:
             charged = (yield from self._readers.up([charged]))[0] * self._is_decided_here
         prices, found = (queues + charged) / V, np.zeros((2, len(queues)))

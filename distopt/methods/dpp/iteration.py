@@ -9,6 +9,7 @@ from distopt.local.decisions import DecidingProblems
 from distopt.local.problems import Found, Measured
 from distopt.methods.commands import command
 from distopt.methods.dpp.deciding import Deciding
+from distopt.methods.dpp.trials import Trials
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.forest import Forest
 from distopt.methods.part import Iteration, Readout, Site
@@ -60,6 +61,7 @@ class Dpp(Iteration):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         layout, wiring, self._options = self.layout, self.layout.wiring, site.options
+        self._site = site
         self._online = self.local if isinstance(self.local, DecidingProblems) else None
         self._deciding = Deciding(site, self._online) if self._online else None
         self._direction = np.where(layout.end_owns, 1.0, -1.0)
@@ -147,7 +149,7 @@ class Dpp(Iteration):
         found = super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
         if self._online:
             states, slots = self._online.states, max(self.older_slots + self.newer_slots, 1)
-            table = np.c_[states.values, states.spared, states.sums / slots]
+            table = np.c_[states.values, self._site.find(Trials).spared, states.sums / slots]
             found["states"] = Space.STATE, table
         return found
 

@@ -15,7 +15,7 @@ _SUMS = {
     **dict.fromkeys(["online_cost", "online_violation"], Space.NODE),
     **dict.fromkeys(["online_rows", "online_sides", "online_limits"], Space.ROW),
 }
-_OF_STATES = {"states": "values", "state_sums": "sums", "state_spared": "spared"}
+_OF_STATES = {"states": "values", "state_sums": "sums"}
 _OTHER_HOSTS_ROUNDING = 1e-9
 
 
