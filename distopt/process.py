@@ -7,10 +7,14 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 
 from threadpoolctl import ThreadpoolController
 
 _RARE_THRESHOLDS = (50_000, 10, 100)
+
+
+_Setting = Callable[[], AbstractContextManager[object]]
 
 
 class _ProcessWide:
@@ -24,9 +28,11 @@ class _ProcessWide:
         self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
 
     @contextmanager
-    def held(self, setting: Callable[[], AbstractContextManager[object]]) -> Iterator[None]:
+    def held(self, setting: _Setting, for_others: _Setting | None = None) -> Iterator[None]:
+        """``for_others`` replaces a setting that only its own thread can take back, if that solve
+        is not the last to end."""
         with self._lock:
-            if not self._users:
+            if is_first := not self._users:
                 self._undo.enter_context(setting())
             self._users += 1
         try:
@@ -36,6 +42,9 @@ class _ProcessWide:
                 self._users -= 1
                 if not self._users:
                     self._undo.close()
+                elif is_first and for_others:
+                    self._undo.close()
+                    self._undo.enter_context(for_others())
 
 
 _POOLS, _COLLECTOR, _WARNINGS = _ProcessWide(), _ProcessWide(), _ProcessWide()
@@ -54,9 +63,9 @@ class OneThread:
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        pools = self._pools
+        limit = partial(self._pools.limit, limits=1)
         # Some libraries have one limit for the process, and others have one for each thread.
-        with _POOLS.held(lambda: _shared_limits(pools)), pools.limit(limits=1):
+        with _POOLS.held(limit, partial(_shared_limits, self._pools)), limit():
             yield
 
 
