@@ -61,7 +61,7 @@ def read_states(
 def _remark(plan: Plan, growth: Growth, rising: list[PlacedState]) -> str:
     names = list(dict.fromkeys(repr(p.name) for p in rising))
     nodes = plan.network.names(dict.fromkeys(p.node for p in rising))
-    queues = f"the backlog of {name_some(names[:MOST_NAMED], len(names))} at {nodes}"
+    queues = f"{name_some(names[:MOST_NAMED], len(names))} at {nodes}"
     if growth.is_endless:
         return (
             f"The load cannot be carried: {queues} grows without end, by {growth.rate:.3g} a slot."

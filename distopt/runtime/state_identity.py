@@ -16,7 +16,10 @@ def identities(
     deployment: Deployment, plan: Plan, bounds: Floats, options: Options
 ) -> Callable[[str], dict[str, Any]]:
     """By method, what a run must match to resume from a checkpoint."""
-    digests = deployment.digest(coarse_digest), deployment.digest(model_digest)
+    if plan.regime.is_stepped:  # its Parameters are inputs, which will have moved on by then
+        digests = (deployment.digest(partial(model_digest, parameters=[])),) * 2
+    else:
+        digests = deployment.digest(coarse_digest), deployment.digest(model_digest)
     return partial(_identity, plan, bounds, options, *digests)
 
 

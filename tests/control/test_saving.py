@@ -16,10 +16,11 @@ from tests.control.street import Street, outcome
 from tests.report.test_json import assert_same
 
 KILLED_IN_SLOT_8 = """
-import os, signal, sys
+import sys
 from tests.control.street import Street
+from tests.runtime.test_recovery import die
 
-street = Street(on_slot=lambda n, slot: (n, slot) == (2, 8) and os.kill(os.getpid(), signal.SIGKILL))
+street = Street(on_slot=lambda n, slot: (n, slot) == (2, 8) and die())
 street.steps(street.online(checkpoint=sys.argv[1]), 20)
 """
 
@@ -34,6 +35,14 @@ def test_a_killed_controller_goes_on_from_its_last_finished_step(tmp_path, clust
     with street.online() as unbroken:
         np.testing.assert_equal(steps, street.steps(unbroken, 20)[8:])
     np.testing.assert_equal(outcome(run.result()), outcome(unbroken.result()))
+
+
+def test_a_parameter_may_have_moved_on_by_the_time_it_resumes(tmp_path):
+    street, path = Street(), tmp_path / "run.ckpt"
+    for slot in range(2):
+        street.price.value = 0.1 + slot
+        with street.online(checkpoint=path) as run:
+            assert run.step(street.readings(1)).slot == slot
 
 
 def test_a_step_that_cannot_be_saved_has_not_happened(tmp_path):
