@@ -268,6 +268,54 @@ def data_centres(example: SimpleNamespace, left: Axes, right: Axes) -> None:
     right.set(title="When each centre's servers are on", xlabel="the last 60 slots")
 
 
+@picture
+def backpressure(example: SimpleNamespace, left: Axes, right: Axes) -> None:
+    graph, Vs = backbone("abilene").to_undirected(), [2, 3, 4, 8, 16]
+    traffic = example.draw_traffic(graph, load=0.8)
+    results = [example.simulate(graph, traffic, V) for V in Vs]
+    left.plot(Vs, [result.value for result in results], "o-", color=BLUE, label="backpressure")
+    optimum = example.least_cost(graph, traffic)
+    left.axhline(optimum, color=INK, linestyle="--", linewidth=1, label="knowing the rates")
+    left.set(title="Average cost", xlabel="V")
+    left.legend()
+    right.plot(Vs, [example.delay(result, traffic) for result in results], "o-", color=ORANGE)
+    right.set(title="Average delay", xlabel="V", ylabel="slots", ylim=(0, None))
+
+
+@picture
+def home_batteries(example: SimpleNamespace, left: Axes, right: Axes) -> None:
+    graph, shown = backbone("abilene"), np.arange(72)
+    hours = example.draw_hours(np.random.default_rng(0), shown, len(graph))
+    charges, levels, _ = example.control(graph, hours, backend="inprocess")
+    left.fill_between(shown, levels.mean(axis=1), step="mid", color=PALE, label="level (kWh)")
+    left.step(shown, 20 * hours.prices, where="mid", color=ORANGE, label="price (5 cents a kWh)")
+    left.set(title="The mean battery", xlabel="hour", ylim=(0, 13))
+    left.legend(loc="upper left", ncols=2)
+    loads, limit = hours.loads.sum(axis=1), example.FEEDER_EACH * len(graph)
+    right.step(shown, loads + charges.sum(axis=1), where="mid", color=BLUE, label="with batteries")
+    right.step(shown, loads, where="mid", color=GREY, label="without")
+    for bound in (-limit, limit):
+        right.axhline(bound, color=INK, linestyle="--", linewidth=1)
+    right.set(title="Load on the feeder", xlabel="hour", ylabel="kW", ylim=(-32, 46))
+    right.legend(loc="upper left", ncols=2)
+
+
+@picture
+def receding_horizon(example: SimpleNamespace, left: Axes, right: Axes) -> None:
+    graph, hours = backbone("abilene"), np.arange(48)
+    powers, temperatures = example.distributed(graph, len(hours), backend="inprocess")
+    central = example.central(graph, len(hours)).sum(axis=1)
+    left.step(hours, powers.sum(axis=1), where="mid", color=BLUE, label="distributed")
+    left.plot(hours, central, "o", color=ORANGE, markersize=3, label="central")
+    left.axhline(example.SUPPLY_EACH * len(graph), color=INK, linestyle="--", linewidth=1)
+    left.set(title="All the heat pumps", xlabel="hour", ylabel="kW", ylim=(0, 30))
+    left.legend(loc="upper left", ncols=2)
+    right.plot(hours + 1, temperatures, color=BLUE, alpha=0.6, linewidth=1)
+    for start in (16, 40):
+        right.axvspan(start, start + 5, color=PALE, zorder=0)
+    right.set(title="Each building, with the peak tariff shaded", xlabel="hour", ylabel="°C")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PICTURES))
