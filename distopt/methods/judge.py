@@ -51,6 +51,8 @@ class Facts:
     is_online: bool
     has_shared_events: bool
     legend: Legend
+    # Then it is the decisions that count, and a cost near zero needs no digits of its own.
+    is_one_slot: bool = False
 
     @classmethod
     def of(cls, plan: Plan) -> "Facts":
@@ -77,7 +79,7 @@ class Judge:
             return np.inf
         tol = self.tol
         zero = min(max(tol**2, _LEAST_ZERO) * self.memory.cost_scale(cost_size), tol)
-        return max(tol * abs(value), zero - abs(value))
+        return max(tol * abs(value), zero if self.facts.is_one_slot else zero - abs(value))
 
     def breach(self, point: Point) -> float:
         """The worst violation, by the user's measure and by one that no choice of units hides."""

@@ -1,5 +1,7 @@
 """What must hold in every slot: the quickest way that fits first, and then a solve by ipm."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distopt.arrays import Floats
@@ -41,7 +43,8 @@ class ExactSlot:
         self._site = Site(inner.layout, inner.local, inner.couplings, _OPTIONS, parts)
         parents = inner.couplings.trees.group_parents(layout.group_of)
         self._nodes = Nodes([self._site, *self._site.parts], parents, layout.me, inner.carry)
-        self._control = inner.facts and IpmControl(self._nodes, inner.facts, _OPTIONS)
+        facts = inner.facts and replace(inner.facts, is_one_slot=True)
+        self._control = facts and IpmControl(self._nodes, facts, _OPTIONS)
         self._follows = parents[layout.me] >= 0
 
     def solve(self, prices: Floats, bounds: Floats, is_trial: bool) -> Exchanges[Floats]:
