@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distopt.arrays import joined
 from distopt.local.compiling import holding
-from distopt.local.events import EventSource, SharedEvents
+from distopt.local.events import EventSource, SharedEvents, stand_ins
 from distopt.local.states import States
 from distopt.model.checks import check_parameters
 from distopt.model.identity import origin
@@ -30,8 +30,18 @@ class Conditions:
     """
 
     def __init__(
-        self, models: Mapping[int, StandardNode], shared: SharedEvents | None, is_open: bool
+        self,
+        models: Mapping[int, StandardNode],
+        needed: Mapping[int, list[cp.Parameter]],
+        shared: SharedEvents | None,
+        is_open: bool,
     ) -> None:
+        self._needed = needed
+        # cvxpy evaluates nothing until every Parameter has a value, even one that plays no part.
+        self._stand_ins = {}
+        for k, model in models.items():
+            model.check_states(needed[k])
+            self._stand_ins[k] = stand_ins(list(set(model.parameters).difference(needed[k])))
         self.shared, self.states = shared, States(models)
         # The nodes whose Parameters can change from slot to slot.
         self.changing = {k: m for k, m in models.items() if is_open or m.events or m.updates}
@@ -72,11 +82,11 @@ class Conditions:
             if k in self._sources:
                 drawn |= self._sources[k].drawn(slot)
             self.ever_drawn[k].update(drawn)
-            given = self._earlier[k] | drawn | self._keep(k, fresh.get(k, {}))
+            given = self._stand_ins[k] | self._earlier[k] | drawn | self._keep(k, fresh.get(k, {}))
             before, self.now[k] = self.now[k], given | self.states.held_by(k, given)
-            if before or self.now[k] or k in changed:
+            if before or self.now[k] or k in changed or model.events:
                 changed.add(k)
-                unchecked = [p for p in model.parameters if p not in self.now[k]]
+                unchecked = [p for p in self._needed[k] if p not in self.now[k]]
                 with holding(self.now[k] if k in self._calling else {}):
                     check_parameters(f"Node {model.label!r}, slot {slot}", unchecked, self._remedy)
         self._unseen = set()

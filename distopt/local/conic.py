@@ -87,13 +87,13 @@ class Compiled:
     def recompiles(self) -> bool:
         return bool(self.parameters) and self._maps is None and not self._problem.is_dpp()
 
-    def update(self) -> bool:
+    def update(self, afresh: bool = False) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
         self._is_provisional = False
         if self._maps is None:
             self._compile()
             return True
-        if has_changed := self._maps.apply(self.form):
+        if has_changed := self._maps.apply(self.form, afresh):
             self._drop_rounding()
         return has_changed
 
@@ -234,17 +234,17 @@ class _AffineMaps:
         vars(form).update(vars(mapped))
         return maps
 
-    def apply(self, form: ConicForm) -> bool:
+    def apply(self, form: ConicForm, afresh: bool = False) -> bool:
         for parameter, entries, place in self._places:
             self._vector[place] = dense(parameter.value)[entries].ravel(order="F")
         data = self._map @ self._vector
         after_A, after_b, after_P, _ = self._ends
         form.P.data[:], form.q, form.d = data[after_b:after_P], data[after_P:-1], float(data[-1])
-        if np.array_equal(data[:after_b], self._constraint_data):
+        if not afresh and np.array_equal(data[:after_b], self._constraint_data):
             return False
-        self._constraint_data = data[:after_b]
         form.A.data[:], form.b = data[:after_A], data[after_A:after_b].copy()
         _relax_infinite_rows(form)
+        self._constraint_data = data[:after_b]
         return True
 
 

@@ -37,29 +37,29 @@ class CoupledProblems(LocalProblems):
             if node not in shares:
                 residents.append(Resident(None, None, []))
                 continue
-            model, channels = self._priced(k, node)
+            model, channels = self._priced(k)
             residents.append(Resident(model.label, model, shares[node]))
             (own,) = shares[node]
             ports.append(layout.entries(node, [*own.variables.values(), *own.rows.values()]))
-            outer_ports.append(outer._layout.entries(node, channels))
+            outer_ports.append(outer.ports_of(k, channels))
         self._ports, self._outer_ports = joined(ports, np.intp), joined(outer_ports, np.intp)
         super().__init__(layout, residents, {}, {}, True, None)
 
-    def _priced(self, k: int, node: int) -> tuple[StandardNode, list[int]]:
+    def _priced(self, k: int) -> tuple[StandardNode, list[int]]:
         """With the run's channels for its variables and its rows."""
-        outer, layout = self._outer, self._outer._layout
+        outer = self._outer
         model, share, is_exact = outer.posed[k], outer.shares[k], outer.rules.is_exact
         variables = {c: model.variables[position] for position, c in share.variables.items()}
         rows = {c: model.rows[position] for position, c in share.rows.items()}
         charged = [(c, r.expression, not r.equality) for c, r in rows.items() if not is_exact[c]]
-        if outer.rules.has_targets or k in layout.end_node:
+        if outer.rules.has_targets or outer.has_links(k):
             charged += [(c, variable, False) for c, variable in variables.items()]
         cost, self._prices[k] = model.cost, []
         for channel, part, is_signed in charged:
             size = packed_size(part)
             price = cp.Parameter(size, nonneg=is_signed, value=np.ones(size))
             cost = cost + price @ packed_expression(part)
-            self._prices[k].append((price, layout.entries(node, [channel])))
+            self._prices[k].append((price, outer.ports_of(k, [channel])))
         exact = {c: row for c, row in rows.items() if is_exact[c]}
         priced = StandardNode(
             model.label, cost, model.constraints, [*exact.values()], [*variables.values()]
@@ -85,6 +85,6 @@ class CoupledProblems(LocalProblems):
                 placed.subproblem.refresh()
 
     def at_outer_ports(self, values: Floats) -> Floats:
-        found = np.zeros(self._outer._layout.size)
+        found = np.zeros(self._outer.size)
         found[self._outer_ports] = values[self._ports]
         return found

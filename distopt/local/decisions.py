@@ -11,17 +11,19 @@ import numpy as np
 from distopt.arrays import Floats, Ints, starts_of, sum_by
 from distopt.local.compiling import compiling, holding
 from distopt.local.conditions import Conditions
+from distopt.local.diagnosis import check_attained
 from distopt.local.events import SharedEvents, stand_ins
 from distopt.local.measure import Measurement, measure, quietly
 from distopt.local.outcome import SubproblemFault
-from distopt.local.problems import LocalProblems, Measured, Placed, Resident
+from distopt.local.problems import LocalProblems, Measured, Placed, Resident, output_entries
 from distopt.local.slopes import Slopes
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
 from distopt.model.layout import Layout
 from distopt.model.packing import assign_all
 from distopt.model.parts import parameters_in
-from distopt.model.plan import Excerpt
+from distopt.model.pieces import Holding
+from distopt.model.plan import Excerpt, Share
 from distopt.model.regime import SlotRules
 from distopt.model.standard import StandardNode
 
@@ -44,14 +46,19 @@ class DecidingProblems(LocalProblems):
     ) -> None:
         self.rules = rules
         self._models = models = {k: r.model for k, r in enumerate(residents) if r.model}
-        self.conditions = Conditions(models, shared, rules.is_open)
-        self.states = self.conditions.states
-        self.posed = {k: self.states.with_curves_priced(k, model) for k, model in models.items()}
-        residents = [replace(r, model=self.posed.get(k)) for k, r in enumerate(residents)]
+        shares = {k: next(s for s in residents[k].shares if not s.excerpt) for k in models}
+        self.needed = {k: model.parameters_needed(shares[k].read) for k, model in models.items()}
+        self.conditions = Conditions(models, self.needed, shared, rules.is_open)
+        self.states, self.size = self.conditions.states, layout.size
+        self.shares = {k: _holding_dealt(share) for k, share in shares.items()}
+        residents = list(residents)
+        for k, model in models.items():
+            own = [share if share.excerpt else self.shares[k] for share in residents[k].shares]
+            residents[k] = Resident(model.label, self.states.with_curves_priced(k, model), own)
+        self.posed = {k: r.model for k, r in enumerate(residents) if r.model}
         super().__init__(layout, residents, excerpts, parameters, False, solver)
 
         nodes = layout.nodes.tolist()
-        self.shares = {k: next(s for s in residents[k].shares if not s.excerpt) for k in models}
         self._all_variables = {
             k: layout.entries(nodes[k], [c for _, c in sorted((s.variables | s.read).items())])
             for k, s in self.shares.items()
@@ -82,6 +89,13 @@ class DecidingProblems(LocalProblems):
         model = self._models[k]
         with holding(stand_ins(model.parameters)), compiling(model.label):
             return Slopes(model)
+
+    def ports_of(self, k: int, channels: Iterable[int]) -> Ints:
+        """Of these outputs of node k's own subproblem."""
+        return output_entries(self._layout, int(self._layout.nodes[k]), self.shares[k], channels)
+
+    def has_links(self, k: int) -> bool:
+        return k in self._layout.end_node
 
     def recompiling(self) -> list[int]:
         """The nodes that cvxpy must compile again whenever their Parameters change."""
@@ -170,10 +184,11 @@ class DecidingProblems(LocalProblems):
         nodes = self._layout.nodes.tolist()
         for placed in self._blocks:
             k, used = placed.node, placed.subproblem.block.parameters
+            drawn = self.conditions.ever_drawn.get(k, set())
             if placed.is_own:
-                used = self._models[k].parameters + parameters_in(self._models[k].bounds)
+                used = [*self.needed[k], *parameters_in(self._models[k].bounds), *drawn]
             for parameter in used:
-                yield nodes[k], parameter, parameter in self.conditions.ever_drawn.get(k, ())
+                yield nodes[k], parameter, parameter in drawn
 
     def averages(self, slots: int) -> Measured:
         """The set X held in every slot, so its violation is 0."""
@@ -196,6 +211,7 @@ class DecidingProblems(LocalProblems):
                 try:
                     with self.seen_by(placed.node if placed.is_own else -1):
                         outputs[place] = subproblem.solve(prices[place], is_trial=is_trial)
+                        check_attained(subproblem.block, prices[place], outputs[place])
                 except SubproblemFault:
                     if not is_trial:
                         raise
@@ -209,3 +225,8 @@ class DecidingProblems(LocalProblems):
         self._rows[rows] += measured.rows
         self._sides[rows] += measured.sides
         self._limits[rows] += measured.limits
+
+
+def _holding_dealt(share: Share) -> Share:
+    """A port has all of such a variable, and the subproblem only the node's own entries."""
+    return replace(share, holdings={c: Holding(own, [c], own) for c, own in share.dealt.items()})

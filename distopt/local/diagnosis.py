@@ -5,13 +5,17 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import largest
+from distopt.arrays import Floats, joined, largest
 from distopt.errors import DistoptError
+from distopt.limits import FAR
 from distopt.local.by_cvxpy import ByCvxpy
+from distopt.local.measure import value_of, violation
 from distopt.local.outcome import EmptySet, Outcome, QueuedUnmet, SolveFailed, UnboundedSubproblem
 from distopt.local.program import state
 from distopt.model.blocks import Block
-from distopt.model.packing import packed_size
+from distopt.model.packing import assign_all, pack, packed_size
+
+_CLEAR_FALL = 1e-4  # of an objective: far more than any solver leaves
 
 
 def explain_failure(block: Block, outcomes: list[Outcome]) -> DistoptError:
@@ -43,6 +47,24 @@ def explain_failure(block: Block, outcomes: list[Outcome]) -> DistoptError:
         f"variables ({_names(list(block.variables.values()))}) finite bounds, rescale its data "
         "to be nearer 1, or name another solver with solver=."
     )
+
+
+def check_attained(block: Block, prices: Floats, outputs: Floats) -> None:
+    """A cost such as −log x falls for ever with no ray to prove it, so a solver stops far out."""
+    if largest(outputs) < FAR:
+        return
+    size = sum(map(packed_size, block.variables.values()))
+    far = np.where(np.abs(outputs[:size]) < FAR, 0.0, outputs[:size])
+
+    def objective(values: Floats) -> float:
+        assign_all(block.variables.values(), values)
+        rows = (pack(value_of(row.expression)) for row in block.rows.values())
+        return float(np.real(value_of(block.cost)).item() + prices @ joined([values, *rows]))
+
+    here, further = objective(outputs[:size]), objective(outputs[:size] + far)
+    limits = [*block.constraints, *(c for v in block.variables.values() for c in v.domain)]
+    if further < here - _CLEAR_FALL * abs(here) and all(violation(c) == 0 for c in limits):
+        raise explain_failure(block, [Outcome("unbounded", np.r_[far, outputs[size:]])])
 
 
 def _is_empty(block: Block) -> bool:

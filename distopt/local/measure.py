@@ -54,9 +54,9 @@ def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measur
             rows.append(pack(value_of(row.expression)))
             sides.append(np.abs(rows[-1] + limit))
         limits.append(np.zeros(len(rows[-1])) + limit)
-    violation = largest([_violation(c) for c in node.constraints]) if with_set else 0.0
+    worst = largest([violation(c) for c in node.constraints]) if with_set else 0.0
     cost = float(np.real(value_of(node.cost)).item())
-    return Measurement(cost, violation, joined(rows), joined(sides), joined(limits))
+    return Measurement(cost, worst, joined(rows), joined(sides), joined(limits))
 
 
 def value_of(expression: cp.Expression) -> Any:
@@ -75,7 +75,7 @@ def _size(sides: Sequence[cp.Expression], left: Any, right: Any) -> float:
     return max(largest(side[np.isfinite(side)]) for side in (left, right))
 
 
-def _violation(constraint: Inequality) -> float:
+def violation(constraint: Inequality) -> float:
     """The worst violation over max(1, the largest finite entry of any side)."""
     sides = [value_of(side) for side in constraint.args]
     if isinstance(constraint, Inequality):

@@ -70,7 +70,7 @@ class Found(NamedTuple):
     multiplier: Multiplier
 
 
-def _entries(layout: Layout, node: int, share: Share, channels: Iterable[int]) -> Ints:
+def output_entries(layout: Layout, node: int, share: Share, channels: Iterable[int]) -> Ints:
     """Where these outputs of a subproblem are among the ports."""
     found = [
         layout.entries(node, own.channels)[own.order]
@@ -111,9 +111,11 @@ class LocalProblems:
                     block = assemble(resident.label, resident.model, shares, excerpts, parameters)
                     subproblem = compiled[key] = self._compile(k, block, proximal, solver)
                 if first.excerpt is None:
-                    self._variables[k] = _entries(layout, node, first, first.variables.values())
+                    self._variables[k] = output_entries(
+                        layout, node, first, first.variables.values()
+                    )
                 block = subproblem.block
-                entries.append(_entries(layout, node, first, [*block.variables, *block.rows]))
+                entries.append(output_entries(layout, node, first, [*block.variables, *block.rows]))
                 place = slice(start, start := start + subproblem.size)
                 self._blocks.append(Placed(k, subproblem, place, first.excerpt is None))
         self._entry = joined(entries, np.intp)

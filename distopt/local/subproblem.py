@@ -62,7 +62,7 @@ class Subproblem:
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
         self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
         self._infinite: LeftOut | None = None  # the limits that are taken to stand for infinity
-        self._has_reached_infinity = False
+        self._has_reached_infinity = self._is_updating = False
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
@@ -289,11 +289,12 @@ class Subproblem:
 
     def _update_form(self) -> None:
         if self._compiled and self._compiled.parameters:
-            self._engine = None
+            self._engine, was_cut_short, self._is_updating = None, self._is_updating, True
             with compiling(self.block.label):
-                have_constraints_changed = self._compiled.update()
+                have_constraints_changed = self._compiled.update(afresh=was_cut_short)
             if have_constraints_changed or self._infinite:
                 self._read_constraints()
+            self._is_updating = False
 
     def _read_constraints(self) -> None:
         self._fast: FastPath | None = None

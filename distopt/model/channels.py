@@ -13,7 +13,7 @@ from distopt.errors import ModelError
 from distopt.model.identity import Origin
 from distopt.model.node import Total
 from distopt.model.outline import Outline, RowOutline, Shape, VariableOutline
-from distopt.model.owners import deciders
+from distopt.model.owners import deal_entries, deciders
 from distopt.model.pieces import Holding, cut_up, packed_order
 from distopt.model.routing import MOST_NAMED, Network, name_some
 
@@ -37,6 +37,8 @@ class Channel:
     whole: "Channel | None" = None
     entries: Ints | None = None
     readers: list[int] = field(default_factory=list)  # they have it only in their updates
+    # By node, if entries have different owners. The first is then the user, and the rest readers.
+    dealt: dict[int, Ints] = field(default_factory=dict)
     moves_a_state: bool = False
     is_carried: bool = False  # whether a total's bound is in a node's term
 
@@ -48,6 +50,10 @@ class Channel:
     def sign(self) -> float:
         """A total with at_least= is held negated, so that every inequality is an upper limit."""
         return -1.0 if self.total and self.total.sense == "at_least" else 1.0
+
+    def is_decided_at(self, node: int) -> bool:
+        """Of a node that has this variable."""
+        return node in self.dealt or node not in self.readers
 
     def bound(self) -> Floats:
         if self.total is None or self.is_carried:
@@ -81,9 +87,7 @@ class Channels:
         self.variables: dict[int, list[int]] = {}
         self.rows: dict[int, list[int]] = {}
         self._labels = network.labels
-        self._uses: dict[int, dict[int, VariableOutline]] = defaultdict(
-            dict
-        )  # by channel, and node
+        self._uses: dict[int, dict[int, VariableOutline]] = defaultdict(dict)  # by channel, node
         self._by_id: dict[int, int] = {}
         self._by_origin: dict[Origin, int] = {}
         self._by_name: dict[str, int] = {}
@@ -91,7 +95,8 @@ class Channels:
             self.variables[node] = [self._variable(node, v) for v in outline.variables]
             self.rows[node] = [self._row(node, k, row) for k, row in enumerate(outline.rows)]
         for index, uses in self._uses.items():
-            self._assign(index, uses, deciders(network, uses, each_slot))
+            dealt = self.all[index].dealt = deal_entries(uses)
+            self._assign(index, uses, [min(dealt)] if dealt else deciders(network, uses, each_slot))
         self._make_names_distinct()
         self.declared, self._outlines = list(self.all), outlines
         self.cut: dict[int, list[int]] = {}  # by the index of such a variable, those of its pieces

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from distopt.errors import ModelError
 from distopt.model.channels import Channels
-from distopt.model.outline import Outline, Role
+from distopt.model.outline import Outline, Role, Shape
 from distopt.model.routing import Network
 
 
@@ -17,13 +17,14 @@ def exact_outlines(
     found = {}
     for node, reason in sorted(reasons.items()):
         outline = outlines[node]
-        variables = [
-            replace(own, role=Role.DECIDED)
-            if index in exact
-            else replace(own, role=Role.DECIDED, leaf=None, origin=(-1, node, index))
-            for own, index in zip(outline.variables, channels.variables[node], strict=True)
-            if node not in channels.all[index].readers
-        ]
+        variables = []
+        for own, index in zip(outline.variables, channels.variables[node], strict=True):
+            if index not in exact:
+                own = replace(own, leaf=None, origin=(-1, node, index))
+            if (dealt := channels.all[index].dealt.get(node)) is not None:
+                own = replace(own, shape=Shape(dealt.shape, len(dealt), is_complex=False))
+            if channels.all[index].is_decided_at(node):
+                variables.append(replace(own, role=Role.DECIDED, moves_a_state=False))
         if outline.has_finite_set or any(variable.is_integer for variable in variables):
             raise ModelError(
                 f"The model of {network.names([node])} has integer decisions, so {reason} cannot "

@@ -12,7 +12,7 @@ from distopt.model.entries import entries_used
 from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
-from distopt.model.parts import is_computed, variables_in
+from distopt.model.parts import is_computed, parameters_in, variables_in
 from distopt.model.standard import StandardNode
 from distopt.model.state import Queue
 
@@ -31,7 +31,7 @@ class Shape:
 class Role(Enum):
     """How a node uses a variable."""
 
-    DECIDED = auto()  # in its objective, constraints or terms
+    DECIDED = auto()  # in its objective, constraints or terms, or bounded by its State
     READ = auto()  # only in updates, and so that a price says all that it means to them
     CURVED = auto()  # only in updates, and in a nonlinear part of one that is priced
 
@@ -46,6 +46,7 @@ class VariableOutline:
     is_integer: bool
     has_own_set: bool  # some constraint holds this variable alone
     entries: Ints | None  # of a driver's variable, those in use, unless all are
+    decided: Ints | None  # likewise, leaving out those that it only reads
     role: Role
     moves_a_state: bool
 
@@ -102,7 +103,10 @@ def outline(
     position = {v.id: k for k, v in enumerate(node.variables)}
     confined = {own[0].id for c in node.constraints if len(own := c.variables()) == 1}
     used = entries_used(node.expressions)
-    roles, moving = _roles(node), {v.id for u in node.updates for v in u.expression.variables()}
+    curves = [p for u in node.updates if u.is_priced and (p := u.curved_part()) is not None]
+    decided = entries_used([*node.posed, *curves]) if node.updates else used
+    roles = _roles(node, curves)
+    moving = {v.id for u in node.updates for v in u.expression.variables()}
     variables = tuple(
         VariableOutline(
             v.name(),
@@ -112,6 +116,7 @@ def outline(
             bool(v.attributes["integer"] or v.attributes["boolean"]),
             v.id in confined,
             None if is_built(v) else used.get(v.id),
+            None if is_built(v) else decided.get(v.id),
             roles.get(v.id, Role.DECIDED),
             v.id in moving,
         )
@@ -147,13 +152,14 @@ def outline(
     )
 
 
-def _roles(node: StandardNode) -> dict[int, Role]:
+def _roles(node: StandardNode, curves: list[cp.Expression]) -> dict[int, Role]:
     """By id. There is no need to look where the node has no updates."""
     if not node.updates:
         return {}
-    curved = (update.curved_part() for update in node.updates if update.is_priced)
+    states = {state.id for state, _ in node.updates}
+    limited = (v for v in node.variables if any(p.id in states for p in parameters_in([v])))
     return (
         {v.id: Role.READ for v in node.variables}
-        | {v.id: Role.CURVED for v in variables_in(p for p in curved if p is not None)}
-        | {v.id: Role.DECIDED for v in variables_in(node.posed)}
+        | {v.id: Role.CURVED for v in variables_in(curves)}
+        | {v.id: Role.DECIDED for v in [*variables_in(node.posed), *limited]}
     )

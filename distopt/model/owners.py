@@ -2,9 +2,35 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from distopt.arrays import Ints, joined
 from distopt.errors import ModelError
 from distopt.model.outline import Outline, Role, VariableOutline
 from distopt.model.routing import Network
+
+
+def deal_entries(uses: Mapping[int, VariableOutline]) -> dict[int, Ints]:
+    """By owner, the entries of a variable on which several nodes decide, but no two on one entry.
+
+    It is empty for any other variable. An entry that is only read goes to its first reader.
+    """
+    decided = {node: use.decided for node, use in uses.items() if use.role is not Role.READ}
+    dealt = {node: entries for node, entries in decided.items() if entries is not None}
+    if len(dealt) < max(len(decided), 2) or not any(use.moves_a_state for use in uses.values()):
+        return {}
+    first, taken = uses[min(dealt)], joined(list(dealt.values()), np.intp)
+    assert first.leaf is not None
+    is_plain = not any(first.leaf.attributes[name] for name in ("symmetric", "diag", "sparsity"))
+    if len(np.unique(taken)) < len(taken) or first.shape.is_complex or not is_plain:
+        return {}
+    is_free = np.ones(first.shape.size, bool)
+    is_free[taken] = False
+    for node, use in uses.items():
+        used = np.arange(len(is_free)) if use.entries is None else use.entries
+        if len(free := used[is_free[used]]):
+            dealt[node], is_free[free] = np.union1d(dealt.get(node, free), free), False
+    return dealt
 
 
 def deciders(
@@ -21,7 +47,7 @@ def deciders(
         raise ModelError(
             f"{name} is in the updates of {network.names(readers)}, but has no one owner: "
             f"{network.names(found)} each decide on it. Leave it in the objective and constraints "
-            "of one, or have them agree in every slot with each_slot=True."
+            "of one, entry by entry, or have them agree in every slot with each_slot=True."
         )
     if unpriceable := [node for node in curved if node in readers]:
         raise ModelError(
@@ -32,7 +58,7 @@ def deciders(
     return found
 
 
-def check_states(network: Network, outlines: Mapping[int, Outline]) -> None:
+def check_keepers(network: Network, outlines: Mapping[int, Outline]) -> None:
     keepers: dict[object, int] = {}
     for node, outline in outlines.items():
         for state in outline.states:

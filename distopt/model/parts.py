@@ -48,9 +48,9 @@ def _unlisted(kind: type) -> list[str]:
     return [path for base in kind.mro() for path in UNLISTED_DATA.get(base.__name__, ())]
 
 
-def parts_in(roots: Iterable[Any]) -> Iterator[Canonical]:
+def parts_in(roots: Iterable[Any], without: Iterable[Any] = ()) -> Iterator[Canonical]:
     """Each leaf, atom and constraint once, from left to right."""
-    pending, seen = [list(roots)], set()
+    pending, seen = [list(roots)], set(map(id, without))
     while pending:
         part: Any = pending.pop()
         if isinstance(part, list):
@@ -67,9 +67,9 @@ def variables_in(roots: Iterable[Any]) -> list[cp.Variable]:
     return list({id(v): v for root in roots for v in root.variables()}.values())
 
 
-def parameters_in(roots: Iterable[Any]) -> list[cp.Parameter]:
+def parameters_in(roots: Iterable[Any], without: Iterable[Any] = ()) -> list[cp.Parameter]:
     """cvxpy's own ``parameters()`` misses those inside a perspective or a support function."""
-    return [part for part in parts_in(roots) if isinstance(part, cp.Parameter)]
+    return [part for part in parts_in(roots, without) if isinstance(part, cp.Parameter)]
 
 
 def is_product(part: Any) -> bool:

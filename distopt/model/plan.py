@@ -7,18 +7,18 @@ from typing import Literal
 
 import numpy as np
 
-from distopt.arrays import Floats, joined
+from distopt.arrays import Floats, Ints, joined
 from distopt.errors import GraphError, ModelError
 from distopt.model.channels import Channel, Channels, Kind
 from distopt.model.checks import common_sense
 from distopt.model.exact_part import exact_outlines
 from distopt.model.narrowing import check_bounds
 from distopt.model.outline import Outline
-from distopt.model.owners import check_states
+from distopt.model.owners import check_keepers
 from distopt.model.pieces import Holding
 from distopt.model.regime import Regime, SlotRules
 from distopt.model.routing import Network
-from distopt.model.trees import grow
+from distopt.model.trees import Trees, grow
 from distopt.model.wiring import tabulate
 
 # How a total is met: by transfers across links, by a sum up a tree, or by estimates as in (77).
@@ -27,8 +27,8 @@ Formulation = Literal["transfers", "tree", "replicated"]
 # Each estimate is a subproblem in every slot, and each entry a number sent in every slot.
 MOST_ESTIMATES = 10_000
 MOST_REPLICATED_QUEUE_ENTRIES = 5_000_000
-# Samples of the States: enough to draw, or where they have many entries, to show a trend.
-_LONG_TRACE, _SHORT_TRACE, _MANY_ENTRIES = 512, 64, 2000
+# Samples of the States: enough to draw or, since every checkpoint holds them, to show a trend.
+_LONG_TRACE, _SHORT_TRACE, _TRACE_NUMBERS = 512, 64, 50_000
 _ORDINARY = Regime()
 
 
@@ -54,6 +54,7 @@ class Share:
     rows: dict[int, int] = field(default_factory=dict)
     holdings: dict[int, Holding] = field(default_factory=dict)  # by channel, if that was cut up
     read: dict[int, int] = field(default_factory=dict)  # like `variables`, but others decide these
+    dealt: dict[int, Ints] = field(default_factory=dict)  # by channel, if it decides only these
 
 
 class Plan:
@@ -71,7 +72,7 @@ class Plan:
         self.maximize = common_sense(
             {network.labels[n]: outlines[n].maximize for n in sorted(outlines)}
         )
-        check_states(network, outlines)
+        check_keepers(network, outlines)
         self.regime, self.states = regime, [s for own in outlines.values() for s in own.states]
         self.channels = channels = Channels(network, outlines, regime.each_slot)
         self._exact = {k for k, channel in enumerate(channels.all) if self._is_exact(channel)}
@@ -97,24 +98,28 @@ class Plan:
         for node in outlines:
             rows = {k: c for k, c in enumerate(channels.rows[node]) if node in self._holders[c]}
             variables = dict(enumerate(channels.variables[node]))
-            read = {k: c for k, c in variables.items() if node in channels.all[c].readers}
-            decided = {k: c for k, c in variables.items() if k not in read}
-            self.shares[node].append(Share(None, decided, rows, channels.holdings[node], read))
+            decided = {k: c for k, c in variables.items() if channels.all[c].is_decided_at(node)}
+            read = {k: c for k, c in variables.items() if k not in decided}
+            dealt = {c: own[node] for c in decided.values() if (own := channels.all[c].dealt)}
+            share = Share(None, decided, rows, channels.holdings[node], read, dealt)
+            self.shares[node].append(share)
         if formulation == "replicated":
             self._replicate()
         for index, channel in enumerate(channels.all):
             if channel.kind == Kind.VARIABLE and index not in self._holders:
                 self._route_variable(index, channel)
         self.wiring = tabulate(channels.all, self._holders, self._links, self._trees)
-        self.trees = grow(network, channels, self.wiring, self._seats(), root)
         # What holds in every slot is a static problem of its own, among the nodes that have it.
         inner = exact_outlines(network, channels, outlines, self._exact)
         self.exact = Plan(network, inner, "transfers", root, may_cut=False) if inner else None
+        # It may choose other relays, and those must be running too.
+        relays = np.flatnonzero(self.exact.trees.parent >= 0).tolist() if self.exact else []
+        self.trees: Trees = grow(network, channels, self.wiring, self._seats(), root, relays)
 
     @property
     def trace_length(self) -> int:
         entries = sum(state.shape.size for state in self.states)
-        return entries and (_LONG_TRACE if entries <= _MANY_ENTRIES else _SHORT_TRACE)
+        return entries and min(max(_TRACE_NUMBERS // entries, _SHORT_TRACE), _LONG_TRACE)
 
     def slot_rules(self) -> SlotRules | None:
         if not self.is_online:
@@ -122,6 +127,7 @@ class Plan:
         return SlotRules(
             self.regime.is_open,
             np.isin(np.arange(len(self.channels.all)), list(self._exact)),
+            np.array([bool(channel.dealt) for channel in self.channels.all], bool),
             has_targets=any(state.has_target for state in self.states),
             has_queues=any(state.is_queue for state in self.states),
             trace_length=self.trace_length,

@@ -21,6 +21,7 @@ class SlotRules(NamedTuple):
 
     is_open: bool
     is_exact: Flags  # by channel: whether it holds in every slot
+    is_dealt: Flags  # and whether its entries have different owners
     has_targets: bool  # so that States put prices on decisions
     has_queues: bool
     trace_length: int  # the most samples kept of the States, or 0 if there are none

@@ -51,7 +51,7 @@ def unagreed_moves(plan: Plan) -> list[str]:
     return [
         f"Variable {channel.name!r} moves a State, but {plan.network.names(channel.users)} each "
         "decide on a copy of it, and agree only on average. For one value in every slot, leave it "
-        "in the objective and constraints of one node, or use each_slot=True."
+        "in the objective and constraints of one node, entry by entry, or use each_slot=True."
         for channel in plan.channels.declared
         if channel.is_common and channel.moves_a_state and not plan.regime.each_slot
     ]

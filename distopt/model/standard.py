@@ -1,6 +1,6 @@
 """A node in standard form: a cost to minimise, and rows that are at most or equal to a bound."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
@@ -50,6 +50,15 @@ class StandardNode:
     def expressions(self) -> list[cp.Expression | cp.Constraint]:
         return [*self.posed, *(part for update in self.updates for part in update)]
 
+    def parameters_needed(self, read: Collection[int]) -> list[cp.Parameter]:
+        """``read`` are positions of variables that others decide, and whose bounds are theirs."""
+        if not read:
+            return self.parameters
+        return parameters_in(self.expressions, without=[self.variables[k] for k in read])
+
+    def check_states(self, needed: list[cp.Parameter]) -> None:
+        check_states(self.label, [state for state, _ in self.updates], needed, self.bounds)
+
     @property
     def row_size(self) -> int:
         """How many real numbers its rows hold together."""
@@ -95,7 +104,10 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         positions,
         [Update.of(*pair) for pair in node.updates.items()],
     ).with_its_leaves()
-    check_states(label, list(node.updates), model.parameters, model.bounds)
+    # Whether it decides a variable that it has only in updates is for the plan to say.
+    posed = {variable.id for variable in variables_in(model.posed)} if model.updates else None
+    read = [k for k, v in enumerate(model.variables) if posed is not None and v.id not in posed]
+    model.check_states(model.parameters_needed(read))
     return model
 
 

@@ -56,9 +56,11 @@ def grow(
     wiring: Wiring,
     members: Mapping[int, set[int]],
     root: int,
+    others_needed: Collection[int],
 ) -> Trees:
     """``members`` are the connected nodes that have a seat, by channel."""
-    parent, depth = _spanning_tree(network, root, set(channels.rows).union(*members.values()))
+    needed = set(channels.rows).union(others_needed, *members.values())
+    parent, depth = _spanning_tree(network, root, needed)
     shared = np.flatnonzero(wiring.shared)
     ports = list(zip(wiring.node[shared].tolist(), wiring.channel[shared].tolist(), strict=True))
     others = {(node, index) for index, nodes in members.items() for node in nodes}.difference(ports)

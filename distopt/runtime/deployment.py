@@ -29,6 +29,7 @@ from distopt.model.standard import StandardNode
 from distopt.options import Options
 from distopt.runtime.building import Build
 from distopt.runtime.group import Cargo, Group, Orders, Portion
+from distopt.runtime.measuring import Inlet
 from distopt.runtime.peers import peers_of
 
 
@@ -138,6 +139,10 @@ class Deployment:
     def digest(self, read: Callable[[StandardNode], int]) -> int:
         return digest(map(str, self.describe(read).items()))
 
+    def inlets(self) -> dict[int, list[Inlet]]:
+        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.inlets)))
+        return dict(sorted(item for own in found.values() for item in own.items()))
+
     def parameter_uses(self) -> list[ParameterUse]:
         found = self.crew.call(dict.fromkeys(self._groups, Call(Group.parameter_uses)))
         return [use for _, uses in sorted(found.items()) for use in uses]
@@ -246,10 +251,10 @@ class Deployment:
 
     def _parameter_values(self) -> dict[int, dict[int, Any]]:
         """Callbacks are called here, beside their data, unless they may read what events draw."""
-        values, has_events = {}, self._has_events
+        values, calls_in_actors = {}, self._sets_values_in_actors
         for parameter in self._shipped_parameters:
             if is_computed(parameter):
-                if has_events:
+                if calls_in_actors:
                     continue
                 parameter.save_value(parameter_value("The model", parameter))
             values[parameter.id] = parameter._value
@@ -264,8 +269,7 @@ class Deployment:
         return [leaf for leaf in self._originals.values() if isinstance(leaf, cp.Parameter)]
 
     @property
-    def _has_events(self) -> bool:
-        """Or anything else that gives Parameters their values in the actors."""
+    def _sets_values_in_actors(self) -> bool:
         return (
             self._is_open
             or any(model.events or model.updates for model in self._models.values())
@@ -275,7 +279,7 @@ class Deployment:
     def _imprint_now(self) -> bytes | None:
         """Of the functions that actors call while they solve, or None if there are none."""
         has_callbacks = any(outline.has_built_callbacks for outline in self.outlines.values())
-        if not self.crew.is_remote or not (self._has_events or has_callbacks):
+        if not self.crew.is_remote or not (self._sets_values_in_actors or has_callbacks):
             return None
         events = [self._events, *(model.events for model in self._models.values())]
         return imprint([self._build, events, list(filter(is_computed, self._shipped_parameters))])

@@ -35,6 +35,7 @@ from distopt.model.wiring import Wiring
 from distopt.options import LocalSolver, Options
 from distopt.runtime.building import Build, Builder
 from distopt.runtime.group_run import GroupRun
+from distopt.runtime.measuring import Inlet, inlets_of
 
 T = TypeVar("T")
 
@@ -163,6 +164,12 @@ class Group:
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         return {node: read(model) for node, model in self._cargo.models.items()}
+
+    def inlets(self) -> dict[int, list[Inlet]]:
+        local, nodes = self._local, self._layout.nodes.tolist()
+        assert isinstance(local, DecidingProblems)
+        models = self._cargo.models
+        return {nodes[k]: inlets_of(models[nodes[k]], own) for k, own in local.needed.items()}
 
     def parameter_uses(self) -> list[ParameterUse]:
         """Only for a problem with events. A Parameter that `build` made is this group's alone."""

@@ -28,12 +28,13 @@ class Inlet(NamedTuple):
     shape: tuple[int, ...]
     attributes: dict[str, Any]
     is_state: bool
-    is_computed: bool
+    is_needed: bool  # unless it is computed, or only bounds what another node decides
 
 
-def inlets_of(model: StandardNode) -> list[Inlet]:
+def inlets_of(model: StandardNode, needed: list[cp.Parameter]) -> list[Inlet]:
+    wanted = {p for p in needed if not is_computed(p)}
     return [
-        Inlet(origin(p), p.name(), p.shape, p.attributes, isinstance(p, State), is_computed(p))
+        Inlet(origin(p), p.name(), p.shape, p.attributes, isinstance(p, State), p in wanted)
         for p in model.parameters
     ]
 
@@ -42,7 +43,7 @@ class Reception(NamedTuple):
     """One step's, which counts only if the step finishes."""
 
     values: dict[Place, Any]
-    seen: dict[int, tuple[Any, Any]]  # of the Parameters whose `value` the caller has changed
+    assigned: list[cp.Parameter]  # those whose `value` the caller has changed
 
 
 class Measuring:
@@ -52,48 +53,52 @@ class Measuring:
         self, network: Network, inlets: Mapping[int, list[Inlet]], watched: list[cp.Parameter]
     ) -> None:
         self._network, self._inlets = network, inlets
-        self._by_origin: dict[Origin, list[Place]] = {}
+        self._users: dict[Origin, list[Place]] = {}
         for node, own in inlets.items():
             for position, inlet in enumerate(own):
-                self._by_origin.setdefault(inlet.origin, []).append((node, position))
-        self._by_name: dict[tuple[Hashable, str], tuple[cp.Parameter, list[Place]]] = {}
-        self._watched = [p for p in watched if not is_computed(p) and origin(p) in self._by_origin]
-        # Each one's value, and a copy by which to notice a change in place.
-        self._seen = [(p._value, copy.copy(p._value)) for p in self._watched]
+                if inlet.is_needed:
+                    self._users.setdefault(inlet.origin, []).append((node, position))
+        self._by_name: dict[tuple[Hashable, str], tuple[cp.Parameter, Origin]] = {}
+        self._seen = {p: _mark(p) for p in watched if not is_computed(p)}
+        self.first_values = {p: earlier for p, (_, earlier) in self._seen.items()}
 
     def receive(self, given: Any, slot: int) -> Reception:
         if not isinstance(given, Mapping):
             raise ModelError(
                 f"Slot {slot}: step was given {type(given).__name__}. Give {{cp.Parameter: value}}."
             )
-        seen = {
-            k: (p._value, copy.copy(p._value))
-            for k, (p, (same, equal)) in enumerate(zip(self._watched, self._seen, strict=True))
-            if p._value is not same or not _is_equal(same, equal)
-        }
-        assigned = [(self._watched[k], self._watched[k].value) for k in seen]
+        assigned = [p for p, mark in self._seen.items() if _has_changed(p, *mark)]
+        found: dict[Origin, tuple[cp.Parameter, Any]] = {}
+        for key, value in given.items():
+            parameter, source = self._find(key, slot)
+            if source in found:
+                raise ModelError(
+                    f"Slot {slot}: the step set Parameter {parameter.name()!r} twice. It is one "
+                    "object, which has one value. For a value at each node, make one for each."
+                )
+            found[source] = parameter, value
         values: dict[Place, Any] = {}
-        for key, value in [*(pair for pair in assigned if pair[1] is not None), *given.items()]:
-            parameter, places = self._find(key, slot)
+        found = {origin(p): (p, p.value) for p in assigned if origin(p) in self._users} | found
+        for source, (parameter, value) in found.items():
+            places = self._users[source]
             try:
                 values |= dict.fromkeys(places, checked_value("the step", parameter, value))
             except ModelError as error:
                 nodes = self._network.names(node for node, _ in places)
                 raise ModelError(f"N{nodes[1:]}, slot {slot}: {error}") from None
-        return Reception(values, seen)
+        return Reception(values, assigned)
 
     def accept(self, reception: Reception) -> None:
-        for k, pair in reception.seen.items():
-            self._seen[k] = pair
+        self._seen.update({p: _mark(p) for p in reception.assigned})
 
     def lasting(self, values: Mapping[Place, Any]) -> dict[Place, Any]:
         """Those that hold until the next: a State's holds for one slot."""
         return {(n, k): own for (n, k), own in values.items() if not self._inlets[n][k].is_state}
 
-    def _find(self, key: Any, slot: int) -> tuple[cp.Parameter, list[Place]]:
+    def _find(self, key: Any, slot: int) -> tuple[cp.Parameter, Origin]:
         if isinstance(key, cp.Parameter):
-            if places := self._by_origin.get(origin(key)):
-                return key, places
+            if (source := origin(key)) in self._users:
+                return key, source
             if is_computed(key):
                 checked_value(f"Slot {slot}: the step", key, None)
             raise ModelError(
@@ -109,7 +114,7 @@ class Measuring:
             self._by_name[key] = self._named(*key, slot)
         return self._by_name[key]
 
-    def _named(self, label: Hashable, name: str, slot: int) -> tuple[cp.Parameter, list[Place]]:
+    def _named(self, label: Hashable, name: str, slot: int) -> tuple[cp.Parameter, Origin]:
         """With a blank one like it, to check values against."""
         if label not in self._network.number:
             hint = self._network.hint(label)
@@ -117,20 +122,16 @@ class Measuring:
                 f"Slot {slot}: the step names node {label!r}, not in the graph. {hint}"
             )
         node = self._network.number[label]
-        own = [
-            (k, inlet)
-            for k, inlet in enumerate(self._inlets.get(node, ()))
-            if not inlet.is_computed
-        ]
-        found = [(k, inlet) for k, inlet in own if inlet.name == name]
+        own = [inlet for inlet in self._inlets.get(node, ()) if inlet.origin in self._users]
+        found = [inlet for inlet in own if inlet.name == name]
         if len(found) != 1:
-            names = ", ".join(repr(inlet.name) for _, inlet in own) or "none"
+            names = ", ".join(repr(inlet.name) for inlet in own) or "none"
             raise ModelError(
                 f"Node {label!r}, slot {slot}: the step set {name!r}, and the node has "
                 f"{len(found) or 'no'} Parameters of that name. It has {names}."
             )
-        position, inlet = found[0]
-        return cp.Parameter(inlet.shape, name, **inlet.attributes), [(node, position)]
+        (inlet,) = found
+        return cp.Parameter(inlet.shape, name, **inlet.attributes), inlet.origin
 
 
 def by_group(values: Mapping[Place, Any], group_of: Any) -> dict[int, Measurements]:
@@ -150,6 +151,21 @@ def from_arrays(arrays: Mapping[str, Any]) -> dict[Place, Any]:
     return {(int(node), int(position)): arrays[key] for key, (_, node, position) in names.items()}
 
 
-def _is_equal(value: Any, earlier: Any) -> bool:
-    """Only a plain array can be changed in place unnoticed by cvxpy, and cheaply compared."""
-    return not isinstance(value, np.ndarray) or value.tobytes() == earlier.tobytes()
+def _mark(parameter: cp.Parameter) -> tuple[Any, Any]:
+    """Leaves it an equal value that is no object of the caller's, so that any assignment shows.
+
+    With that, it returns a copy, by which a change in place does.
+    """
+    value = parameter._value
+    if value is not getattr(parameter, "_marked", None):  # or another run would see an assignment
+        if isinstance(value, np.ndarray):
+            value = value.view()
+        else:
+            value = np.array(value)[()] if np.isscalar(value) else copy.copy(value)
+        parameter._value = parameter._marked = value
+    return value, copy.copy(value)
+
+
+def _has_changed(parameter: cp.Parameter, same: Any, earlier: Any) -> bool:
+    is_array = isinstance(same, np.ndarray)
+    return parameter._value is not same or (is_array and same.tobytes() != earlier.tobytes())

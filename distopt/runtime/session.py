@@ -81,7 +81,7 @@ class Session:
         check_solver(request.solver)
         if self._build is None:
             for model in self._models.values():
-                if model.events is None and not self._regime.is_open:
+                if not (model.events or model.updates or self._regime.is_open):
                     check_parameters(f"Node {model.label!r}", model.parameters)
             for warning in unfollowed_parameters(self._models.values()):
                 warn(warning)

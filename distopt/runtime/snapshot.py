@@ -36,7 +36,7 @@ class Snapshot(Generic[Held]):
     verdict: Verdict | None
     tol: float  # at which the verdict was reached
     trace: Trace = field(default_factory=Trace)
-    others: dict[str, Any] = field(default_factory=dict)  # arrays that the driver keeps
+    measured: dict[str, Any] = field(default_factory=dict)  # in an online run, by name in a file
 
 
 def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, Any]) -> None:
@@ -55,7 +55,7 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
             arrays[key] = item
             if section == "nodes" and space is not Space.TAGGED:
                 arrays[f"counts/{name}"] = states.spaces.counts(space)
-    arrays |= snapshot.others
+    arrays |= snapshot.measured
     if len(snapshot.trace.slots):
         arrays |= {"trace/slots": snapshot.trace.slots, "trace/table": snapshot.trace.table}
     header = {

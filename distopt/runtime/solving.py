@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,13 +16,14 @@ from distopt.methods.state import memory_in, state_of_memory
 from distopt.model.coarse_fingerprint import escapes_coarse_digest
 from distopt.model.fingerprint import digest, values_digest
 from distopt.model.plan import Plan
-from distopt.model.sharing import unagreed_moves, unshared_events, unshared_variables
+from distopt.model.sharing import unagreed_moves, unshared_variables
 from distopt.options import Options, Request
 from distopt.process import one_thread
 from distopt.record import Record, Stats
 from distopt.runtime import snapshot
 from distopt.runtime.coordinator import Coordinator
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.event_watch import EventWatch
 from distopt.runtime.group_states import GroupStates, LeftInPlace
 from distopt.runtime.handover import Handover
 from distopt.runtime.leader import Standing
@@ -61,7 +61,7 @@ class Solve:
         self._began = time.perf_counter()
         self._recovery = Recovery(session, request.max_restarts, observer.stage)
         self._coordinator: Coordinator | None = None
-        self._warned_of: set[Hashable] = set()
+        self._event_watch = EventWatch()
         self._saved = None
         if request.checkpoint is not None:
             self._saved = snapshot.load(request.checkpoint)
@@ -148,16 +148,7 @@ class Solve:
         coordinator.resume_from(snapshot.among_groups(path, saved, self._team.spaces), is_sure)
 
     def _warn_of_unshared_events(self, deployment: Deployment, is_over: bool) -> None:
-        """Which Parameters a node draws is known only once it has drawn them."""
-        plan = self._plan
-        if not plan.has_events:
-            return
-        self._team.dismiss()
-        uses = deployment.parameter_uses()
-        for parameter, warning in unshared_events(plan, uses, is_over).items():
-            if parameter not in self._warned_of:
-                self._warned_of.add(parameter)
-                warn(warning)
+        self._event_watch.look(self._plan, self._team, deployment, is_over)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
         if last.layout != layout_digest(self._plan, options.method):

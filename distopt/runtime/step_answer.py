@@ -52,8 +52,8 @@ class StepReader:
             for space in (Space.PORT, Space.NODE, Space.STATE)
         }
 
-    def read(self, slot: int, replies: Mapping[int, Stepped]) -> Step:
-        """Also fills in each variable's ``value``."""
+    def read(self, slot: int, replies: Mapping[int, Stepped]) -> tuple[Step, Floats]:
+        """With the decisions as they are for `fill_in`."""
 
         def whole(space: Space, name: str) -> Floats:
             places = self._entries[space]
@@ -63,16 +63,20 @@ class StepReader:
             return flat
 
         values, states = whole(Space.PORT, "values"), whole(Space.STATE, "states")
-        prices, copy = whole(Space.PORT, "prices"), values.copy()
-        for leaf, place in self._leaves:
-            leaf.save_value(place.read(copy))
-        return Step(
+        step = Step(
             slot,
             self._sign * float(whole(Space.NODE, "costs").sum()),
             {label: _named(own, values) for label, own in self._decisions.items()},
             {label: _named(own, states) for label, own in self._states.items()},
-            _named(self._prices, prices),
+            _named(self._prices, whole(Space.PORT, "prices")),
         )
+        return step, values.copy()
+
+    def fill_in(self, values: Floats | None) -> None:
+        """Each variable's ``value``."""
+        own = None if values is None else values.copy()
+        for leaf, place in self._leaves:
+            leaf.save_value(None if own is None else place.read(own))
 
 
 def _named(places: Mapping[str, _Place], flat: Floats) -> dict[str, Any]:

@@ -5,29 +5,35 @@ the last finished step, and after any kind of failure it puts the groups back to
 """
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
+from distopt.arrays import Floats
 from distopt.cluster.crew import Call
 from distopt.errors import warn
 from distopt.files import check_writable
+from distopt.local.compiling import holding
 from distopt.local.outcome import SubproblemFault
 from distopt.methods.judge import Verdict
+from distopt.model.parts import is_computed
 from distopt.model.plan import Plan
 from distopt.model.sharing import unagreed_moves, unshared_variables
 from distopt.options import Options, Request
 from distopt.process import OneThread
-from distopt.record import Record, Stats, Step
+from distopt.record import Progress, Record, Stats, Step
 from distopt.runtime import measuring, snapshot
 from distopt.runtime.deployment import Deployment
+from distopt.runtime.event_watch import EventWatch
 from distopt.runtime.group_run import Stepped
 from distopt.runtime.group_states import GroupStates
 from distopt.runtime.history import progress_of, with_record
+from distopt.runtime.interrupts import deferred_interrupt
 from distopt.runtime.leader import Leader, Standing
-from distopt.runtime.measuring import Measuring, Place, by_group, inlets_of
+from distopt.runtime.measuring import Measuring, Place, by_group
 from distopt.runtime.observer import Observer
 from distopt.runtime.recording import TIME_AVERAGES, fill_in, record_of
 from distopt.runtime.recovery import Recovery
@@ -47,6 +53,7 @@ class _Finished:
     snapshot: Snapshot[GroupStates]
     measured: dict[Place, Any]
     next_check: int
+    values: Floats | None = None  # the step's decisions, by port
 
 
 class Stepper:
@@ -58,7 +65,7 @@ class Stepper:
             self._saved = snapshot.load(request.checkpoint)
             check_writable(request.checkpoint)
         self._recovery = Recovery(session, request.max_restarts, observer.stage)
-        self._one_thread = OneThread()
+        self._one_thread, self._event_watch = OneThread(), EventWatch()
         with self._one_thread():
             self._finished = self._recovery.attempt(self._start)
         self._is_in_place = self._is_linked = True
@@ -74,36 +81,59 @@ class Stepper:
         return self._finished.snapshot.slot
 
     def step(self, given: Any) -> Step:
-        began, before, slot = time.perf_counter(), self._finished, self.slots
-        reception = self._measuring.receive(given, slot)
-        replies = self._at_the_nodes(partial(self._run_slot, reception.values))
-        leader, now = replies[self._team.spaces.leading_group], before.snapshot
+        before, interrupt, is_saved = self._finished, threading.Event(), False
+        reception = self._measuring.receive(given, self.slots)
+        try:
+            with deferred_interrupt(interrupt):
+                began = time.perf_counter()
+                after, step, record = self._next(reception.values, began)
+                self._save(after)
+                self._finished, self._is_in_place, is_saved = after, True, True
+                self._seconds += time.perf_counter() - began
+                self._reader.fill_in(after.values)
+                if not interrupt.is_set():
+                    self._announce(step, record)
+                if interrupt.is_set():
+                    raise KeyboardInterrupt
+                self._measuring.accept(reception)
+                return step
+        except BaseException:  # the caller has no decisions, so the slot must not count
+            self._finished, self._is_in_place = before, False
+            self._reader.fill_in(before.values)
+            if is_saved:
+                self._save(before)
+            raise
+
+    def _next(
+        self, measured: dict[Place, Any], began: float
+    ) -> tuple[_Finished, Step, Progress | None]:
+        before, now = self._finished, self._finished.snapshot
+        replies = self._at_the_nodes(partial(self._run_slot, measured))
+        leader = replies[self._team.spaces.leading_group]
         states = now.state.by_group | {g: reply.state for g, reply in replies.items()}
         samples = self._team.joined_samples({g: reply.samples for g, reply in replies.items()})
         record = leader.standing and progress_of(self._plan, leader.standing, self._age(began))
+        step, values = self._reader.read(now.slot, replies)
         after = _Finished(
             replace(
                 now,
-                slot=slot + 1,
+                slot=now.slot + 1,
                 state=replace(now.state, by_group=states),
                 history=with_record(now.history, record) if record else now.history,
                 trace=now.trace.with_samples(samples, self._trace_length),
             ),
-            before.measured | self._measuring.lasting(reception.values),
+            before.measured | self._measuring.lasting(measured),
             leader.next_check,
+            values,
         )
-        step = self._reader.read(slot, replies)
-        self._save(after)
-        self._finished, self._is_in_place = after, True
-        self._measuring.accept(reception)
-        self._seconds += time.perf_counter() - began
+        return after, step, record
 
+    def _announce(self, step: Step, record: Progress | None) -> None:
         if on_decision := self._options.on_decision:
             for label, values in step.decisions.items():
-                on_decision(label, slot, values)
+                on_decision(label, step.slot, values)
         if record and self._options.callback:
             self._options.callback(record)
-        return step
 
     def result(self, is_last: bool = False) -> Record:
         """The last, when a run closes, is not worth a recovery, and leaves the caller's values."""
@@ -137,8 +167,13 @@ class Stepper:
         self._plan, self._bounds, self._options = plan, plan.bounds(), options.seeded()
         self._team = team = Team(self._deployment.crew, plan, self._options, self._bounds)
         self._reader, self._trace_length = StepReader(plan, team.spaces), plan.trace_length
-        inlets = self._deployment.describe(inlets_of)
-        self._measuring = Measuring(plan.network, inlets, self._deployment.drivers_parameters())
+        parameters = self._deployment.drivers_parameters()
+        self._measuring = Measuring(plan.network, self._deployment.inlets(), parameters)
+        for parameter in filter(is_computed, parameters) if self._deployment.crew.is_remote else ():
+            warn(
+                f"The callback of Parameter {parameter.name()!r} runs in the actors, on a copy of "
+                "the data that it reads, made now. For values that change, give step a Parameter."
+            )
         for warning in [*unshared_variables(plan), *unagreed_moves(plan)]:
             warn(warning)
 
@@ -149,7 +184,7 @@ class Stepper:
         if path is not None and self._saved:
             snapshot.check_identity(path, self._saved[1], self._identity)
             first = snapshot.among_groups(path, self._saved[0], team.spaces)
-            measured = measuring.from_arrays(first.others)
+            measured = measuring.from_arrays(first.measured)
             self._put_back(first.state, measured)
         else:
             team.begin(None)
@@ -165,7 +200,9 @@ class Stepper:
 
         def attempt() -> T:
             if self._replacements != self._recovery.replacements:
-                self._set_up()
+                # Later values are measurements, and not for every actor's eyes.
+                with holding(self._measuring.first_values):
+                    self._set_up()
                 self._replacements, self._is_linked = self._recovery.replacements, True
             self._relink()
             was_in_place, self._is_in_place, self._is_linked = self._is_in_place, False, False
@@ -191,24 +228,28 @@ class Stepper:
         self._team.remember(by_group(measured, self._deployment.crew.group_of))
 
     def _run_slot(self, values: dict[Place, Any]) -> dict[int, Stepped]:
-        slot = self.slots
+        slot, checks = self.slots, self.slots + 1 >= self._finished.next_check
         addressed = by_group(values, self._deployment.crew.group_of)
         try:
-            return self._team.step(slot, addressed, slot + 1 >= self._finished.next_check)
+            replies = self._team.step(slot, addressed, checks)
         except SubproblemFault as fault:
             self._relink()
             self._is_linked = False
             self._team.lead(Call(Leader.absorb, fault, slot))  # which adds its advice
             raise
+        if checks:
+            self._event_watch.look(self._plan, self._team, self._deployment, is_over=False)
+        return replies
 
     def _read_out(self) -> tuple[Standing, dict[str, Any]]:
         standing = self._team.lead(Call(Leader.finish, self.slots, True))
+        self._event_watch.look(self._plan, self._team, self._deployment, is_over=True)
         return standing, self._team.readout()
 
     def _save(self, finished: _Finished) -> None:
         if (path := self._options.checkpoint) is not None:
             began = time.perf_counter()
-            whole = replace(finished.snapshot, others=measuring.as_arrays(finished.measured))
+            whole = replace(finished.snapshot, measured=measuring.as_arrays(finished.measured))
             snapshot.save(path, whole, self._identity)
             self._checkpoint_seconds += time.perf_counter() - began
 

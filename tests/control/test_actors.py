@@ -73,6 +73,13 @@ def test_a_measurement_goes_only_to_the_actors_that_use_it(monkeypatch):
     assert sorted(secret in pickle.dumps(own) for own in calls.values()) == [False, False, True]
 
 
+def test_a_callback_that_the_actors_copy_gets_a_warning():
+    meter = cp.CallbackParam(lambda: 1.0, name="meter")
+    node = distopt.Node(cp.Minimize((cp.Variable() - meter) ** 2))
+    with pytest.warns(UserWarning, match="'meter' runs in the actors"):
+        distopt.Problem(nx.empty_graph(1), {0: node}).online().close()
+
+
 def test_a_lost_actor_is_rebuilt_within_the_step(tmp_path):
     def on_slot(n, slot):
         if (n, slot) == (2, 7) and is_first_time(tmp_path / "died"):

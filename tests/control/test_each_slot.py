@@ -8,6 +8,7 @@ import pytest
 import distopt
 from distopt import ModelError, Node, Total
 from tests.control.street import FULL, RATE, TARGET, Street, V
+from tests.runtime.threads import solve_in_groups
 
 TIGHT = {"solver": cp.CLARABEL, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -89,6 +90,29 @@ def test_an_optimum_of_zero_is_no_obstacle(size, cost):
     with online(nodes, each_slot=True) as run:
         assert run.step().cost == pytest.approx(0, abs=1e-8)
     np.testing.assert_allclose(xs[0].value + xs[1].value, 1, atol=1e-7)
+
+
+@pytest.mark.parametrize("goal", [0.0, 21.0])
+def test_a_regulator_goes_on_at_its_setpoint(goal):
+    plans, nodes = [cp.Variable(6) for _ in range(3)], {}
+    for n, plan in enumerate(plans):
+        heat, now = cp.Variable(5, bounds=[-1, 1]), distopt.State("now", goal - 1 - n)
+        follows = plan[1:] == 0.9 * plan[:-1] + 0.1 * plans[max(n - 1, 0)][:-1] + heat
+        cost = cp.sum_squares(plan[1:] - goal) + 0.1 * cp.sum_squares(heat)
+        nodes[n] = Node(cp.Minimize(cost), [plan[0] == now, follows], updates={now: plan[1]})
+    with online(nodes, each_slot=True) as run:
+        steps = [run.step() for _ in range(14)]
+    assert [steps[-1].states[n]["now"] for n in nodes] == pytest.approx([goal] * 3, abs=1e-6)
+
+
+def test_it_may_take_relays_that_nothing_else_does(monkeypatch):
+    total, nodes = Total("t", at_most=np.ones(2), each_slot=True), {}
+    for n in (2, 4):
+        x = cp.Variable(2, bounds=[0, 2])
+        nodes[n] = Node(cp.Minimize(cp.sum_squares(x - 2)), adds={total: x})
+    problem = distopt.Problem(nx.cycle_graph(5), nodes)
+    result, _ = solve_in_groups(monkeypatch, problem, range(5), V=1, max_slots=2)
+    assert result.value == pytest.approx(9)
 
 
 @pytest.mark.parametrize("size", [1, 3])

@@ -1,5 +1,8 @@
 """Measurements, shared events, and steps that fail."""
 
+import signal
+from unittest.mock import Mock
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 
 import distopt
 from distopt import ModelError, Node, State
+from distopt.local.subproblem import Subproblem
 from tests.control.street import Street, alone, outcome
 
 
@@ -26,6 +30,63 @@ def test_a_parameter_keeps_its_value_until_it_is_given_another():
         p.value = 4
         found += [seen(run.step(given)) for given in ({}, {p: 5}, {})]
     assert found == [1, 2, 2, 3, 4, 5, 5] and run.slots == 7
+
+
+@pytest.mark.parametrize("usual", [1.0, 1, np.ones(2)])
+def test_setting_the_same_value_again_counts(usual):
+    p = cp.Parameter(np.shape(usual), value=usual)
+    with alone(echo(p)) as run:
+        for _ in range(2):
+            assert seen(run.step({p: 9 * usual})) == 9
+            p.value = usual
+            assert seen(run.step()) == 1
+
+
+@pytest.mark.parametrize("bad", [None, np.inf])
+def test_a_measurement_replaces_a_bad_value(bad):
+    p = cp.Parameter(name="p", value=1.0)
+    with alone(echo(p)) as run:
+        p.value = bad
+        with pytest.raises(ModelError, match=r"Node 0, slot 0.*'p'"):
+            run.step()
+        assert [seen(run.step(given)) for given in ({p: 2}, {})] == [2, 2]
+
+
+def test_two_runs_of_one_model_leave_each_other_alone():
+    p, clock = cp.Parameter(value=1.0), State("clock")
+    node = echo(p + clock, updates={clock: clock + 1})
+    with alone(node) as first:
+        first.step({p: 10})
+        with alone(node) as second:
+            found = [seen(run.step()) for run in (first, second, first, second)]
+    assert found == [11, 1, 12, 2]
+
+
+def test_a_parameter_has_one_value_whichever_node_names_it():
+    p, total = cp.Parameter(name="p"), distopt.Total("t", at_most=1)
+    problem = distopt.Problem(nx.path_graph(2), {n: echo(p, adds={total: 0}) for n in range(2)})
+    with problem.online(backend="inprocess") as run:
+        assert seen(run.step({(0, "p"): 3}), node=1) == 3
+        with pytest.raises(ModelError, match="Slot 1: the step set Parameter 'p' twice"):
+            run.step({(0, "p"): 3, (1, "p"): 4})
+
+
+def test_events_that_set_a_value_themselves_are_followed():
+    def events(rng, slot):
+        p.value = slot
+        return {}
+
+    p = cp.Parameter(value=0)
+    problem = distopt.Problem(nx.empty_graph(1), {0: echo(p, events=events)})
+    assert problem.solve(max_slots=9, backend="inprocess").value == pytest.approx(0, abs=1e-9)
+
+
+def test_a_parameter_that_only_one_node_draws_gets_a_warning():
+    p, total = cp.Parameter(name="p", value=1.0), distopt.Total("t", at_most=1)
+    nodes = {0: echo(p, adds={total: 0}, events=lambda *_: {p: 2}), 1: echo(p, adds={total: 0})}
+    run = distopt.Problem(nx.path_graph(2), nodes).online(backend="inprocess")
+    with run, pytest.warns(UserWarning, match="'p' is drawn by the events of node 0"):
+        run.step()
 
 
 def test_an_array_is_taken_as_it_was_when_it_was_given():
@@ -106,6 +167,47 @@ def test_a_slot_cut_short_draws_the_same_events_again(fault):
         return found
 
     assert draws([fault]) == draws([])
+
+
+@pytest.mark.parametrize("where", ["on_decision", "ctrl-c"])
+def test_a_step_that_raises_after_its_slot_is_undone(where, tmp_path):
+    def on_decision(node, slot, values):
+        if slot == 1 and faults:
+            faults.pop()()
+
+    faults = [(lambda: 1 / 0) if where == "on_decision" else lambda: signal.raise_signal(2)]
+    clock, x = State("clock"), cp.Variable()
+    node = Node(cp.Minimize((x - clock) ** 2), updates={clock: clock + 1})
+    with alone(node, on_decision=on_decision, checkpoint=tmp_path / "run.ckpt") as run:
+        run.step()
+        with pytest.raises((ZeroDivisionError, KeyboardInterrupt)):
+            run.step()
+        with alone(node, checkpoint=tmp_path / "run.ckpt") as resumed:
+            assert (run.slots, resumed.slots, x.value) == (1, 1, 0)
+        assert run.step().states[0]["clock"] == 2
+
+
+def test_limits_are_new_even_if_taking_them_in_was_cut_short(monkeypatch):
+    x, limit = cp.Variable(name="x"), cp.Parameter()
+    with alone(Node(cp.Maximize(x), [x <= limit])) as run:
+        run.step({limit: 5})
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Subproblem, "_read_constraints", Mock(side_effect=KeyboardInterrupt))
+            run.step({limit: 1})
+        assert seen(run.step({limit: 1})) == 1
+
+
+@pytest.mark.parametrize("gain", [cp.log, cp.log1p, cp.sqrt])
+def test_a_gain_with_no_end_is_no_decision(gain):
+    rate, backlog = cp.Variable(name="rate", nonneg=True), distopt.Queue("backlog")
+    node = Node(cp.Maximize(gain(rate)), updates={backlog: backlog + rate - 1})
+    with alone(node) as run, pytest.raises(distopt.DistoptError, match=r"Node 0.*'rate'.*slot 0"):
+        run.step()
+
+
+def test_a_decision_may_be_huge():
+    with alone(echo(3e12)) as run:
+        assert run.step().decisions[0]["x"] == pytest.approx(3e12)
 
 
 def test_a_parameter_with_no_value_is_named():

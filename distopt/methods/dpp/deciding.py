@@ -25,8 +25,11 @@ class Deciding:
     def __init__(self, site: Site, local: DecidingProblems) -> None:
         layout, wiring, self._local, self._site = site.layout, site.layout.wiring, local, site
         parent = np.where(wiring.kind == Kind.VARIABLE, wiring.parent, -1)
-        self._readers = Forest(parent, wiring.size, layout.group_of[wiring.node], layout.me)
-        self._is_decided_here = layout.is_row | layout.is_top
+        is_dealt, place = local.rules.is_dealt, (wiring.size, layout.group_of[wiring.node])
+        self._readers = Forest(parent, *place, layout.me)
+        # Where entries have different owners, prices come back down, and values first go up.
+        self._dealt = Forest(np.where(is_dealt[wiring.channel], parent, -1), *place, layout.me)
+        self._is_decided_here = layout.is_row | layout.is_top | is_dealt[layout.channel]
         self._exact = None
         if site.inner:
             from distopt.methods.dpp.exact import ExactSlot  # with all of ipm, which few runs need
@@ -61,11 +64,14 @@ class Deciding:
     ) -> Exchanges[Floats]:
         charged, has_readers = self._local.pose(weights, V), self._readers.has_branches
         if has_readers:
-            charged = (yield from self._readers.up([charged]))[0] * self._is_decided_here
+            (charged,) = yield from self._readers.up([charged])
+            charged = (yield from self._dealt.down(charged)) * self._is_decided_here
         prices, found = (queues + charged) / V, np.zeros((2, len(queues)))
         found[0] = self._local.decide(prices, is_trial)
         if self._exact:
             found += yield from self._exact.solve(prices, bounds, is_trial)
+        if self._dealt.has_branches:
+            (found[0],) = yield from self._dealt.up([found[0]])
         if has_readers:
             found[0] = yield from self._readers.down(found[0])
         return found

@@ -70,7 +70,7 @@ class Dpp(Iteration):
             self._is_kept[self._online.rules.is_exact[layout.channel]] = 0.0  # these need no queue
             if shared := self._online.conditions.shared:
                 assert site.options.seed is not None
-                shared.seed(site.options.seed)
+                shared.seed(site.options.seed)  # here, since a snapshot holds nothing of them
         self._floor = np.where(layout.keeps_queue & ~layout.equality, 0.0, -np.inf)
         parent = np.where(wiring.kind == Kind.VARIABLE, -1, wiring.parent)
         self._totals = Forest(parent, wiring.size, layout.group_of[wiring.node], layout.me)

@@ -1,0 +1,26 @@
+"""Warning of a Parameter that one node draws, and another only uses."""
+
+from collections.abc import Hashable
+
+from distopt.errors import warn
+from distopt.model.plan import Plan
+from distopt.model.sharing import unshared_events
+from distopt.runtime.deployment import Deployment
+from distopt.runtime.team import Team
+
+
+class EventWatch:
+    """Which Parameters a node draws is known only once it has drawn them."""
+
+    def __init__(self) -> None:
+        self._warned_of: set[Hashable] = set()
+
+    def look(self, plan: Plan, team: Team, deployment: Deployment, is_over: bool) -> None:
+        if not plan.has_events:
+            return
+        team.dismiss()
+        uses = deployment.parameter_uses()
+        for parameter, warning in unshared_events(plan, uses, is_over).items():
+            if parameter not in self._warned_of:
+                self._warned_of.add(parameter)
+                warn(warning)
