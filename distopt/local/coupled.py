@@ -10,7 +10,9 @@ import numpy as np
 from distopt.arrays import Floats, Ints, joined
 from distopt.local.compiling import holding
 from distopt.local.decisions import DecidingProblems
+from distopt.local.diagnosis import explain_failure
 from distopt.local.events import stand_ins
+from distopt.local.outcome import EmptySet
 from distopt.local.problems import LocalProblems, Resident
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
@@ -83,6 +85,12 @@ class CoupledProblems(LocalProblems):
             self._now[k] = self._outer.conditions.now[k] | own
             with self.seen_by(k):
                 placed.subproblem.refresh()
+
+    def check_sets(self) -> None:
+        for placed in self._blocks:
+            with self.seen_by(placed.node):
+                if isinstance(fault := explain_failure(placed.subproblem.block, []), EmptySet):
+                    raise fault
 
     def at_outer_ports(self, values: Floats) -> Floats:
         found = np.zeros(self._outer.size)

@@ -124,7 +124,8 @@ def bad_readings(street):
     yield {(7, "load"): 1}, "Slot 5.*node 7"
     yield {cp.Parameter(name="other"): 1}, "Slot 5.*'other', which no node uses"
     yield {"price": 1}, "Slot 5.*key 'price'"
-    yield {(1, "level"): 50, street.price: 99}, "node 1.*slot 5"
+    yield {(1, "level"): 50, street.price: 99}, "Node 1: its set is empty.*slot 5"
+    yield {(2, "level"): -50}, "Node 2: its set is empty.*slot 5"
     yield {(1, "load"): 50, street.price: 99}, "feeder.*slot 5"
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from distopt.arrays import Floats
+from distopt.local.coupled import CoupledProblems
 from distopt.local.decisions import DecidingProblems
 from distopt.local.outcome import EmptySet, SlotUnsolved
 from distopt.methods.commands import Nodes, command
@@ -27,6 +28,13 @@ class Ending(Part):
     @command
     def end(self, is_solved: bool) -> None:
         self.is_solved = is_solved
+
+    @command
+    def check_sets(self) -> Exchanges[None]:
+        """A node whose own set is empty is a plainer cause than any certificate."""
+        assert isinstance(self.local, CoupledProblems)
+        self.local.check_sets()
+        yield from self.couplings.to_node_1({}, {"present": 1.0})
 
 
 class ExactSlot:
@@ -64,6 +72,7 @@ class ExactSlot:
             local.pose(prices)
             verdict = _run(self._control)
             if verdict.status != "optimal" and not is_trial:
+                self._nodes.ask(Ending.check_sets)
                 raise SlotUnsolved(verdict.message)
             self._nodes.tell(Ending.end, verdict.status == "optimal")
             self._nodes.dismiss()
