@@ -1,6 +1,7 @@
 """A step's measurements at the driver: checked, and addressed to the nodes that use them."""
 
 import copy
+import weakref
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from distopt.model.standard import StandardNode
 from distopt.model.state import State
 
 Place = tuple[int, int]  # a node, and a position among its Parameters
+_MARKED: dict[int, Any] = {}  # by a Parameter's address, the value that `_mark` left in it
 
 
 class Inlet(NamedTuple):
@@ -157,12 +159,14 @@ def _mark(parameter: cp.Parameter) -> tuple[Any, Any]:
     With that, it returns a copy, by which a change in place does.
     """
     value = parameter._value
-    if value is not getattr(parameter, "_marked", None):  # or another run would see an assignment
+    if id(parameter) not in _MARKED:
+        weakref.finalize(parameter, _MARKED.pop, id(parameter), None)
+    if value is not _MARKED.setdefault(id(parameter), None):  # or another run would see a change
         if isinstance(value, np.ndarray):
             value = value.view()
         else:
             value = np.array(value)[()] if np.isscalar(value) else copy.copy(value)
-        parameter._value = parameter._marked = value
+        parameter._value = _MARKED[id(parameter)] = value
     return value, copy.copy(value)
 
 

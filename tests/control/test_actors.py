@@ -34,6 +34,7 @@ def test_the_decisions_are_the_same_to_the_last_bit(is_built, model):
     np.testing.assert_equal(found, in_process(street, 40))
 
 
+@pytest.mark.slow
 def test_shared_events_and_integers_are_the_same_from_solve_and_from_steps():
     price, moved = cp.Parameter(name="price"), cp.Variable(name="moved", integer=True)
 
@@ -55,6 +56,7 @@ def test_shared_events_and_integers_are_the_same_from_solve_and_from_steps():
         np.testing.assert_equal(outcome(result)[3:], outcome(run.result())[3:])
 
 
+@pytest.mark.slow
 def test_shared_events_that_differ_between_actors_are_refused():
     street = Street(2)
     nodes = {n: street.home(n) for n in range(2)}
@@ -73,6 +75,7 @@ def test_a_measurement_goes_only_to_the_actors_that_use_it(monkeypatch):
     assert sorted(secret in pickle.dumps(own) for own in calls.values()) == [False, False, True]
 
 
+@pytest.mark.slow
 def test_a_callback_that_the_actors_copy_gets_a_warning():
     meter = cp.CallbackParam(lambda: 1.0, name="meter")
     node = distopt.Node(cp.Minimize((cp.Variable() - meter) ** 2))
@@ -94,6 +97,7 @@ def test_a_lost_actor_is_rebuilt_within_the_step(tmp_path):
     np.testing.assert_equal((steps, outcome(run.result())), in_process(Street(), 20))
 
 
+@pytest.mark.slow
 def test_a_slot_that_ipm_solves_is_the_same_to_its_accuracy():
     def steps(**options):
         wish, total, nodes = cp.Parameter(3), distopt.Total("t", at_most=np.ones(3)), {}

@@ -87,6 +87,7 @@ def test_an_overload_can_come_from_a_limit_on_average(budget, V):
     assert result.states[0]["jobs"].grows == (budget < 1)
 
 
+@pytest.mark.slow
 def test_cost_and_backlog_trade_as_the_theory_says():
     """With cost ½·served², the slot serves backlog/V. So the backlog averages V, and the cost
     exceeds ½ by half of served's variance, which is that of the arrivals over 2V − 1."""

@@ -58,6 +58,22 @@ def ring(is_one_variable, each_slot):
     return distopt.Problem(nx.cycle_graph(4), nodes, events=lambda r, _: {jobs: r.uniform(0, 3)}), F
 
 
+@pytest.mark.slow
+def test_entries_have_owners_in_nodes_that_actors_build(cluster):
+    F = cp.Variable(3, name="F", nonneg=True)
+
+    def build(n):
+        backlog = Queue("backlog", [6, 4, 1][n])
+        updates = {backlog: backlog + (F[n - 1] if n else 0) - F[n]}
+        return Node(cp.Minimize(F[n] ** 2 / 2), updates=updates)
+
+    with distopt.Problem(nx.path_graph(3), build).online(V=1, actors=2) as run:
+        step = run.step()
+    np.testing.assert_allclose(
+        [F.value, *(step.decisions[n]["F"] for n in range(3))], [[2, 3, 1]] * 4
+    )
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("each_slot", [False, True])
 @pytest.mark.parametrize("group_of", [[0, 0, 0, 0], [0, 1, 2, 3]])

@@ -25,6 +25,7 @@ street.steps(street.online(checkpoint=sys.argv[1]), 20)
 """
 
 
+@pytest.mark.slow
 def test_a_killed_controller_goes_on_from_its_last_finished_step(tmp_path, cluster):
     path, street = tmp_path / "run.ckpt", Street(on_slot=lambda n, slot: None)
     command = [sys.executable, "-c", KILLED_IN_SLOT_8, path]
@@ -105,4 +106,5 @@ def test_the_summary_and_the_report_show_an_overload(tmp_path, result):
     result.report(tmp_path / "run.html")
     page = (tmp_path / "run.html").read_text()
     assert "Backlogs: backlog" in page and "grows without end" in page
+    assert "The norm of all of Q" not in page
     assert "The load cannot be carried" in page and ", growing" in str(result)

@@ -32,7 +32,7 @@ def convergence_panels(result: Record) -> list[Panel]:
         return []
     captions = METHODS[result.method].captions
     panel = partial(Panel, width=3.9, height=2.9)  # three to a row
-    return [
+    panels = [
         panel(
             "Errors",
             "All are relative. The gap runs from the objective to the proven bound. A line breaks "
@@ -47,6 +47,8 @@ def convergence_panels(result: Record) -> list[Panel]:
         ),
         panel(captions.queues_title, captions.queues, partial(_draw_queues, history)),
     ]
+    # Beside real backlogs, virtual queues that stay empty would only mislead.
+    return panels[:-1] if result.states and not any(r.queue_norm for r in history) else panels
 
 
 def _draw_errors(history: list[Progress], figure: Canvas) -> None:
