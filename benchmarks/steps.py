@@ -1,7 +1,7 @@
 """The cost of a step of an online run, and its memory: python -m benchmarks.steps
 
-The models are the examples', on Abilene's 11 nodes. Both sides of a ratio draw the same events, so
-they run the same slots. A step's time is the caller's, and a slot's includes `solve`'s checks.
+The models are the examples', on Abilene's 11 nodes. In each turn `solve` runs its first 300 slots,
+and the online run its next 300. A step's time is the caller's, and a slot's includes the checks.
 """
 
 import runpy
