@@ -15,7 +15,7 @@ from cvxpy.atoms.atom import Atom
 
 from distopt.local.program import Program
 from distopt.model.entries import is_opaque
-from distopt.model.parts import is_product
+from distopt.model.parts import is_product, with_arguments
 
 
 def folded(part: Any, value_of: Callable[[cp.Expression], Any], products_too: bool) -> Any:
@@ -26,7 +26,9 @@ def folded(part: Any, value_of: Callable[[cp.Expression], Any], products_too: bo
     if is_fixed and (not part.is_atom_affine() or (products_too and _multiplies_parameters(part))):
         kind = {"complex": True} if part.is_complex() else _signs(part)
         return cp.CallbackParam(partial(value_of, part), part.shape, **kind)
-    return _with(part, [folded(argument, value_of, products_too) for argument in part.args])
+    return with_arguments(
+        part, [folded(argument, value_of, products_too) for argument in part.args]
+    )
 
 
 def lifted(program: Program) -> Program:
@@ -51,8 +53,8 @@ class Lifting:
         if isinstance(part, DivExpression) and part.args[1].parameters():
             return self(cp.multiply(1 / part.args[1], part.args[0]))
         if is_product(part) and _multiplies_parameters(part):
-            return _with(part, [self._plain(a) if a.variables() else a for a in part.args])
-        return _with(part, list(map(self, part.args)))
+            return with_arguments(part, [self._plain(a) if a.variables() else a for a in part.args])
+        return with_arguments(part, list(map(self, part.args)))
 
     def _plain(self, part: cp.Expression) -> cp.Expression:
         """Affine arguments are named in preference to the whole, which keeps a QP a QP."""
@@ -61,7 +63,7 @@ class Lifting:
         if not part.is_affine() and not is_opaque(part):
             count = len(self.names)
             with suppress(Exception):  # some atoms take only a constant
-                plain = _with(part, list(map(self._plain, part.args)))
+                plain = with_arguments(part, list(map(self._plain, part.args)))
                 if plain.is_convex() if part.is_convex() else plain.is_concave():
                     return plain
             del self.names[count:]
@@ -80,8 +82,3 @@ def _multiplies_parameters(part: Atom) -> bool:
 
 def _signs(part: cp.Expression) -> dict[str, bool]:
     return {"nonneg": part.is_nonneg(), "nonpos": part.is_nonpos() and not part.is_nonneg()}
-
-
-def _with(part: Any, arguments: list[Any]) -> Any:
-    is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
-    return part if is_same else part.copy(arguments)

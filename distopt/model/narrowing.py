@@ -13,6 +13,7 @@ from distopt.arrays import Floats, Ints
 from distopt.errors import ModelError
 from distopt.model.entries import SELECTIONS, free_entries, is_opaque, numbering
 from distopt.model.packing import dense
+from distopt.model.parts import with_arguments
 from distopt.model.standard import StandardNode
 
 _ENTRYWISE_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "complex", "imag")
@@ -135,6 +136,4 @@ class _Rewriter:
             return self._stand_ins[inner.id].at(numbers.astype(np.intp, copy=False))
         if is_opaque(part):
             return part
-        arguments = list(map(self, part.args))
-        is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
-        return part if is_same else part.copy(arguments)
+        return with_arguments(part, list(map(self, part.args)))

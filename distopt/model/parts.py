@@ -72,6 +72,12 @@ def parameters_in(roots: Iterable[Any], without: Iterable[Any] = ()) -> list[cp.
     return [part for part in parts_in(roots, without) if isinstance(part, cp.Parameter)]
 
 
+def with_arguments(part: Any, arguments: list[Any]) -> Any:
+    """The part itself, if they are the ones that it has."""
+    is_same = all(new is old for new, old in zip(arguments, part.args, strict=True))
+    return part if is_same else part.copy(arguments)
+
+
 def is_product(part: Any) -> bool:
     """Or a quotient: an atom that is linear in one argument only while the others are fixed."""
     is_sum = isinstance(part, AddExpression | Hstack | Vstack | Concatenate)

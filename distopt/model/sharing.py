@@ -20,7 +20,12 @@ class ParameterUse(NamedTuple):
     is_drawn: bool  # by this node's events
 
 
-def unshared_variables(plan: Plan) -> list[str]:
+def likely_slips(plan: Plan) -> list[str]:
+    """Warnings for the start of a run."""
+    return [*_unshared_variables(plan), *_unagreed_moves(plan)]
+
+
+def _unshared_variables(plan: Plan) -> list[str]:
     """Private variables often have one name, so that alone is no sign of a slip."""
     network, channels = plan.network, plan.channels.declared
     holders = (channel.users + channel.readers for channel in channels)
@@ -46,7 +51,7 @@ def unshared_variables(plan: Plan) -> list[str]:
     ]
 
 
-def unagreed_moves(plan: Plan) -> list[str]:
+def _unagreed_moves(plan: Plan) -> list[str]:
     """What one node takes from a State, another may then never get."""
     return [
         f"Variable {channel.name!r} moves a State, but {plan.network.names(channel.users)} each "

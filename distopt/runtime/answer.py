@@ -57,9 +57,12 @@ def own_ports(plan: Plan) -> dict[int, dict[str, int]]:
     return found
 
 
-def own_values(plan: Plan, flat: Floats) -> Iterator[tuple[Hashable, dict[str, Any]]]:
+def own_values(
+    plan: Plan, names: Mapping[int, Mapping[str, int]], flat: Floats
+) -> Iterator[tuple[Hashable, dict[str, Any]]]:
+    """``names`` are the plan's `own_ports`."""
     ports = [(channel, entries) for _, _, channel, entries in _ports(plan, flat)]
-    for node, own in own_ports(plan).items():
+    for node, own in names.items():
         yield plan.network.labels[node], {name: _shaped(*ports[port]) for name, port in own.items()}
 
 
@@ -104,7 +107,7 @@ def read_values(plan: Plan, bounds: Floats, found: Mapping[str, Floats]) -> dict
     """The fields of a `Record` that hold values, from what the parts found."""
     flat, agreed, prices = found["values"], found["agreed"], found["prices"]
     bounds = bounds + found.get("limits", 0.0)
-    labels, local = plan.network.labels, dict(own_values(plan, flat))
+    labels, local = plan.network.labels, dict(own_values(plan, own_ports(plan), flat))
     if plan.formulation == "replicated":
         for port, node, channel, entries in _ports(plan, flat):
             if (

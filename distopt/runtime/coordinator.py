@@ -14,7 +14,7 @@ from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.options import Options
 from distopt.record import CUT_SHORT, Progress
-from distopt.runtime.answer import own_values
+from distopt.runtime.answer import own_ports, own_values
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.group_states import GroupStates, LeftInPlace
 from distopt.runtime.handover import Answer, Handover
@@ -181,8 +181,9 @@ class Coordinator:
     def _stream_decisions(self, first: int) -> None:
         columns, on_decision = self._team.decisions(self.slot - first), self.options.on_decision
         assert on_decision is not None
+        names = own_ports(self._plan)
         for slot in range(max(first, self._slots_streamed), self.slot):
-            for label, values in own_values(self._plan, columns[:, slot - first]):
+            for label, values in own_values(self._plan, names, columns[:, slot - first]):
                 self._tell_user(on_decision, label, slot, values)
             self._slots_streamed = slot + 1
 

@@ -133,15 +133,13 @@ class Deployment:
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         """``read`` of each node's model, which stays where it is."""
-        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.describe, read)))
-        return dict(sorted(item for own in found.values() for item in own.items()))
+        return self._by_node(Call(Group.describe, read))
 
     def digest(self, read: Callable[[StandardNode], int]) -> int:
         return digest(map(str, self.describe(read).items()))
 
     def inlets(self) -> dict[int, list[Inlet]]:
-        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.inlets)))
-        return dict(sorted(item for own in found.values() for item in own.items()))
+        return self._by_node(Call(Group.inlets))
 
     def parameter_uses(self) -> list[ParameterUse]:
         found = self.crew.call(dict.fromkeys(self._groups, Call(Group.parameter_uses)))
@@ -163,6 +161,10 @@ class Deployment:
             label: places[g]
             for label, g in zip(self._network.labels, self.crew.group_of, strict=True)
         }
+
+    def _by_node(self, call: Call[dict[int, Any]]) -> dict[int, Any]:
+        found = self.crew.call(dict.fromkeys(self._groups, call))
+        return dict(sorted(item for own in found.values() for item in own.items()))
 
     def _take(self, outlines: dict[int, Outline]) -> None:
         self.outlines |= {node: self._with_originals(own) for node, own in outlines.items()}

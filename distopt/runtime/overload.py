@@ -14,7 +14,7 @@ _STRETCHES, _STANDARD_ERRORS = 24, 3.0
 _STILL_RISING = 1 / 3  # of its mean rate, in the last third
 # Queues are judged together, since they pass their backlog around: those that rise by these shares
 # of the fastest's rate.
-_SHARES = (0.5, 0.1)
+_SHARES = (0.1, 0.5)
 _ROUNDING = 1e-6  # of the backlog: a solver's error in every slot adds up too
 _MOST_SPARED = 0.5  # of the growth, or it is only the cost that holds their service back
 _MOST_PASSED_ON = 0.5  # of what was spared, or that was no real relief
@@ -42,7 +42,7 @@ def find_growth(
     )
     rates = (values[-1] - values[0]) / (times[-1] - times[0]) * is_queue
     filling = None
-    for share in reversed(_SHARES):
+    for share in _SHARES:
         entries = rates > share * max(rates.max(), 0.0)
         if entries.any() and _rises_steadily(times, values[:, entries].sum(axis=1)):
             rate, held_back = float(rates[entries].sum()), (spared[-1] - spared[0])[entries].sum()

@@ -20,8 +20,8 @@ _TABLES = ("common", "local", "prices", "totals", "disagreement", "queues")
 TIME_AVERAGES = "the figures are time averages of what happened, not proven optimal"
 
 
-def has_answer(verdict: Verdict) -> bool:
-    return verdict.status not in ("infeasible", "unbounded")
+def has_answer(status: str) -> bool:
+    return status not in ("infeasible", "unbounded")
 
 
 def record_of(
@@ -42,7 +42,7 @@ def record_of(
     fields: dict[str, Any] = (
         read_values(plan, bounds, readout) if readout else {name: {} for name in _TABLES}
     )
-    prices = readout.get("prices") if has_answer(verdict) else None
+    prices = readout.get("prices") if has_answer(verdict.status) else None
     remark = ""
     if "states" in readout:
         fields["states"], remark = read_states(plan, trace, standing.slot, readout)
@@ -65,6 +65,6 @@ def record_of(
 
 def fill_in(plan: Plan, record: Record) -> None:
     """The user's own variables, totals and constraints."""
-    has_values = has_answer(Verdict(record.status, "")) and bool(record.local)
+    has_values = has_answer(record.status) and bool(record.local)
     write_back(plan, vars(record) if has_values else None)
     write_duals(plan, record.duals)

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from distopt.errors import ModelError
-from distopt.files import FilePath, atomic_write
+from distopt.files import FilePath, atomic_write, check_writable
 from distopt.methods import METHODS
 from distopt.methods.judge import Verdict
 from distopt.methods.state import State, schema
@@ -82,6 +82,15 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
             f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Any earlier one there "
             "is whole: clear the cause, and run again to resume from it."
         ) from None
+
+
+def take_up(path: FilePath | None) -> tuple[Snapshot[State], dict[str, Any]] | None:
+    """`load` for a run that will write the file too, and must know at once if it cannot."""
+    if path is None:
+        return None
+    saved = load(path)
+    check_writable(path)
+    return saved
 
 
 def load(path: FilePath) -> tuple[Snapshot[State], dict[str, Any]] | None:

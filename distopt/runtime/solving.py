@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from distopt.errors import warn
-from distopt.files import FilePath, check_writable
+from distopt.files import FilePath
 from distopt.methods import METHODS
 from distopt.methods.declaration import Traits
 from distopt.methods.judge import Verdict
@@ -16,7 +16,7 @@ from distopt.methods.state import memory_in, state_of_memory
 from distopt.model.coarse_fingerprint import escapes_coarse_digest
 from distopt.model.fingerprint import digest, values_digest
 from distopt.model.plan import Plan
-from distopt.model.sharing import unagreed_moves, unshared_variables
+from distopt.model.sharing import likely_slips
 from distopt.options import Options, Request
 from distopt.process import one_thread
 from distopt.record import Record, Stats
@@ -62,10 +62,7 @@ class Solve:
         self._recovery = Recovery(session, request.max_restarts, observer.stage)
         self._coordinator: Coordinator | None = None
         self._event_watch = EventWatch()
-        self._saved = None
-        if request.checkpoint is not None:
-            self._saved = snapshot.load(request.checkpoint)
-            check_writable(request.checkpoint)
+        self._saved = snapshot.take_up(request.checkpoint)
 
     def run(self) -> Record:
         with one_thread():
@@ -116,7 +113,7 @@ class Solve:
             coordinator.on_snapshot = lambda new: snapshot.save(path, new, identity(new.method))
             if self._saved:
                 self._resume(coordinator, deployment, path, identity(options.method))
-        for warning in [*unshared_variables(plan), *unagreed_moves(plan)]:
+        for warning in likely_slips(plan):
             warn(warning)
         coordinator.on_milestone = partial(self._warn_of_unshared_events, deployment, is_over=False)
         return coordinator
@@ -166,11 +163,12 @@ class Solve:
         assert coordinator is not None
         team.dismiss()
         readout, found = coordinator.readout() if standing.reading else {}, []
-        if readout and has_answer(verdict):
+        if readout and has_answer(verdict.status):
             found = coordinator.multipliers()
         elif readout and self._wants_certificate and verdict.status == "infeasible":
             found = team.multipliers(as_certificate=True)
-        states = coordinator.end_states if has_answer(verdict) and standing.can_start_warm else None
+        can_start_warm = has_answer(verdict.status) and standing.can_start_warm
+        states = coordinator.end_states if can_start_warm else None
         layout = layout_digest(plan, options.method)
         self.last = LastState(states, layout, self._parameters) if states else None
         self.has_handed_over |= bool(self._handover.note)

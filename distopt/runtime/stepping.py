@@ -15,13 +15,12 @@ from typing import Any, TypeVar
 from distopt.arrays import Floats
 from distopt.cluster.crew import Call
 from distopt.errors import warn
-from distopt.files import check_writable
 from distopt.local.compiling import holding
 from distopt.local.outcome import SubproblemFault
 from distopt.methods.judge import Verdict
 from distopt.model.parts import is_computed
 from distopt.model.plan import Plan
-from distopt.model.sharing import unagreed_moves, unshared_variables
+from distopt.model.sharing import likely_slips
 from distopt.options import Options, Request
 from distopt.process import OneThread
 from distopt.record import Progress, Record, Stats, Step
@@ -42,6 +41,7 @@ from distopt.runtime.snapshot import Snapshot
 from distopt.runtime.state_identity import identities
 from distopt.runtime.step_answer import StepReader
 from distopt.runtime.team import Team
+from distopt.topology.messages import counted
 
 T = TypeVar("T")
 
@@ -60,10 +60,7 @@ class Stepper:
     def __init__(self, session: Session, request: Request, observer: Observer) -> None:
         began = time.perf_counter()
         self._session, self._request, self._observer = session, request, observer
-        self._saved = None
-        if request.checkpoint is not None:
-            self._saved = snapshot.load(request.checkpoint)
-            check_writable(request.checkpoint)
+        self._saved = snapshot.take_up(request.checkpoint)
         self._recovery = Recovery(session, request.max_restarts, observer.stage)
         self._one_thread, self._event_watch = OneThread(), EventWatch()
         with self._one_thread():
@@ -145,7 +142,7 @@ class Stepper:
         history = now.history
         if standing.reading:
             history = with_record(history, progress_of(self._plan, standing, self._age()))
-        ran = f"Ran {now.slot:,} slot{'s' * (now.slot != 1)}"
+        ran = f"Ran {counted(now.slot, 'slot')}"
         record = record_of(
             self._plan,
             self._options.method,
@@ -174,7 +171,7 @@ class Stepper:
                 f"The callback of Parameter {parameter.name()!r} runs in the actors, on a copy of "
                 "the data that it reads, made now. For values that change, give step a Parameter."
             )
-        for warning in [*unshared_variables(plan), *unagreed_moves(plan)]:
+        for warning in likely_slips(plan):
             warn(warning)
 
         if (path := options.checkpoint) is not None:

@@ -30,11 +30,10 @@ class Ending(Part):
         self.is_solved = is_solved
 
     @command
-    def check_sets(self) -> Exchanges[None]:
+    def check_sets(self) -> None:
         """A node whose own set is empty is a plainer cause than any certificate."""
         assert isinstance(self.local, CoupledProblems)
         self.local.check_sets()
-        yield from self.couplings.to_node_1({}, {"present": 1.0})
 
 
 class ExactSlot:
@@ -72,7 +71,8 @@ class ExactSlot:
             local.pose(prices)
             verdict = _run(self._control)
             if verdict.status != "optimal" and not is_trial:
-                self._nodes.ask(Ending.check_sets)
+                self._nodes.tell(Ending.check_sets)
+                self._nodes.ask(Site.roll_call)
                 raise SlotUnsolved(verdict.message)
             self._nodes.tell(Ending.end, verdict.status == "optimal")
             self._nodes.dismiss()
