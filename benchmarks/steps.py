@@ -44,7 +44,7 @@ def model(name: str) -> distopt.Problem:
 
 def round_of_calls(run: Any) -> float:
     """One call to every actor, which does nothing there."""
-    crew = run._stepper._deployment.crew
+    crew = run._stepper._company.deployment.crew
     calls = dict.fromkeys(set(crew.group_of.tolist()), Call(Group.excerpts, []))
     return timed(partial(crew.call, calls), SLOTS)
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from distopt.model.state import Queue, State
     from distopt.online.controller import Controller
     from distopt.online.linprog import linprog
+    from distopt.options import LinkFaults
     from distopt.problem import Problem, convex_program
     from distopt.result import Result
     from distopt.solver import Solver
@@ -22,6 +23,7 @@ __all__ = [
     "Controller",
     "DistoptError",
     "GraphError",
+    "LinkFaults",
     "ModelError",
     "Node",
     "Problem",
@@ -42,6 +44,7 @@ _HOMES: dict[str, str] = {
     "Total": "distopt.model.node",
     "State": "distopt.model.state",
     "Queue": "distopt.model.state",
+    "LinkFaults": "distopt.options",
     "Problem": "distopt.problem",
     "convex_program": "distopt.problem",
     "Result": "distopt.result",

@@ -15,6 +15,7 @@ from distopt.errors import ModelError
 from distopt.record import Progress
 
 Pin = str | Mapping[str, str]
+_MOST_DELAY = 1000  # every link keeps room for so many messages on their way
 
 
 class LocalSolver(NamedTuple):
@@ -22,6 +23,35 @@ class LocalSolver(NamedTuple):
 
     name: Any  # or an instance
     options: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class LinkFaults:
+    """Simulated faults of the graph's links, drawn from the run's seed.
+
+    Args:
+        loss: the share of the time for which each direction of a link is down.
+        delay: a message that gets through is late by 0 to this many slots, all equally likely.
+        burst: about how many slots a link stays down for.
+    """
+
+    loss: float = 0.0
+    delay: int = 0
+    burst: float = 1.0
+
+    def __post_init__(self) -> None:
+        limits: dict[str, tuple[type, Callable[[Any], bool], str]] = {
+            "loss": (numbers.Real, lambda x: 0 <= x < 1, "at least 0 and below 1"),
+            "delay": (
+                numbers.Integral,
+                lambda x: 0 <= x <= _MOST_DELAY,
+                f"a whole number of slots, from 0 to {_MOST_DELAY:,}",
+            ),
+            "burst": (numbers.Real, lambda x: x >= 1, "a number of slots, 1 or more"),
+        }
+        for name, limit in limits.items():
+            value = _checked(name, getattr(self, name), *limit)
+            object.__setattr__(self, name, getattr(LinkFaults, name) if value is None else value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +72,8 @@ class Request:
     solver: Any = None
     solver_options: Mapping[str, Any] | None = None
     seed: int | None = None
+    faults: LinkFaults | None = None
+    patience: float | None = None
     backend: str = "ray"
     address: str | None = None
     actors: int | None = None
@@ -57,7 +89,7 @@ class Request:
     def __post_init__(self) -> None:
         self.check_one_of("totals", None, "replicated", "tree")
         self.check_one_of("backend", "ray", "inprocess")
-        for name in ("V", "epsilon", "time_limit", "hang_timeout"):
+        for name in ("V", "epsilon", "time_limit", "hang_timeout", "patience"):
             self._number(name, numbers.Real, lambda x: x > 0, "a number above 0")
         for name in ("max_slots", "actors"):
             object.__setattr__(self, name, checked_count(name, getattr(self, name)))
@@ -68,6 +100,7 @@ class Request:
         self._flag("each_slot")
         self._instance("checkpoint", str | os.PathLike, "a file's path")
         self._instance("address", str, 'text, such as "head:6379"')
+        self._instance("faults", LinkFaults, "a distopt.LinkFaults, such as LinkFaults(loss=0.1)")
         self._instance("root", Hashable, "a node's label")
         self._instance("solver_options", Mapping, 'a dict, such as {"max_iter": 50}')
         # A copy, since the user may change it before the next solve.
@@ -102,6 +135,10 @@ class Request:
         if self.solver is None and self.solver_options is None:
             return None
         return LocalSolver(self.solver, self.solver_options or {})
+
+    @property
+    def may_lose_messages(self) -> bool:
+        return self.faults is not None or self.patience is not None
 
     def check_one_of(self, name: str, *choices: str | None) -> None:
         if (value := getattr(self, name)) not in choices:

@@ -89,7 +89,7 @@ class Problem:
             verbose: show progress on standard error.
 
         docs/api.md describes these and the rest: totals, root, burn_in, each_slot, warm_start,
-        solver, solver_options, seed, address, actors, pin, link_ports, hang_timeout,
+        solver, solver_options, seed, faults, address, actors, pin, link_ports, hang_timeout,
         max_restarts, checkpoint, callback and on_decision.
         """
         request = requested({"method": method, **options})
@@ -106,6 +106,7 @@ class Problem:
         Args:
             V: the weight of the cost against the States and queues.
             each_slot: make every total and common variable hold in every slot.
+            patience: the seconds that a node waits for a neighbour, before it goes on without.
             checkpoint: a file that is written after each step, and resumed from if it exists.
         """
         request = requested(options, "online")

@@ -63,6 +63,7 @@ class Step:
     decisions: dict[Hashable, dict[str, Value]]
     states: dict[Hashable, dict[str, Value]]  # after the slot
     prices: dict[str, Value]  # what each total charged in it
+    missing: list[Hashable] = field(default_factory=list)  # nodes that did not answer in time
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ class Stats:
     placement: dict[Hashable, tuple[str, int]]  # node: (host, pid)
     # The longest chain of those messages, each sent after the last came. None if a file lacks it.
     rounds: int | None = None
+    # With faults or patience. In a slot, one message crosses each direction of a link in use.
+    link_messages: int | None = None
+    lost_messages: int | None = None
+    late_messages: int | None = None
+    missed_slots: int | None = None  # summed over the nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,16 +1,21 @@
 """A problem that decides slot by slot, inside the caller's own loop."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 from distopt.cluster.crew import GroupsLost
-from distopt.errors import DistoptError, ModelError
-from distopt.options import Request
+from distopt.errors import DistoptError, GraphError, ModelError
+from distopt.model.node import Node
+from distopt.model.plan import Parted
+from distopt.model.routing import name_nodes
+from distopt.options import Pin, Request
 from distopt.process import rare_collections, same_warning_filters
 from distopt.record import Step
 from distopt.report.progress import open_display
 from distopt.result import Result
+from distopt.runtime.building import Build
+from distopt.runtime.roster import Roster
 from distopt.runtime.session import Session
 from distopt.runtime.stepping import Stepper
 
@@ -39,9 +44,38 @@ class Run:
         ``measurements`` gives values to Parameters, which keep them until they are given others.
         A key is the Parameter, or ``(node, name)``. A State that is given one starts from it.
         """
-        if self._resources is None:
-            raise ModelError("This run is closed. Step inside its with block, or start another.")
-        return self._stepper.step({} if measurements is None else measurements)
+        return self._open_stepper.step({} if measurements is None else measurements)
+
+    def add(
+        self,
+        label: Hashable,
+        node: Node | Build | None,
+        links: Iterable[Hashable] = (),
+        *,
+        pin: Pin | None = None,
+    ) -> None:
+        """Adds a node, with links to these others. A change that raises changes nothing.
+
+        ``node`` may be a function that builds it in its actor, or None for a relay. ``pin`` is
+        where it must run, as in the option of that name.
+        """
+        self._change(
+            f"add node {label!r}", lambda roster: roster.with_node(label, node, links, pin)
+        )
+
+    def remove(self, label: Hashable, *others: Hashable) -> None:
+        """Takes nodes out, with their links and States. The rest keep their queues."""
+        labels = [label, *others]
+        named = name_nodes(list(map(repr, labels)), len(labels))
+        self._change(f"remove {named}", lambda roster: roster.without(labels))
+
+    def cut(self, a: Hashable, b: Hashable) -> None:
+        """Takes a link out, so that messages go another way."""
+        self._change(f"cut the link of {a!r} and {b!r}", lambda roster: roster.without_link(a, b))
+
+    def mend(self, a: Hashable, b: Hashable) -> None:
+        """Puts a link in, whether or not it was there before."""
+        self._change(f"link {a!r} and {b!r}", lambda roster: roster.with_link(a, b))
 
     def result(self) -> Result:
         """The time averages so far, and the States over time. The run can then go on."""
@@ -53,6 +87,23 @@ class Run:
 
     def close(self) -> None:
         self.__exit__(None)
+
+    @property
+    def _open_stepper(self) -> Stepper:
+        if self._resources is None:
+            raise ModelError("This run is closed. Step inside its with block, or start another.")
+        return self._stepper
+
+    @rare_collections()
+    @same_warning_filters()
+    def _change(self, what: str, change: Callable[[Roster], Roster]) -> None:
+        stepper, refusal = self._open_stepper, f"Cannot {what}, and nothing was changed."
+        try:
+            stepper.change(change)
+        except Parted as fault:
+            raise GraphError(f"{refusal} It would part {fault.sides}.") from None
+        except DistoptError as error:
+            raise type(error)(f"{refusal} {error}") from error.__cause__
 
     def __enter__(self) -> Self:
         return self

@@ -31,7 +31,7 @@ _OPTIONS: dict[str, list[tuple[str, Any, str, str]]] = {
         ("totals", str, "HOW", "how dpp sums a total: replicated or tree"),
         ("burn_in", float, "N", "leave the first N slots out of dpp's averages"),
         ("solver", str, "NAME", "a cvxpy solver for the subproblems"),
-        ("seed", int, "N", "the seed of the random events"),
+        ("seed", int, "N", "the seed of the random events and faults"),
     ],
     "stopping": [
         ("tol", float, "T", "relative accuracy (1e-4; ipm: 1e-7; dpp: 1e-2); 0 runs every slot"),
@@ -90,6 +90,10 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         help="under dpp, make all totals and common variables hold in every slot",
     )
     groups["method"].add_argument("--root", metavar="NODE", help="the paper's node 1")
+    add = parser.add_argument_group("simulated faults of the links").add_argument
+    add("--loss", type=float, metavar="SHARE", help="of the time that each direction is down")
+    add("--delay", type=float, metavar="SLOTS", help="the most that a message is late by")
+    add("--burst", type=float, metavar="SLOTS", help="about how long a link stays down (1)")
     add = groups["cluster"].add_argument
     add("--link-ports", metavar="FIRST-LAST", help="the ports on which links may listen")
     add(
@@ -115,7 +119,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from distopt.cli.model_file import build_problem, read_settings
     from distopt.methods.selection import requested
-    from distopt.options import checked_count
+    from distopt.options import LinkFaults, checked_count
     from distopt.report import check_output, check_report
     from distopt.report.progress import open_display
 
@@ -123,6 +127,8 @@ def run(arguments: argparse.Namespace) -> int:
     options["link_ports"] = arguments.link_ports and _port_range(arguments.link_ports)
     options["solver_options"] = read_settings(arguments.solver_option, "--solver-option")
     options["each_slot"] = arguments.each_slot
+    faults = arguments.loss, arguments.delay, arguments.burst
+    options["faults"] = None if faults == (None,) * 3 else LinkFaults(*faults)
     requested(options)
     checked_count("--parts", arguments.parts)
     if arguments.out:

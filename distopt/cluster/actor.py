@@ -12,7 +12,7 @@ import numpy as np
 import ray
 
 from distopt.arrays import Bytes
-from distopt.cluster.crew import Call, Worker
+from distopt.cluster.crew import Call, Turn, Worker
 from distopt.cluster.links import Aborted, Links
 from distopt.cluster.startup.environment import take_back_own_settings
 from distopt.errors import DistoptError
@@ -69,7 +69,7 @@ class Actor:
         self._links: Links | None = None
         self._is_busy = False
 
-    def work(self, call: bytes | Call[Any], is_for_worker: bool) -> Packed:
+    def work(self, call: bytes | Call[Any], is_for_worker: bool, turn: Turn | None) -> Packed:
         """Pickled both ways: arrays from Ray are read-only, and die with its object store.
 
         A call with a parcel holds no array, and comes as it is so that Ray sees the handles in it.
@@ -77,6 +77,8 @@ class Actor:
         value, fault, traffic = None, None, (0, 0)
         self._is_busy = True
         wait_your_turn()
+        if self._links:
+            self._links.begin(turn)
         try:
             with rare_collections():
                 opened: Call[Any] = pickle.loads(call) if isinstance(call, bytes) else call

@@ -8,6 +8,8 @@ from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, T
 import numpy as np
 
 from distopt.arrays import Floats, Ints
+from distopt.model.routing import Network
+from distopt.options import Pin
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -34,7 +36,17 @@ class Wire(Protocol):
     """Messages to and from other groups, which arrive in the order sent."""
 
     def send(self, peer: int, values: Floats) -> None: ...
-    def receive(self, peer: int) -> Floats: ...
+
+    def receive(self, peer: int) -> Floats | None:
+        """None only in a `Turn`."""
+
+
+class Turn(NamedTuple):
+    """One round of calls, in which a message that is late counts as lost."""
+
+    number: int  # it rises from each to the next
+    groups: frozenset[int]  # that take part
+    patience: float  # the seconds that each may spend in waiting for the others
 
 
 class Worker(Protocol):
@@ -67,8 +79,24 @@ class Crew(Protocol):
     def connect(self, peers: Mapping[int, Peers]) -> None:
         """Makes new links, with new keys, so that nothing sent earlier can arrive."""
 
-    def replace_lost(self) -> set[int]:
-        """Starts an empty group in place of each one lost, and returns their numbers."""
+    def unavailable(self, seconds: float) -> set[int]:
+        """The groups that are dead, or after so long are still starting or on an earlier call."""
+
+    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
+        """As `call`, for available groups, in a `Turn`. It leaves out those that answer late."""
+
+    @property
+    def has_lost(self) -> bool:
+        """Whether there is something for `replace_lost` to do."""
+
+    def replace_lost(self, may_wait: bool) -> set[int]:
+        """Starts an empty group in place of each one lost, and returns their numbers.
+
+        ``may_wait`` is for an autoscaler to start a host.
+        """
+
+    def regroup(self, network: Network, earlier: list[int | None], pins: list[Pin | None]) -> None:
+        """For another graph, given each node's number in the last. Groups left empty are ended."""
 
     def places(self) -> list[tuple[str, int]]:
         """Each group's host and process id."""
@@ -82,7 +110,7 @@ class Crew(Protocol):
 class InProcess:
     """One group that holds every node."""
 
-    is_remote = False
+    is_remote = has_lost = False
     hang_timeout = float("inf")
 
     def __init__(self, worker: Callable[[], Worker], node_count: int) -> None:
@@ -102,8 +130,17 @@ class InProcess:
     def connect(self, peers: Mapping[int, Peers]) -> None:
         """No link leaves the group."""
 
-    def replace_lost(self) -> set[int]:
+    def unavailable(self, seconds: float) -> set[int]:
         return set()
+
+    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
+        return self.call(calls)
+
+    def replace_lost(self, may_wait: bool) -> set[int]:
+        return set()
+
+    def regroup(self, network: Network, earlier: list[int | None], pins: list[Pin | None]) -> None:
+        self.group_of = np.zeros(len(earlier), np.intp)
 
     def places(self) -> list[tuple[str, int]]:
         return [(socket.gethostname(), os.getpid())]

@@ -1,7 +1,9 @@
 """Actor-to-actor links: raw floats over ZeroMQ, encrypted and authenticated by CURVE."""
 
+import math
 import struct
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +16,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from distopt.arrays import Floats
+from distopt.cluster.crew import Turn
 from distopt.errors import ClusterError
 
 # The run, the sender, the message's number on its link (which fixes its slot and exchange), how
@@ -21,6 +24,7 @@ from distopt.errors import ClusterError
 _HEADER = struct.Struct("<QQQQQ")
 _FLOAT = np.dtype("<f8")
 _WAKE_MILLISECONDS = 100
+_MESSAGES_A_TURN = 2**24
 _FROM_DRIVER = "inproc://relayed"
 # TCP retries ever more rarely, and would leave a mended link idle. A new connection does not.
 _REDIAL_MILLISECONDS = 3000
@@ -35,6 +39,8 @@ class _Peer:
     post: Callable[[bytes], None]
     sent: int = 0
     received: int = 0
+    # It let a wait run out, and has sent nothing since. More waits would hold up the other peers.
+    is_quiet: bool = False
     early: dict[int, bytes] = field(default_factory=dict)
     # TCP loses what is in flight when a connection is reset, so messages wait here for an answer.
     unconfirmed: deque[tuple[int, bytes]] = field(default_factory=deque)
@@ -57,6 +63,8 @@ class Links:
         self._peers: dict[int, _Peer] = {}
         self._sending = threading.Lock()  # `resend` and `deliver` come from other threads
         self.is_aborted = False
+        self._turn: Turn | None = None
+        self._patience = math.inf  # the seconds that are left of it
         self.awaiting: tuple[int, int] | None = None  # the peer, and the message's number
         self.messages = self.bytes = 0
         self.rounds = 0  # Lamport's clock: the longest chain of messages that has led here
@@ -106,7 +114,21 @@ class Links:
             self._from_driver = self._context.socket(zmq.PUSH)
             self._from_driver.connect(_FROM_DRIVER)
 
+    def begin(self, turn: Turn | None) -> None:
+        """Before each call. A turn numbers its messages afresh, which drops all earlier ones."""
+        self._turn, self._patience = turn, turn.patience if turn else math.inf
+        if turn is None:
+            return
+        with self._sending:
+            for peer, link in self._peers.items():
+                link.sent = link.received = turn.number * _MESSAGES_A_TURN
+                link.early = {n: own for n, own in link.early.items() if n >= link.received}
+                link.unconfirmed.clear()
+                link.is_quiet &= peer in turn.groups  # one that comes back is waited for again
+
     def send(self, peer: int, values: Floats) -> None:
+        if self._turn and peer not in self._turn.groups:
+            return
         link = self._peers[peer]
         header = _HEADER.pack(self.run, self._me, link.sent, link.received, self.rounds + 1)
         message = header + values.astype(_FLOAT, copy=False).tobytes()
@@ -117,8 +139,11 @@ class Links:
         self.messages += 1
         self.bytes += len(message)
 
-    def receive(self, peer: int) -> Floats:
+    def receive(self, peer: int) -> Floats | None:
         link = self._peers[peer]
+        if self._turn and not (peer in self._turn.groups and self._comes_in_time(link)):
+            link.received += 1
+            return None
         while link.received not in link.early:
             self.awaiting = (peer, link.received)
             try:
@@ -164,13 +189,27 @@ class Links:
             self._from_driver = None
             self._context.destroy()
 
+    def _comes_in_time(self, link: _Peer) -> bool:
+        deadline = time.monotonic() + self._patience
+        while link.received not in link.early:
+            seconds = 0.0 if link.is_quiet else max(deadline - time.monotonic(), 0.0)
+            if not self._inbox.poll(math.ceil(1000 * seconds)):
+                link.is_quiet = True
+                break
+            self._take(self._inbox.recv())
+        self._patience = deadline - time.monotonic()
+        return link.received in link.early
+
     def _post_to_driver(self, peer: int, message: bytes) -> None:
         self._for_driver.put((peer, message))
 
     def _take(self, message: bytes) -> None:
         run, sender, number, confirmed, _ = _HEADER.unpack_from(message)
         link = self._peers.get(sender)
-        if run != self.run or link is None or number < link.received:
+        if run != self.run or link is None:
+            return
+        link.is_quiet = False
+        if number < link.received:
             return
         link.early[number] = message
         with self._sending:

@@ -5,22 +5,35 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
 import ray
 
-from distopt.cluster.actor import VERSIONS, Actor, Reply, unpack
-from distopt.cluster.crew import Call, GroupsLost, Peers, Worker
+from distopt.arrays import Ints
+from distopt.cluster.actor import VERSIONS, Actor, Packed, Reply, unpack
+from distopt.cluster.crew import Call, GroupsLost, Peers, Turn, Worker
+from distopt.cluster.deadlines import Deadlines
 from distopt.cluster.placing.autoscaling import hosts_for
 from distopt.cluster.placing.hosts import list_hosts, on, silent
-from distopt.cluster.placing.placement import Host, Post, least_loaded, pin_classes, place
+from distopt.cluster.placing.placement import (
+    Host,
+    Post,
+    least_loaded,
+    most_actors,
+    pin_classes,
+    place,
+    post_to_share,
+)
 from distopt.cluster.relay import Relay
 from distopt.cluster.shipping import Parcel
 from distopt.cluster.watchdog import Finding, Member, Watchdog
 from distopt.errors import ClusterError, DistoptError
 from distopt.model.routing import Network
-from distopt.options import Request
+from distopt.options import Pin, Request
 
 T = TypeVar("T")
 
@@ -48,16 +61,16 @@ class RayCrew:
         classes = pin_classes(network, pins, request.actors)
         hosts = hosts_for(network, classes, list_hosts, request.actors or 1)
         posts = place(network, hosts, request.actors, pins)
-        self.group_of = np.zeros(len(network.labels), np.intp)
-        for g, post in enumerate(posts):
-            self.group_of[post.nodes] = g
+        self.group_of, self._most_actors = _groups_of(posts), most_actors(posts, request.actors)
         announce(f"Starting {len(posts):,} actor{'s' * (len(posts) > 1)}")
         self._members = [self._start(post) for post in posts]
         self._run = 0  # names the present links
         self._relay = Relay(self._members, self._run)
         self._launched: dict[Any, int] = {}  # Ray's references to calls, and their groups
         self._collected: dict[int, Any] = {}
-        self._cut_short: dict[Any, int] = {}
+        self._cut_short: dict[Any, int] = {}  # calls whose replies no longer count
+        self._turns, self._deadlines = count(1), Deadlines()
+        self._known_dead: set[int] = set()
         self._finding: Finding | None = None  # a loss not yet made good
         self._shunned: set[str] = set()
         self._traffic, self._rounds = np.zeros(2, int), 0
@@ -93,11 +106,56 @@ class RayCrew:
         )
         self._relay = Relay(self._members, self._run, [g for g in talking if talking[g].relayed])
 
-    def replace_lost(self) -> set[int]:
-        finding = self._finding
-        assert finding is not None
+    def unavailable(self, seconds: float) -> set[int]:
+        for call in _ended(self._cut_short, len(self._cut_short), seconds):
+            self._outcome(self._cut_short.pop(call), call)
+        return self._known_dead.union(self._cut_short.values())
+
+    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
+        turn = Turn(next(self._turns), frozenset(calls), patience)
+        awaited = self._submit(calls, is_for_worker=True, turn=turn)
+        self._cut_short |= awaited
+        ended = self._deadlines.wait(partial(_ended, awaited), len(awaited), patience)
+        packed = {awaited[call]: self._outcome(self._cut_short.pop(call), call) for call in ended}
+        replies = {g: self._opened(own) for g, own in sorted(packed.items()) if own is not None}
+        for fault in filter(None, (reply.fault for reply in replies.values())):
+            raise fault
+        return {g: reply.value for g, reply in replies.items()}
+
+    @property
+    def has_lost(self) -> bool:
+        return self._finding is not None
+
+    def regroup(self, network: Network, earlier: list[int | None], pins: list[Pin | None]) -> None:
+        posts = [replace(member.post, nodes=[]) for member in self._members]
+        for node, number in enumerate(earlier):
+            if number is not None:
+                posts[self.group_of[number]].nodes.append(node)
+        kept = [g for g, post in enumerate(posts) if post.nodes]
+        posts = [posts[g] for g in kept]
+        for node in (node for node, number in enumerate(earlier) if number is None):
+            self._admit(network, posts, node, pins[node])
+
+        number_of = {g: new for new, g in enumerate(kept)}
+        for g in set(range(len(self._members))).difference(kept):
+            ray.kill(self._members[g].actor)
+        self._members = [replace(self._members[g], post=posts[number_of[g]]) for g in kept]
+        self._members += map(self._start, posts[len(kept) :])
+        self._network, self.group_of = network, _groups_of(posts)
+        self._relay = Relay(self._members, self._run)
+        self._cut_short = {c: number_of[g] for c, g in self._cut_short.items() if g in number_of}
+        self._known_dead = {number_of[g] for g in self._known_dead if g in number_of}
+        if (finding := self._finding) and finding.group in number_of:
+            self._finding = replace(finding, group=number_of[finding.group])
+        else:
+            self._finding = Finding(min(self._known_dead), "died") if self._known_dead else None
+
+    def replace_lost(self, may_wait: bool) -> set[int]:
+        if (finding := self._finding) is None:
+            return set()
         # Actors that died together are one failure, not several.
-        lost = {finding.group} | self._dead(range(len(self._members)))
+        others = set(range(len(self._members))) if may_wait else set()
+        lost = {finding.group} | self._known_dead | self._dead(others)
         self._shun_faulty_hosts(finding, lost)
         posts = [member.post for member in self._members]
         working = {host.id for host in self._working_hosts()}
@@ -108,8 +166,9 @@ class RayCrew:
         for g in lost:
             ray.kill(self._members[g].actor)
         homeless = [(posts[g].pin, posts[g].nodes) for g in sorted(lost)]
+        self._known_dead = set(lost)
         try:
-            hosts = hosts_for(self._network, homeless, self._working_hosts, cpus=1)
+            hosts = hosts_for(self._network, homeless, self._working_hosts, 1, may_wait)
         except ClusterError as refusal:
             raise ClusterError(f"{self._describe(finding)} {refusal}") from None
         for g in sorted(lost):
@@ -119,7 +178,8 @@ class RayCrew:
             host = least_loaded([h for h in suitable if h.id == post.host.id] or suitable, load)
             load[host.id] += 1
             self._members[g] = self._start(Post(post.nodes, post.pin, host))
-        self._finding = None
+            self._cut_short |= self._submit({g: Call(Actor.introduce)}, is_for_worker=False)
+        self._finding, self._known_dead = None, set()
         return lost
 
     def places(self) -> list[tuple[str, int]]:
@@ -152,12 +212,14 @@ class RayCrew:
         """Calls the actors themselves."""
         return self._values(self._submit(calls, is_for_worker=False))
 
-    def _submit(self, calls: Mapping[int, Call[Any]], is_for_worker: bool) -> dict[Any, int]:
+    def _submit(
+        self, calls: Mapping[int, Call[Any]], is_for_worker: bool, turn: Turn | None = None
+    ) -> dict[Any, int]:
         submitted = {}
         for g, call in calls.items():
             has_parcel = any(isinstance(argument, Parcel) for argument in call.given)
             sent = call if has_parcel else pickle.dumps(call, protocol=5)
-            submitted[self._members[g].actor.work.remote(sent, is_for_worker)] = g
+            submitted[self._members[g].actor.work.remote(sent, is_for_worker, turn)] = g
         return submitted
 
     def _values(self, awaited: dict[Any, int]) -> dict[int, Any]:
@@ -191,15 +253,39 @@ class RayCrew:
                     relay.pass_on(g, self._get(g, call))
                     continue
                 g = (awaited if call in awaited else self._launched).pop(call)
-                reply = unpack(self._get(g, call))
-                self._traffic += reply.traffic
-                self._rounds = max(self._rounds, reply.rounds)
-                yield g, reply
+                yield g, self._opened(self._get(g, call))
             if awaited and time.monotonic() >= next_look:
                 next_look = time.monotonic() + _POLL_SECONDS
                 watchdog = watchdog or Watchdog(self._members, self.hang_timeout, self._remark)
                 if finding := watchdog.look():
                     raise self._lose(finding)
+
+    def _opened(self, packed: Packed) -> Reply:
+        reply = unpack(packed)
+        self._traffic += reply.traffic
+        self._rounds = max(self._rounds, reply.rounds)
+        return reply
+
+    def _outcome(self, g: int, call: Any) -> Any:
+        """Of a call that has ended. It is None if the actor has died, which is noted."""
+        try:
+            return self._get(g, call)
+        except GroupsLost:
+            self._known_dead.add(g)
+            return None
+
+    def _admit(self, network: Network, posts: list[Post], node: int, pin: Pin | None) -> None:
+        shared = post_to_share(posts, pin, network.neighbours[node])
+        if shared is None or len(posts) < self._most_actors:
+            load, hosts = Counter(post.host.id for post in posts), self._working_hosts()
+            if shared is None:
+                hosts = hosts_for(network, [(pin, [node])], self._working_hosts, cpus=1)
+            suitable = [h for h in hosts if h.suits(pin) and not (shared and load[h.id] >= h.room)]
+            if suitable:
+                posts.append(Post([node], pin, least_loaded(suitable, load)))
+                return
+        assert shared is not None
+        shared.nodes.append(node)
 
     def _get(self, g: int, call: Any) -> Any:
         try:
@@ -255,3 +341,14 @@ class RayCrew:
     def _start(self, post: Post) -> Member:
         actor = _RemoteActor.options(scheduling_strategy=on(post.host)).remote(self._worker)
         return Member(post, actor)
+
+
+def _groups_of(posts: list[Post]) -> Ints:
+    group_of = np.zeros(sum(len(post.nodes) for post in posts), np.intp)
+    for g, post in enumerate(posts):
+        group_of[post.nodes] = g
+    return group_of
+
+
+def _ended(calls: Iterable[Any], wanted: int, seconds: float) -> list[Any]:
+    return ray.wait(list(calls), num_returns=wanted, timeout=seconds)[0] if wanted else []

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from distopt.arrays import joined
 from distopt.local.compiling import holding
 from distopt.local.events import EventSource, SharedEvents, stand_ins
+from distopt.local.shelf import Shelf
 from distopt.local.states import States
 from distopt.model.checks import check_parameters
 from distopt.model.identity import origin
@@ -35,6 +36,7 @@ class Conditions:
         needed: Mapping[int, list[cp.Parameter]],
         shared: SharedEvents | None,
         is_open: bool,
+        shelf: Shelf,
     ) -> None:
         self._needed = needed
         # cvxpy evaluates nothing until every Parameter has a value, even one that plays no part.
@@ -42,10 +44,11 @@ class Conditions:
         for k, model in models.items():
             model.check_states(needed[k])
             self._stand_ins[k] = stand_ins(list(set(model.parameters).difference(needed[k])))
-        self.shared, self.states = shared, States(models)
+        self.shared, self.states = shared, States(models, shelf)
         # The nodes whose Parameters can change from slot to slot.
         self.changing = {k: m for k, m in models.items() if is_open or m.events or m.updates}
         self._sources = {k: EventSource(m) for k, m in models.items() if m.events}
+        self._unused = np.zeros(0, np.uint64)  # a group with no models only keeps the generators
         self._origins = {k: list(map(origin, m.parameters)) for k, m in self.changing.items()}
         self._calling = {k for k, m in self.changing.items() if any(map(is_computed, m.parameters))}
         self._remedy = f"Set its .value{', measure it' * is_open}, or return it from events."
@@ -94,10 +97,13 @@ class Conditions:
 
     @property
     def generators(self) -> NDArray[np.uint64]:
-        return joined([source.state for source in self._sources.values()], np.uint64)
+        return joined([self._unused, *(source.state for source in self._sources.values())])
 
     @generators.setter
     def generators(self, words: NDArray[np.uint64]) -> None:
+        if not self._sources:
+            self._unused = words
+            return
         for source, own in zip(
             self._sources.values(), words.reshape(-1, GENERATOR_WORDS), strict=True
         ):

@@ -1,7 +1,8 @@
 """One slot of the nodes that must decide together, as a static problem whose prices change."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -14,11 +15,13 @@ from distopt.local.diagnosis import explain_failure
 from distopt.local.events import stand_ins
 from distopt.local.outcome import EmptySet
 from distopt.local.problems import LocalProblems, Resident
+from distopt.local.shelf import Shelf
+from distopt.local.states import new_price
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
 from distopt.model.layout import Layout
 from distopt.model.packing import packed_expression, packed_size
-from distopt.model.plan import Share
+from distopt.model.plan import Excerpt, Share
 from distopt.model.standard import StandardNode
 
 
@@ -29,9 +32,14 @@ class CoupledProblems(LocalProblems):
     """
 
     def __init__(
-        self, layout: Layout, shares: Mapping[int, list[Share]], outer: DecidingProblems
+        self,
+        layout: Layout,
+        shares: Mapping[int, list[Share]],
+        outer: DecidingProblems,
+        shelf: Shelf,
     ) -> None:
-        self._outer = outer
+        self._outer, self._shelf = outer, shelf
+        self._keys: dict[int, Hashable] = {}
         self._prices: dict[int, list[tuple[cp.Parameter, Ints]]] = {}  # with the run's ports
         self._now: dict[int, dict[cp.Parameter, Any]] = {}
         residents, ports, outer_ports = [], [], []
@@ -45,7 +53,7 @@ class CoupledProblems(LocalProblems):
             ports.append(layout.entries(node, [*own.variables.values(), *own.rows.values()]))
             outer_ports.append(outer.ports_of(k, channels))
         self._ports, self._outer_ports = joined(ports, np.intp), joined(outer_ports, np.intp)
-        super().__init__(layout, residents, {}, {}, True, None)
+        super().__init__(layout, residents, {}, {}, True, None, shelf)
 
     def _priced(self, k: int) -> tuple[StandardNode, list[int]]:
         """With the run's channels for its variables and its rows."""
@@ -54,12 +62,12 @@ class CoupledProblems(LocalProblems):
         variables = {c: model.variables[position] for position, c in share.variables.items()}
         rows = {c: model.rows[position] for position, c in share.rows.items()}
         charged = [(c, r.expression, not r.equality) for c, r in rows.items() if not is_exact[c]]
-        if outer.rules.has_targets or outer.has_links(k):
+        if has_prices := outer.rules.has_targets or outer.has_links(k):
             charged += [(c, variable, False) for c, variable in variables.items()]
+        key = self._keys[k] = "coupled", outer.key_of(k), has_prices, is_exact[list(rows)].tobytes()
         cost, self._prices[k] = model.cost, []
-        for channel, part, is_signed in charged:
-            size = packed_size(part)
-            price = cp.Parameter(size, nonneg=is_signed, value=np.ones(size))
+        for place, (channel, part, is_signed) in enumerate(charged):
+            price = self._shelf.take((key, place), partial(new_price, packed_size(part), is_signed))
             cost = cost + price @ packed_expression(part)
             self._prices[k].append((price, outer.ports_of(k, [channel])))
         exact = {c: row for c, row in rows.items() if is_exact[c]}
@@ -67,6 +75,9 @@ class CoupledProblems(LocalProblems):
             model.label, cost, model.constraints, [*exact.values()], [*variables.values()]
         )
         return priced, [*variables, *exact]
+
+    def _key(self, k: int, share: Share, excerpts: Mapping[Excerpt, StandardNode]) -> Hashable:
+        return self._keys[k]
 
     def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         with holding(stand_ins(block.parameters)):

@@ -1,21 +1,24 @@
 """Subproblems whose every slot is a real decision: with events, States or integer variables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Floats, Ints, starts_of, sum_by
+from distopt.arrays import Floats, Ints, sum_by
 from distopt.local.compiling import compiling, holding
 from distopt.local.conditions import Conditions
 from distopt.local.diagnosis import check_attained
 from distopt.local.events import SharedEvents, stand_ins
-from distopt.local.measure import Measurement, measure, quietly
+from distopt.local.ledger import Ledger
+from distopt.local.measure import measure, quietly
 from distopt.local.outcome import SubproblemFault
-from distopt.local.problems import LocalProblems, Measured, Placed, Resident, output_entries
+from distopt.local.problems import LocalProblems, Placed, Resident, output_entries
+from distopt.local.shelf import Same, Shelf
 from distopt.local.slopes import Slopes
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
@@ -29,10 +32,7 @@ from distopt.model.standard import StandardNode
 
 
 class DecidingProblems(LocalProblems):
-    """A slot is `observe`, `pose`, `decide` and `settle`.
-
-    It keeps the sums of what happened, since a cost at the average decision would mean nothing.
-    """
+    """A slot is `observe`, `pose`, `decide` and `settle`."""
 
     def __init__(
         self,
@@ -43,12 +43,13 @@ class DecidingProblems(LocalProblems):
         solver: Any,
         rules: SlotRules,
         shared: SharedEvents | None,
+        shelf: Shelf,
     ) -> None:
         self.rules = rules
         self._models = models = {k: r.model for k, r in enumerate(residents) if r.model}
         shares = {k: next(s for s in residents[k].shares if not s.excerpt) for k in models}
         self.needed = {k: model.parameters_needed(shares[k].read) for k, model in models.items()}
-        self.conditions = Conditions(models, self.needed, shared, rules.is_open)
+        self.conditions = Conditions(models, self.needed, shared, rules.is_open, shelf)
         self.states, self.size = self.conditions.states, layout.size
         self.shares = {k: _holding_dealt(share) for k, share in shares.items()}
         residents = list(residents)
@@ -56,7 +57,7 @@ class DecidingProblems(LocalProblems):
             own = [share if share.excerpt else self.shares[k] for share in residents[k].shares]
             residents[k] = Resident(model.label, self.states.with_curves_priced(k, model), own)
         self.posed = {k: r.model for k, r in enumerate(residents) if r.model}
-        super().__init__(layout, residents, excerpts, parameters, False, solver)
+        super().__init__(layout, residents, excerpts, parameters, False, solver, shelf)
 
         nodes = layout.nodes.tolist()
         self._all_variables = {
@@ -69,14 +70,25 @@ class DecidingProblems(LocalProblems):
             for k, s in self.shares.items()
             if rules.is_exact[[*s.variables.values(), *s.rows.values()]].any()
         }
-        self._slopes = {k: self._compile_slopes(k) for k in self.states.places}
-        self._row_counts: Ints = np.zeros(len(residents), np.intp)
-        for k, model in models.items():
-            self._row_counts[k] = model.row_size
-        self._row_starts = starts_of(self._row_counts).tolist()
+        self._slopes = {
+            k: shelf.take(Same(models[k]), partial(self._compile_slopes, k))
+            for k in self.states.places
+        }
         self._stale: set[int] = set()
-        self.last_costs = np.zeros(len(residents))
-        self.forget()
+        row_counts = [resident.model.row_size if resident.model else 0 for resident in residents]
+        self.ledger = Ledger(np.array(row_counts, np.intp), layout.size)
+        self.owed = np.zeros(layout.size)  # decided by others, and to be read in the next slot
+
+    def key_of(self, k: int) -> Hashable:
+        """All that node k's own subproblem is made from, which is nothing of the graph."""
+        share = self.shares[k]
+        dealt = (
+            share.dealt[c].tobytes() if c in share.dealt else None for c in share.variables.values()
+        )
+        return Same(self._models[k]), tuple(share.variables), tuple(share.rows), *dealt
+
+    def _key(self, k: int, share: Share, excerpts: Mapping[Excerpt, StandardNode]) -> Hashable:
+        return super()._key(k, share, excerpts) if share.excerpt else self.key_of(k)
 
     def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         if k not in self.conditions.changing or block.estimate_of is not None:
@@ -114,9 +126,8 @@ class DecidingProblems(LocalProblems):
         return holding(self.conditions.now.get(k, {}))
 
     def forget(self) -> None:
-        self._cost = np.zeros(len(self._residents))
-        self._rows, self._sides, self._limits = np.zeros((3, self._row_counts.sum()))
-        self.states.sums = np.zeros(len(self.states.values))
+        self.ledger.forget()
+        self.states.forget()
 
     def observe(self, slot: int) -> None:
         self._stale |= self.conditions.observe(slot)
@@ -149,7 +160,10 @@ class DecidingProblems(LocalProblems):
 
     def respond(self, prices: Floats) -> tuple[Floats, Floats]:
         """A trial of the others, as if they too decided alone. Also gives each node's minimum."""
-        coupled, minima = list(filter(self._is_coupled, self._blocks)), 0 * self.last_costs
+        coupled, minima = (
+            list(filter(self._is_coupled, self._blocks)),
+            np.zeros(len(self._residents)),
+        )
         y = self._solve_some(coupled, prices, is_trial=True)
         for placed in coupled:
             own = self._entry[placed.place]
@@ -168,13 +182,16 @@ class DecidingProblems(LocalProblems):
 
     def settle(self, y: Floats, slot: int) -> None:
         """Takes the decisions ``y`` as made, and fills in the coupled nodes' rows."""
-        updated, self.last_costs = np.empty(len(self.states.values)), 0 * self._cost
+        updated = np.empty(len(self.states.values))
+        self.ledger.begin_slot()
+        if self.owed.any():
+            y[:], self.owed = y + self.owed, np.zeros(len(y))
         with quietly():
             for k, model in self._models.items():
                 with self.seen_by(k):
                     measured = measure(model, y[self._all_variables[k]], with_set=False)
                     self.states.evaluate(k, updated)
-                self._add(k, measured)
+                self.ledger.add(k, measured)
                 if k in self._coupled:
                     y[self._coupled[k]] = measured.rows
         self.states.take(updated, slot)
@@ -189,16 +206,6 @@ class DecidingProblems(LocalProblems):
                 used = [*self.needed[k], *parameters_in(self._models[k].bounds), *drawn]
             for parameter in used:
                 yield nodes[k], parameter, parameter in drawn
-
-    def averages(self, slots: int) -> Measured:
-        """The set X held in every slot, so its violation is 0."""
-        violation = np.zeros(len(self._residents))
-        by_row = (sums / slots for sums in (self._rows, self._sides, self._limits))
-        return Measured(self._cost / slots, violation, *by_row)
-
-    def restore(self, sums: Measured) -> None:
-        self._cost, _, self._rows, self._sides, self._limits = sums
-        self.conditions.look_again()
 
     def _is_coupled(self, placed: Placed) -> bool:
         return placed.is_own and placed.node in self._coupled
@@ -217,14 +224,6 @@ class DecidingProblems(LocalProblems):
                         raise
                     outputs[place] = np.nan
         return sum_by(self._entry, outputs, self._layout.size)
-
-    def _add(self, k: int, measured: Measurement) -> None:
-        rows = slice(self._row_starts[k], self._row_starts[k] + len(measured.rows))
-        self.last_costs[k] = measured.cost
-        self._cost[k] += measured.cost
-        self._rows[rows] += measured.rows
-        self._sides[rows] += measured.sides
-        self._limits[rows] += measured.limits
 
 
 def _holding_dealt(share: Share) -> Share:

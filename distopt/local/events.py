@@ -17,6 +17,7 @@ from distopt.model.parts import is_computed, parameters_in
 from distopt.model.standard import StandardNode
 
 _WORD = 2**64
+_OTHER_HOSTS_ROUNDING = 1e-9
 _SHARED_STREAM = 1  # sets these draws apart from a node's, which has a digest in its place
 
 
@@ -75,25 +76,39 @@ def _drawn(
         yield key, value
 
 
-class SharedEvents:
-    """Every group draws them for itself, from a generator that only the seed and the slot fix."""
+def check_drawn_alike(most: float, least: float) -> None:
+    """Of the groups' checksums of the shared events."""
+    if not most - least <= _OTHER_HOSTS_ROUNDING * most:
+        raise ModelError(
+            "The Problem's events gave different values in different actors, each of which "
+            "calls it. Draw only from rng, and depend on nothing but that, slot and fixed data."
+        )
 
-    def __init__(self, events: Events, in_use: Container[Origin]) -> None:
+
+class SharedEvents:
+    """Every group draws them for itself, from a generator that only the seed and the slot fix.
+
+    Once nodes have come or gone, ``in_use`` is None, and they may set any Parameter.
+    """
+
+    def __init__(self, events: Events, in_use: Container[Origin] | None) -> None:
         self._events, self._in_use = events, in_use
         self.seed(0)
 
     def seed(self, seed: int) -> None:
         self._seed = seed
-        self.checksum = 0.0  # by which groups find out whether they did draw alike
+        # By which groups find out whether they did draw alike: of all slots, and of the last.
+        self.checksum = self.last_checksum = 0.0
 
     def drawn(self, slot: int) -> dict[Origin, Any]:
         who, values = f"Slot {slot}: the Problem's events", {}
         rng = np.random.default_rng([self._seed, _SHARED_STREAM, slot])
         for key, value in _drawn(who, self._events, rng, slot):
             values[source := origin(key)] = value = checked_value(who, key, value)
-            if source not in self._in_use:
+            if self._in_use is not None and source not in self._in_use:
                 raise ModelError(f"{who} set Parameter {key.name()!r}, which no node uses.")
-            self.checksum += float(abs(value).sum())
+        self.last_checksum = sum(float(abs(value).sum()) for value in values.values())
+        self.checksum += self.last_checksum
         return values
 
 

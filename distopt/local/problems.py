@@ -1,8 +1,9 @@
 """All of a group's subproblems, behind flat arrays over its ports."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
 from distopt.local.duals import Multiplier
 from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
+from distopt.local.shelf import Shelf
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block, assemble, separate
 from distopt.model.checks import check_parameters
@@ -81,6 +83,12 @@ def output_entries(layout: Layout, node: int, share: Share, channels: Iterable[i
     return joined(found, np.intp)
 
 
+def _outputs(shares: list[Share]) -> list[int]:
+    """The channels of their block's variables, and then of its rows."""
+    variables = (channel for share in shares for channel in share.variables.values())
+    return list(dict.fromkeys([*variables, *(c for share in shares for c in share.rows.values())]))
+
+
 class LocalProblems:
     def __init__(
         self,
@@ -90,36 +98,37 @@ class LocalProblems:
         parameters: dict[int, cp.Parameter],
         proximal: bool,
         solver: Any,
+        shelf: Shelf,
     ) -> None:
         self._layout, self._residents = layout, residents
         self.with_cost = True
         self._blocks: list[Placed] = []
         self._variables: dict[int, Ints] = {}  # where each modelled node's variables are
-        compiled: dict[Any, Subproblem] = {}
         entries, start = [], 0
         for k, (node, resident) in enumerate(zip(layout.nodes.tolist(), residents, strict=True)):
             for shares in separate(resident.shares):
-                first = shares[0]
-                # Estimates of one set are the same subproblem at every node, so compile it once.
-                key = (
-                    (first.excerpt, *first.variables)
-                    if len(shares) == 1 and not first.rows
-                    else None
-                )
-                subproblem = compiled.get(key) if first.excerpt and key else None
-                if subproblem is None:
-                    block = assemble(resident.label, resident.model, shares, excerpts, parameters)
-                    subproblem = compiled[key] = self._compile(k, block, proximal, solver)
+                first, given = shares[0], (resident.label, resident.model, shares)
+                block = partial(assemble, *given, excerpts, parameters)
+                key = self._key(k, first, excerpts) if len(shares) == 1 else None
+                subproblem = shelf.take(key, partial(self._make, k, block, proximal, solver))
                 if first.excerpt is None:
                     self._variables[k] = output_entries(
                         layout, node, first, first.variables.values()
                     )
-                block = subproblem.block
-                entries.append(output_entries(layout, node, first, [*block.variables, *block.rows]))
+                entries.append(output_entries(layout, node, first, _outputs(shares)))
                 place = slice(start, start := start + subproblem.size)
                 self._blocks.append(Placed(k, subproblem, place, first.excerpt is None))
         self._entry = joined(entries, np.intp)
         self._block_node = np.array([placed.node for placed in self._blocks], np.intp)
+
+    def _key(self, k: int, share: Share, excerpts: Mapping[Excerpt, StandardNode]) -> Hashable:
+        """Equal for shares that make the same subproblem, as estimates of one set do."""
+        if share.excerpt is None or share.rows:
+            return None
+        return excerpts[share.excerpt].label, replace(share.excerpt, node=0), *share.variables
+
+    def _make(self, k: int, block: Callable[[], Block], proximal: bool, solver: Any) -> Subproblem:
+        return self._compile(k, block(), proximal, solver)
 
     def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         self._check_parameters(block)

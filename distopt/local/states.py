@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,16 +11,21 @@ import numpy as np
 from distopt.arrays import Floats, joined
 from distopt.errors import ModelError
 from distopt.local.measure import value_of
+from distopt.local.shelf import Same, Shelf
 from distopt.model.packing import pack, packed_expression, unpack
 from distopt.model.standard import StandardNode
 from distopt.model.updates import Update
 from distopt.online.queues import advance
 
 
+def new_price(size: int, is_signed: bool) -> cp.Parameter:
+    return cp.Parameter(size, nonneg=is_signed, value=np.ones(size))
+
+
 class States:
     """``models`` are by node. No array here is written to once it has been handed out."""
 
-    def __init__(self, models: Mapping[int, StandardNode]) -> None:
+    def __init__(self, models: Mapping[int, StandardNode], shelf: Shelf) -> None:
         self._models = {k: model for k, model in models.items() if model.updates}
         self._updates: dict[int, list[tuple[Update, slice]]] = {}
         # The nonlinear part of an update goes in the cost, times a Parameter that holds its price.
@@ -32,7 +38,8 @@ class States:
             self.places[k] = slice(first, end)
             for update, place in self._updates[k]:
                 if update.is_priced and (curve := update.curved_part()) is not None:
-                    price = cp.Parameter(curve.size, nonneg=True, value=np.ones(curve.size))
+                    key = Same(model), Same(update.state)
+                    price = shelf.take(key, partial(new_price, curve.size, is_signed=True))
                     self._curves.setdefault(k, []).append((price, curve, place))
         self._states = states = [u.state for own in self._models.values() for u in own.updates]
         self._has_target = joined([np.full(s.size, s.target is not None) for s in states], bool)
@@ -45,7 +52,13 @@ class States:
 
     def start(self) -> None:
         self.values = joined([pack(state.value) for state in self._states])
-        self.sums = np.zeros(len(self.values))  # over the slots that are averaged
+        self.forget()
+
+    def forget(self) -> None:
+        self.sums, self.slots = np.zeros((2, len(self.values)))  # of those that are averaged
+
+    def averages(self) -> Floats:
+        return np.where(self.slots, self.sums / np.maximum(self.slots, 1), self.values)
 
     def with_curves_priced(self, k: int, model: StandardNode) -> StandardNode:
         terms = [price @ packed_expression(curve) for price, curve, _ in self._curves.get(k, ())]
@@ -91,4 +104,8 @@ class States:
                 "NaN or infinite. Keep its arguments where it has a value."
             )
         self.values = self.after(updated)
-        self.sums = self.sums + self.values
+        self.stand_still()
+
+    def stand_still(self) -> None:
+        """Counts a slot at the present values."""
+        self.sums, self.slots = self.sums + self.values, self.slots + 1

@@ -7,6 +7,7 @@ from distopt.arrays import Ints
 from distopt.local.problems import LocalProblems
 from distopt.methods.blame import Direction
 from distopt.methods.commands import Nodes
+from distopt.methods.delivery.mail import Mail
 from distopt.methods.evidence import Evidence
 from distopt.methods.infeasibility import PriceGrowth
 from distopt.methods.judge import Facts, Verdict
@@ -40,7 +41,7 @@ class Control(ABC):
     @classmethod
     def parts(cls) -> list[type[Part]]:
         """All that runs at the nodes, with what a `Judge` asks."""
-        return [cls.ITERATION, Evidence, Direction, PriceGrowth, *cls.OTHER_PARTS]
+        return [Mail, cls.ITERATION, Evidence, Direction, PriceGrowth, *cls.OTHER_PARTS]
 
     @staticmethod
     def obstacle_in_plan(plan: Plan, group_of: Ints) -> str | None:

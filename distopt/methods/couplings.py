@@ -72,6 +72,11 @@ class Couplings:
         """For each array by coordinate, a row by copy."""
         return (yield from self._to_seats(coordinates))[:, : len(self.node)]
 
+    @property
+    def row_ports(self) -> Ints:
+        """The entries for the nodes' own rows. Each has a port unless totals are replicated."""
+        return self.ports[self._at_rows]
+
     def from_rows(self, rows: Floats) -> Floats:
         """Makes an array over the nodes' own rows fit to go `up`."""
         seats = np.zeros(self._channel_trees.size)

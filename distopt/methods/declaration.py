@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ class Method:
     name: str
     # The options that it has and some other method lacks.
     own_options: tuple[str, ...] = ()
+    # Why it lacks such an option, where more can be said than whose that is.
+    reasons: Mapping[str, str] = field(default_factory=dict)
     # Why it cannot take a model, if it cannot.
     refusal: Callable[[Traits], str | None] = lambda _: None
     # A value for each option that was left open, `tol` and `max_slots` among them.

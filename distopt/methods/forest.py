@@ -70,12 +70,12 @@ class Forest:
             children = np.sort(chains[-1])
             return _Level(below, _Shift(columns(children), columns(parent[children]), self._width))
 
-        summed = _by_key(np.flatnonzero(is_under_mine), stage[top[parent]])
-        sent = _by_key(np.flatnonzero(crosses & (is_mine | is_guest)), stage)
+        summed = by_key(np.flatnonzero(is_under_mine), stage[top[parent]])
+        sent = by_key(np.flatnonzero(crosses & (is_mine | is_guest)), stage)
         none, self._stages = np.zeros(0, np.intp), []
         for number in sorted(summed.keys() | sent.keys()):
             children, tops = summed.get(number, none), sent.get(number, none)
-            levels = _by_key(children, -depth[parent]) if len(children) else {}
+            levels = by_key(children, -depth[parent]) if len(children) else {}
             below = group[tops], start[tops]
             self._stages.append(
                 _Stage(
@@ -155,7 +155,7 @@ def _chained(levels: list[Ints], parent: Ints) -> list[list[Ints]]:
     ]
 
 
-def _by_key(vertices: Ints, key: Ints) -> dict[int, Ints]:
+def by_key(vertices: Ints, key: Ints) -> dict[int, Ints]:
     """In the order of the keys, and otherwise as given."""
     ordered = vertices[np.argsort(key[vertices], kind="stable")]
     keys, first = np.unique(key[ordered], return_index=True)

@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -69,9 +70,25 @@ class Site:
             part.forget(is_warm)
 
     @command
+    def catch_up(self) -> Exchanges[None]:
+        for part in self.parts:
+            yield from part.catch_up()
+
+    @command
     def roll_call(self) -> Exchanges[None]:
         """Ends at node 1 only when every node has come this far."""
         yield from self.couplings.to_node_1({}, {"present": 1.0})
+
+
+class Move(Enum):
+    """What becomes of a state's array when the graph changes. Unless one of these is named, an
+    entry that still has its place is kept, and a new one is as at the start of a run.
+    """
+
+    ALIKE = auto()  # a new port takes the entries of an old one of its channel
+    SUMMED = auto()  # only the sum counts, so entries that lose their place are added to others
+    REROUTED = auto()  # of a link's queue: new links take over what the lost ones charged
+    AFRESH = auto()
 
 
 class Part:
@@ -79,11 +96,16 @@ class Part:
 
     # The attributes that are the state, each with what its entries belong to (None: the run).
     STATE: ClassVar[dict[str, Space | None]] = {}
+    MOVES: ClassVar[dict[str, Move]] = {}
     SECTION: ClassVar[str] = "memory"  # where a checkpoint files them
     IS_OPTIONAL: ClassVar[bool] = False  # whether a checkpoint may lack them
 
     def __init__(self, site: Site) -> None:
         self.layout, self.local, self.couplings = site.layout, site.local, site.couplings
+
+    def catch_up(self) -> Exchanges[None]:
+        """Takes in all that messages were lost or late with, before the graph changes."""
+        yield from ()
 
     def forget(self, is_warm: bool) -> None:
         """Drops what belongs to an earlier start. A warm one may keep a sense of scale."""
@@ -159,6 +181,10 @@ class Iteration(Part, ABC):
         values = self.answer().copy()
         values[self.layout.shared] = agreed
         return self.local.measure(values)
+
+    def sit_out(self) -> Exchanges[None]:
+        """In place of `step`, a slot of an online run in which these nodes decided nothing."""
+        raise NotImplementedError
 
     def take_samples(self) -> list[tuple[int, Floats]]:
         """Of the States since the last call: the slot, and a row for each entry."""

@@ -14,12 +14,24 @@ def requested(options: Mapping[str, Any], caller: str = "solve") -> Request:
     """The options of ``solve``, checked as far as they can be without the model."""
     request = Request.of(options, caller)
     request.check_one_of("method", "auto", *METHODS)
+    if request.patience is not None and caller != "online":
+        raise ModelError(
+            "patience belongs to online(), whose steps must come in time. A solve waits for every "
+            "node: leave it out, or simulate late messages with faults=."
+        )
     if (method := METHODS.get(request.method)) and (misfit := _misfit(method, request)):
         raise ModelError(misfit)
     return request
 
 
 def settle(request: Request, traits: Traits) -> Options:
+    if request.may_lose_messages and (request.each_slot or traits.has_exact_totals):
+        name = "faults" if request.faults else "patience"
+        raise ModelError(
+            f"each_slot cannot take {name}: for a constraint to hold in a slot, all of its nodes "
+            f"must hear each other in that slot. Leave out {name}, or each_slot for it to hold on "
+            "average."
+        )
     candidates = AUTO if request.method == "auto" else [METHODS[request.method]]
     for method in candidates:
         if not (objection := _misfit(method, request) or method.refusal(traits)):
@@ -40,7 +52,11 @@ def settle(request: Request, traits: Traits) -> Options:
 def successor(request: Request, options: Options, traits: Traits) -> Options | None:
     """The options of the method that may take over, if the request leaves room for one."""
     is_open = request.method == "auto" and options.tol > 0 and request.local_solver is None
-    if not is_open or options.method != SUCCESSION.first.name:
+    if (
+        not is_open
+        or _misfit(SUCCESSION.second, request)
+        or options.method != SUCCESSION.first.name
+    ):
         return None
     second = settle(replace(request, method=SUCCESSION.second.name), traits)
     return replace(second, max_slots=options.max_slots, promised_tol=options.tol)
@@ -50,7 +66,7 @@ def _misfit(method: Method, request: Request) -> str | None:
     for owner in METHODS.values():
         for name in owner.own_options:
             if getattr(request, name) and name not in method.own_options:
-                return (
+                return method.reasons.get(name) or (
                     f'{name} belongs to method="{owner.name}". Leave it out, or change the method.'
                 )
     return None

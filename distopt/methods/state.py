@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from distopt.methods.control import Control
 from distopt.methods.memory import Memory
-from distopt.methods.part import Site
+from distopt.methods.part import Move, Site
 from distopt.model.spaces import Space
 
 State = dict[str, Any]
@@ -15,11 +15,12 @@ State = dict[str, Any]
 class Item(NamedTuple):
     space: Space | None  # None for a number, which node 1's group always has right
     is_optional: bool
+    move: Move | None = None
 
 
 def schema(control: type[Control]) -> dict[str, Item]:
     at_nodes = {
-        f"{part.SECTION}/{name}": Item(space, part.IS_OPTIONAL)
+        f"{part.SECTION}/{name}": Item(space, part.IS_OPTIONAL, part.MOVES.get(name))
         for part in control.parts()
         for name, space in part.STATE.items()
     }

@@ -72,7 +72,9 @@ class Layout:
         self._port_at = dict(zip(keys, ports.tolist(), strict=True))
 
     def entries(self, node: int, channels: Any) -> Ints:
-        ports = np.array([self._port_at[node, channel] for channel in channels], np.intp)
+        return self.entries_of(np.array([self._port_at[node, c] for c in channels], np.intp))
+
+    def entries_of(self, ports: Ints) -> Ints:
         return spans(self._port_start[ports], self.wiring.size[ports])
 
     @cached_property
@@ -84,22 +86,16 @@ class Layout:
     @cached_property
     def across_links(self) -> Route:
         """Each end's entries, to its mate."""
-        ends = np.arange(len(self._end_start))
-        return self._end_route(ends, self._end_start)
+        mates, group, start = self.wiring.end_mate, self._end_group, self._end_start
+        return Route.of(self.me, group, start, group[mates], start[mates], self._end_size)
 
-    @cached_property
-    def across_links_with_queues(self) -> Route:
-        """For an array of two rows over the ends: the first as above, the second from owners."""
-        ends, owners = np.arange(len(self._end_start)), np.flatnonzero(self.wiring.end_owns)
-        row_start = np.repeat([0, len(self.end_entry)], [len(ends), len(owners)])
-        return self._end_route(np.r_[ends, owners], self._end_start, row_start)
+    @property
+    def ends_by_mate(self) -> Ints:
+        """The entries of this group's ends, in the order of their mates."""
+        ends = self.wiring.end_mate[self._end_group[self.wiring.end_mate] == self.me]
+        return spans(self._end_start[ends], self._end_size[ends])
 
     def _place(self, group: Ints, size: Ints) -> tuple[Ints, Ints]:
         """Where each item starts in this group's array (if it is there), and which items are."""
         is_mine = group == self.me
         return starts_of(size * is_mine), np.flatnonzero(is_mine)
-
-    def _end_route(self, ends: Ints, start: Ints, shift: Any = 0) -> Route:
-        mates, group = self.wiring.end_mate[ends], self._end_group
-        source, target = start[ends] + shift, start[mates] + shift
-        return Route.of(self.me, group[ends], source, group[mates], target, self._end_size[ends])

@@ -49,6 +49,8 @@ class VariableOutline:
     decided: Ints | None  # likewise, leaving out those that it only reads
     role: Role
     moves_a_state: bool
+    is_added_up: bool  # by a State
+    moves_a_queue: bool
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,14 @@ def outline(
     curves = [p for u in node.updates if u.is_priced and (p := u.curved_part()) is not None]
     decided = entries_used([*node.posed, *curves]) if node.updates else used
     roles = _roles(node, curves)
-    moving = {v.id for u in node.updates for v in u.expression.variables()}
+    moving, added, queued = (
+        {v.id for update in updates for v in update.expression.variables()}
+        for updates in (
+            node.updates,
+            (update for update in node.updates if update.adds_up),
+            (update for update in node.updates if isinstance(update.state, Queue)),
+        )
+    )
     variables = tuple(
         VariableOutline(
             v.name(),
@@ -119,6 +128,8 @@ def outline(
             None if is_built(v) else decided.get(v.id),
             roles.get(v.id, Role.DECIDED),
             v.id in moving,
+            v.id in added,
+            v.id in queued,
         )
         for v in node.variables
     )

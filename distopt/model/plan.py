@@ -32,6 +32,10 @@ _LONG_TRACE, _SHORT_TRACE, _TRACE_NUMBERS = 512, 64, 50_000
 _ORDINARY = Regime()
 
 
+class Parted(GraphError):
+    sides = ""  # completes "It would part ..."
+
+
 @dataclass(frozen=True)
 class Excerpt:
     """A part of one node's model that other nodes need: the set of some variables, and terms."""
@@ -124,10 +128,18 @@ class Plan:
     def slot_rules(self) -> SlotRules | None:
         if not self.is_online:
             return None
+        channels = self.channels
         return SlotRules(
             self.regime.is_open,
             np.isin(np.arange(len(self.channels.all)), list(self._exact)),
             np.array([bool(channel.dealt) for channel in self.channels.all], bool),
+            {(n, k): own for k, c in enumerate(channels.all) for n, own in c.dealt.items()},
+            [
+                (node, index)
+                for node, outline in self.outlines.items()
+                for use, index in zip(outline.variables, channels.variables[node], strict=True)
+                if channels.all[index].readers and use.moves_a_state and not use.is_added_up
+            ],
             has_targets=any(state.has_target for state in self.states),
             has_queues=any(state.is_queue for state in self.states),
             trace_length=self.trace_length,
@@ -149,14 +161,16 @@ class Plan:
         return self.regime.each_slot and channel.is_common
 
     def _check_connected(self, channel: Channel) -> None:
-        component, first = self.network.component, channel.users[0]
-        for user in channel.users + channel.readers:
-            if component[user] != component[first]:
-                raise GraphError(
-                    f"The graph does not connect {self.network.names([first, user])}, which share "
-                    f"{channel}: they lie in different components. Add a link or a path between "
-                    "them, or keep one component (--largest-component)."
-                )
+        component, members = self.network.component, channel.users + channel.readers
+        if apart := [node for node in members if component[node] != component[members[0]]]:
+            fault = Parted(
+                f"The graph does not connect {self.network.names([members[0], apart[0]])}, which "
+                f"share {channel}: they lie in different components. Add a link or a path between "
+                "them, or keep one component (--largest-component)."
+            )
+            near, far = map(self.network.names, (sorted(set(members) - set(apart)), sorted(apart)))
+            fault.sides = f"{near} from {far}, which share {channel}"
+            raise fault
 
     def _connect(self, terminals: Iterable[int]) -> set[int]:
         key = frozenset(terminals)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from distopt.arrays import Flags
+from distopt.arrays import Flags, Ints
 
 
 class Regime(NamedTuple):
@@ -22,6 +22,8 @@ class SlotRules(NamedTuple):
     is_open: bool
     is_exact: Flags  # by channel: whether it holds in every slot
     is_dealt: Flags  # and whether its entries have different owners
+    dealt: dict[tuple[int, int], Ints]  # by node and such a channel, the entries that it owns
+    recorded: list[tuple[int, int]]  # nodes, and channels that they read but do not add up
     has_targets: bool  # so that States put prices on decisions
     has_queues: bool
     trace_length: int  # the most samples kept of the States, or 0 if there are none

@@ -1,5 +1,6 @@
 """Which links carry a quantity that only some nodes share."""
 
+import copy
 from collections import deque
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # actors import this file, and start sooner without networkx
     import networkx as nx
 
+Link = tuple[Hashable, Hashable]
 MOST_NAMED = 6  # nodes in one message
 
 
@@ -26,9 +28,21 @@ class Network:
     """The graph with its nodes numbered, without self-loops or repeated links."""
 
     def __init__(self, graph: "nx.Graph") -> None:
-        self.labels: list[Hashable] = list(graph)
+        self.is_directed: bool = graph.is_directed()
+        self._take(list(graph), graph.edges())
+
+    def changed(self, labels: list[Hashable], links: Iterable[Link]) -> "Network":
+        network = copy.copy(self)
+        network._take(labels, links)
+        return network
+
+    def labelled(self, links: Iterable[tuple[int, int]]) -> list[Link]:
+        return [(self.labels[a], self.labels[b]) for a, b in links]
+
+    def _take(self, labels: list[Hashable], links: Iterable[Link]) -> None:
+        self.labels = labels
         self.number = {label: k for k, label in enumerate(self.labels)}
-        pairs = ((self.number[a], self.number[b]) for a, b in graph.edges())
+        pairs = ((self.number[a], self.number[b]) for a, b in links)
         self.links = list(dict.fromkeys(pair for pair in pairs if pair[0] != pair[1]))
         self._heads: list[list[int]] = [[] for _ in self.labels]
         either_way: list[set[int]] = [set() for _ in self.labels]

@@ -33,7 +33,7 @@ class Spaces:
     def __init__(self, plan: Plan, group_of: Ints) -> None:
         wiring, trees = plan.wiring, plan.trees
         self.group_count, self.leading_group = group_of.max() + 1, int(group_of[trees.root])
-        self._group_of = group_of
+        self.group_of = group_of
         drawing = np.array([n for n, own in plan.outlines.items() if own.has_events], np.intp)
         rows = trees.row_seats
         states = [(n, s.shape.size) for n, own in plan.outlines.items() for s in own.states]
@@ -54,26 +54,29 @@ class Spaces:
 
     def is_held_like(self, other: "Spaces") -> bool:
         """Of two plans with the same wiring, whose keepers may still differ."""
-        return np.array_equal(self._group_of, other._group_of) and np.array_equal(
+        return np.array_equal(self.group_of, other.group_of) and np.array_equal(
             self._holders(Space.CHANNEL), other._holders(Space.CHANNEL)
         )
 
     def size(self, space: Space, group: int | None = None) -> int:
         """How many entries the nodes hold between them, or those of one group."""
         nodes, sizes = self._runs[space]
-        is_counted = (nodes >= 0) & (group is None or self._group_of[nodes] == group)
+        is_counted = (nodes >= 0) & (group is None or self.group_of[nodes] == group)
         return int(np.sum(is_counted * sizes))
+
+    def run_sizes(self, space: Space) -> Ints:
+        nodes, sizes = self._runs[space]
+        return np.broadcast_to(sizes, len(nodes))
 
     def counts(self, space: Space) -> Ints:
         """How many entries each node has, in a space that is in node order."""
-        nodes, sizes = self._runs[space]
-        return sum_by(nodes, np.broadcast_to(sizes, len(nodes)), len(self._group_of)).astype(int)
+        return sum_by(self._runs[space][0], self.run_sizes(space), len(self.group_of)).astype(int)
 
     def split(self, space: Space, whole: NDArray[Any]) -> list[NDArray[Any]]:
         if not len(whole):
             return [whole] * self.group_count
         is_tagged = space is Space.TAGGED
-        holders = self._group_of[whole[:, 0].astype(int)] if is_tagged else self._holders(space)
+        holders = self.group_of[whole[:, 0].astype(int)] if is_tagged else self._holders(space)
         if len(whole) != len(holders):
             raise ValueError(f"an array has {len(whole)} entries, and not {len(holders)}")
         return [whole[holders == g] for g in range(self.group_count)]
@@ -93,4 +96,4 @@ class Spaces:
 
     def _holders(self, space: Space) -> Ints:
         nodes, sizes = self._runs[space]
-        return np.repeat(np.where(nodes < 0, -1, self._group_of[nodes]), sizes)
+        return np.repeat(np.where(nodes < 0, -1, self.group_of[nodes]), sizes)

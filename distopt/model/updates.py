@@ -9,7 +9,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from distopt.model.packing import broadcast
 from distopt.model.parts import is_product
-from distopt.model.state import State
+from distopt.model.state import Queue, State
 
 
 class Update(NamedTuple):
@@ -26,6 +26,12 @@ class Update(NamedTuple):
     @property
     def is_priced(self) -> bool:
         return self.state.target is not None
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether two slots' values of a variable may as well come in one."""
+        has_memory = any(p is self.state for p in self.expression.parameters())
+        return has_memory and (isinstance(self.state, Queue) or self.expression.is_affine())
 
     def linear_part(self, stand_in: Callable[[cp.Variable], Any]) -> cp.Expression | None:
         """With no constant term, and on other variables."""

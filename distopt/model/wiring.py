@@ -30,6 +30,12 @@ class Wiring:
     end_mate: Ints
     end_owns: Flags  # the tail of its link, which owns the queue Z
 
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """Pairs of nodes between which a slot's messages go, one way or both."""
+        ends, children = self.node[self.end_port], np.flatnonzero(self.parent >= 0)
+        above = self.node[self.parent[children]]
+        return np.r_[ends, self.node[children]], np.r_[ends[self.end_mate], above]
+
 
 def tabulate(
     channels: Sequence[Channel],

@@ -116,6 +116,20 @@ def time_text(result: Record) -> str:
     return f"{whole_time(result)}: {', '.join(parts)}".removesuffix(": ")
 
 
+def losses_text(result: Record) -> str:
+    """Empty for a run in which nothing could be lost."""
+    stats = result.stats
+    if stats.link_messages is None:
+        return ""
+    lost, late, sent = stats.lost_messages or 0, stats.late_messages or 0, stats.link_messages
+    text = f"{lost:,} of {counted(sent, 'message')} between nodes lost ({lost / (sent or 1):.0%})"
+    if late:
+        text += f", and {late:,} late"
+    if stats.missed_slots:
+        text += f"; missing nodes sat out {counted(stats.missed_slots, 'slot')} in all"
+    return text
+
+
 def cluster_text(result: Record) -> str:
     stats = result.stats
     processes = set(stats.placement.values())

@@ -38,6 +38,7 @@ def _render(result: Record) -> str:
         message=shown(result.message, 2000),
         method=facts.method_text(result),
         cluster=facts.cluster_text(result),
+        losses=facts.losses_text(result),
         headlines=_headlines(result),
         time_spent=facts.time_spent(result),
         panels=panels(result),

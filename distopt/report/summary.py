@@ -28,7 +28,7 @@ def summary(result: Record, *, local: bool = True) -> str:
         "totals": _totals(result),
         "states": _states(result),
         "local": _local(result) if local else [],
-        "run": [("time", facts.time_text(result)), ("graph", facts.cluster_text(result))],
+        "run": _run(result),
     }
     indent = max(len(name) for rows in sections.values() for name, _ in rows) + 4
     lines = [heading, *textwrap.wrap(shown(result.message, 1000), _WIDTH)]
@@ -41,6 +41,11 @@ def summary(result: Record, *, local: bool = True) -> str:
                 text, _WIDTH, initial_indent=first, subsequent_indent=" " * indent
             )
     return "\n".join(lines)
+
+
+def _run(result: Record) -> list[Row]:
+    rows = [("time", facts.time_text(result)), ("graph", facts.cluster_text(result))]
+    return [*rows, ("faults", losses)] if (losses := facts.losses_text(result)) else rows
 
 
 def _quality(result: Record) -> list[Row]:

@@ -26,8 +26,9 @@ def call_build(build: Build, label: Hashable) -> Node | None:
 class Builder:
     """``sent`` holds the driver's leaves, in an actor. In the driver itself it is None."""
 
-    def __init__(self, build: Build, first_local_id: int, sent: Collection[Any] | None) -> None:
-        self._build, self._first_local_id = build, first_local_id
+    def __init__(self, first_local_id: int, sent: Collection[Any] | None) -> None:
+        self._first_local_id = first_local_id
+        self._alive = sent  # or another object could come to have one's address
         self._sent = None if sent is None else set(map(id, sent))
 
     def is_built(self, leaf: Any) -> bool:
@@ -38,14 +39,16 @@ class Builder:
     def outline(self, model: StandardNode) -> Outline:
         return outline(model, self.is_built, is_remote=self._sent is not None)
 
-    def models(self, labels: Mapping[int, Hashable]) -> dict[int, StandardNode]:
-        built = {n: model for n, label in labels.items() if (model := self._model(label))}
+    def models(
+        self, builds: Mapping[int, Build], labels: Mapping[int, Hashable]
+    ) -> dict[int, StandardNode]:
+        built = {n: model for n, own in builds.items() if (model := self._model(own, labels[n]))}
         reconcile_nodes(built.values())
         return built
 
-    def _model(self, label: Hashable) -> StandardNode | None:
+    def _model(self, build: Build, label: Hashable) -> StandardNode | None:
         first_new_id = next_cvxpy_id()
-        if (node := call_build(self._build, label)) is None:
+        if (node := call_build(build, label)) is None:
             return None
         model = standard_form(label, node)
         for leaf in filter(self.is_built, [*model.variables, *model.parameters]):

@@ -1,8 +1,6 @@
 """A problem laid out on a crew: built, planned, compiled and linked."""
 
-import copy
-from collections.abc import Callable, Collection, Hashable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable
 from operator import attrgetter
 from typing import Any
 
@@ -10,107 +8,89 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.cluster.crew import Call, Crew
-from distopt.cluster.shipping import imprint, wrap
-from distopt.errors import ModelError, warn
+from distopt.cluster.shipping import imprint
+from distopt.errors import warn
 from distopt.local.rounding import SUSPECT_ROW
 from distopt.methods import METHODS
 from distopt.methods.judge import Facts
-from distopt.model.carrying import Carried, carriers, is_carried
+from distopt.model.carrying import is_carried
 from distopt.model.checks import parameter_value
 from distopt.model.fingerprint import digest
-from distopt.model.identity import Origin, next_cvxpy_id, origin, reconcile
+from distopt.model.identity import Origin, origin
 from distopt.model.node import Events, Total
-from distopt.model.outline import Outline
 from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Plan
-from distopt.model.routing import Network
+from distopt.model.regime import Regime
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
-from distopt.options import Options
-from distopt.runtime.building import Build
-from distopt.runtime.group import Cargo, Group, Orders, Portion
+from distopt.options import Options, Pin
+from distopt.runtime.group import Group, Orders, Portion
+from distopt.runtime.loading import Loading
 from distopt.runtime.measuring import Inlet
 from distopt.runtime.peers import peers_of
+from distopt.runtime.roster import Roster
 
 
 class Deployment:
     """Each step is done only for the groups that lack it, so it also sets up replacements."""
 
-    def __init__(
-        self,
-        crew: Crew,
-        network: Network,
-        models: dict[int, StandardNode],
-        build: Build | None,
-        events: Events | None,
-        is_open: bool,
-    ) -> None:
-        self._events, self._is_open = events, is_open
-        self.crew, self._network, self._models, self._build = crew, network, models, build
-        self._groups = range(crew.group_of.max() + 1)
-        self._first_local_id = 0  # known once something is loaded
+    def __init__(self, crew: Crew, roster: Roster, events: Events | None, regime: Regime) -> None:
+        self.crew, self._roster, self._events, self._regime = crew, roster, events, regime
+        self.loading = Loading(crew, roster, events)
         self._imprint: bytes | None = None
-        self._holds_copied_callback = False  # which reads copies of everything, Parameters too
-        self.outlines: dict[int, Outline] = {}  # of the nodes that the groups built
-        self._built: dict[int, dict[int, int]] = {}  # by group, a digest of each node that it built
-        self._carriers: dict[int, list[Carried]] | None = None
-        self._bounds: list[tuple[Total, Any]] = []  # as they were when those were chosen
-        self._loaded: set[int] = set()
+        self._bounds: list[tuple[Total, Any]] | None = None  # as they were when nodes were built
         self._prepared: dict[int, Any] = {}
+        self._warned_of: set[tuple[str, int]] = set()  # each kind of doubt, with a node's ticket
         self._is_linked = False
-        self._originals: dict[int, Any] = {}
-        self._parameter_ids: dict[int, set[int]] = {g: set() for g in self._groups}
 
-    def load(self) -> None:
-        if not self._first_local_id:
-            if self.crew.is_remote and self._build is not None:
-                reconcile([("what build closes over", [leaf]) for leaf in wrap(self._build)[1]])
-            self._first_local_id = next_cvxpy_id()
-        cargoes = {
-            g: Call(Group.load, self._ship(g, self._cargo(g)))
-            for g in self._groups
-            if g not in self._loaded
-        }
-        for g, (outlines, digests) in self.crew.call(cargoes).items():
-            self._check_rebuilt(g, digests)
-            self._take(outlines)
-        self._hand_out_bounds(cargoes)
-        self._loaded.update(cargoes)
-        self._imprint = self._imprint or self._imprint_now()
+    def take(self, roster: Roster, pins: list[Pin | None]) -> None:
+        """Another graph. The nodes that stay are left where they are."""
+        number = {member.ticket: n for n, member in enumerate(self._roster.members)}
+        self.crew.regroup(roster.network, [number.get(m.ticket) for m in roster.members], pins)
+        self._roster, self._prepared, self._is_linked = roster, {}, False
+        self.loading.take(roster)
+
+    def note_sources(self) -> None:
+        """Once all is loaded, for `is_outdated`."""
+        if self._bounds is None:
+            built = (m.outline for m in self._roster.members if m.build and m.outline)
+            totals = {row.total for own in built for row in own.rows}
+            self._bounds = [(total, self._carried(total)) for total in totals if total]
+            self._imprint = self._imprint_now()
 
     def is_outdated(self) -> bool:
         """Whether the actors' copies of the user's functions read data that have since changed."""
         has_changed = self._imprint is not None and self._imprint != self._imprint_now()
-        has_new_bound = any(self._carried(total) is not bound for total, bound in self._bounds)
-        return has_changed or has_new_bound or self._holds_copied_callback
+        has_new_bound = any(self._carried(total) is not own for total, own in self._bounds or ())
+        return has_changed or has_new_bound or self.loading.holds_copied_callback
 
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
         key = (plan, _is_proximal(options), options.local_solver)
         stale = [g for g in self._groups if self._prepared.get(g) != key]
-        values = self._parameter_values()
-        self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
+        if not self._regime.is_stepped:  # where new values come as measurements
+            values = self._parameter_values()
+            self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
         self.crew.call({g: Call(Group.refresh) for g in self._groups if g not in stale})
         if stale:
-            announce(f"Compiling {len(plan.outlines):,} nodes")
+            if not self._roster.has_changed:
+                announce(f"Compiling {len(plan.outlines):,} nodes")
             self._is_linked = False
             for g in stale:
                 self._prepared.pop(g, None)
             excerpts = self._fetch(plan.excerpts())
             in_use = self.describe(_origins).values() if self._events else ()
-            drawable = frozenset().union(*in_use)
-            orders = {
-                g: self._ship(g, self._orders(g, plan, options, excerpts, drawable)) for g in stale
-            }
-            found = self.crew.call({g: Call(Group.prepare, own) for g, own in orders.items()})
+            drawable = None if self._roster.has_changed else frozenset().union(*in_use)
+            orders = {g: self._orders(g, plan, options, excerpts, drawable) for g in stale}
+            calls = {g: Call(Group.prepare, self.loading.ship(g, own)) for g, own in orders.items()}
+            found = self.crew.call(calls).values()
             self._prepared |= dict.fromkeys(stale, key)
-            if suspects := sorted(n for own in found.values() for n in own.with_suspect_rows):
-                warn(f"{SUSPECT_ROW} It is at {self._network.names(suspects)}.")
-            slow = sorted(n for own in found.values() for n in own.recompiling)
-            if slow and plan.is_controlled:
-                warn(
-                    f"cvxpy compiles the model of {self._network.names(slow)} again whenever a "
-                    "Parameter changes, which is slow. Rewrite it by cvxpy's DPP rules."
+            self._warn(f"{SUSPECT_ROW} It is at {{}}.", [own.with_suspect_rows for own in found])
+            if plan.is_controlled:
+                self._warn(
+                    "cvxpy compiles the model of {} again whenever a Parameter changes, which is "
+                    "slow. Rewrite it by cvxpy's DPP rules.",
+                    [own.recompiling for own in found],
                 )
         if not self._is_linked:
             self.link(plan)
@@ -124,12 +104,16 @@ class Deployment:
         self.crew.connect(peers_of(plan, self.crew.group_of))
         self._is_linked = True
 
-    def replace_lost(self) -> None:
+    def replace_lost(self, may_wait: bool) -> None:
         self._is_linked = False
-        for g in self.crew.replace_lost():
-            self._loaded.discard(g)
+        lost = self.crew.replace_lost(may_wait)
+        self.loading.forget(lost)
+        for g in lost:
             self._prepared.pop(g, None)
-            self._parameter_ids[g].clear()
+
+    @property
+    def unprepared(self) -> set[int]:
+        return set(self._groups).difference(self._prepared)
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         """``read`` of each node's model, which stays where it is."""
@@ -148,7 +132,7 @@ class Deployment:
     def drivers_parameters(self) -> list[cp.Parameter]:
         """The objects that the caller may hold."""
         if self.crew.is_remote:
-            return self._shipped_parameters
+            return self.loading.shipped_parameters
         held = self.describe(attrgetter("parameters")).values()
         return list({id(p): p for own in held for p in own}.values())
 
@@ -159,50 +143,30 @@ class Deployment:
         places = self.crew.places()
         return {
             label: places[g]
-            for label, g in zip(self._network.labels, self.crew.group_of, strict=True)
+            for label, g in zip(self._roster.network.labels, self.crew.group_of, strict=True)
         }
 
     def _by_node(self, call: Call[dict[int, Any]]) -> dict[int, Any]:
         found = self.crew.call(dict.fromkeys(self._groups, call))
         return dict(sorted(item for own in found.values() for item in own.items()))
 
-    def _take(self, outlines: dict[int, Outline]) -> None:
-        self.outlines |= {node: self._with_originals(own) for node, own in outlines.items()}
+    @property
+    def _groups(self) -> range:
+        return range(self.crew.group_of.max() + 1)
 
-    def _hand_out_bounds(self, groups: Collection[int]) -> None:
-        """To the nodes just built. Only from all the outlines can the carriers be chosen."""
-        if self._carriers is None:
-            self._carriers = carriers(self.outlines, self._is_open)
-            totals = {row.total for own in self.outlines.values() for row in own.rows}
-            self._bounds = [(total, self._carried(total)) for total in totals if total]
-        given: dict[int, dict[int, list[Carried]]] = {}
-        for node, bounds in self._carriers.items():
-            if (g := int(self.crew.group_of[node])) in groups:
-                given.setdefault(g, {})[node] = bounds
-        calls = {g: Call(Group.carry, self._ship(g, own)) for g, own in given.items()}
-        for outlines in self.crew.call(calls).values():
-            self._take(outlines)
+    def _warn(self, message: str, by_group: Iterable[list[int]]) -> None:
+        """Once for each node, however often the graph changes."""
+        doubts = {(message, self._roster.members[n].ticket): n for own in by_group for n in own}
+        if nodes := sorted(doubts[key] for key in doubts.keys() - self._warned_of):
+            warn(message.replace("{}", self._roster.network.names(nodes)))
+        if self._regime.is_stepped:
+            self._warned_of |= doubts.keys()
 
     def _carried(self, total: Total) -> cp.Expression | None:
-        return total.bound if is_carried(total, self._is_open) else None
-
-    def _check_rebuilt(self, g: int, digests: dict[int, int]) -> None:
-        first = self._built.setdefault(g, digests)
-        if changed := [n for n in self._nodes_of(g) if first.get(n) != digests.get(n)]:
-            raise ModelError(
-                f"After a failure, build gave another model for {self._network.names(changed)} on "
-                f"host {self.crew.places()[g][0]}, so the run cannot go on. Seed any random "
-                "numbers in build, and pin each node to the hosts that hold its data."
-            )
+        return total.bound if is_carried(total, self._regime.is_open) else None
 
     def _nodes_of(self, g: int) -> list[int]:
         return np.flatnonzero(self.crew.group_of == g).tolist()
-
-    def _cargo(self, g: int) -> Cargo:
-        nodes = self._nodes_of(g)
-        labels = {n: self._network.labels[n] for n in nodes}
-        models = {n: self._models[n] for n in nodes if n in self._models}
-        return Cargo(labels, models, self._build, self._events, self._first_local_id)
 
     def _orders(
         self,
@@ -210,7 +174,7 @@ class Deployment:
         plan: Plan,
         options: Options,
         excerpts: dict[Excerpt, StandardNode],
-        drawable: frozenset[Origin],
+        drawable: frozenset[Origin] | None,
     ) -> Orders:
         own = self._portion(g, plan)
         wanted = (s.excerpt for shares in own.shares.values() for s in shares if s.excerpt)
@@ -224,6 +188,7 @@ class Deployment:
             options.local_solver,
             plan.slot_rules(),
             drawable,
+            self._regime.is_stepped,
         )
 
     def _portion(self, g: int, plan: Plan) -> Portion:
@@ -238,23 +203,10 @@ class Deployment:
         found = self.crew.call({g: Call(Group.excerpts, own) for g, own in wanted.items()})
         return {excerpt: model for own in found.values() for excerpt, model in own.items()}
 
-    def _ship(self, g: int, item: Any) -> Any:
-        if not self.crew.is_remote:
-            return item
-        parcel, found = wrap(item)
-        for leaf in found:
-            if isinstance(leaf, Total):
-                self._originals.setdefault(leaf._identity, leaf)
-            elif leaf.id < self._first_local_id:
-                self._originals.setdefault(leaf.id, leaf)
-                if isinstance(leaf, cp.Parameter):
-                    self._parameter_ids[g].add(leaf.id)
-        return parcel
-
     def _parameter_values(self) -> dict[int, dict[int, Any]]:
         """Callbacks are called here, beside their data, unless they may read what events draw."""
         values, calls_in_actors = {}, self._sets_values_in_actors
-        for parameter in self._shipped_parameters:
+        for parameter in self.loading.shipped_parameters:
             if is_computed(parameter):
                 if calls_in_actors:
                     continue
@@ -262,53 +214,23 @@ class Deployment:
             values[parameter.id] = parameter._value
         return {
             g: {identity: values[identity] for identity in own & values.keys()}
-            for g, own in self._parameter_ids.items()
+            for g, own in self.loading.parameter_ids.items()
             if own
         }
 
     @property
-    def _shipped_parameters(self) -> list[cp.Parameter]:
-        return [leaf for leaf in self._originals.values() if isinstance(leaf, cp.Parameter)]
-
-    @property
     def _sets_values_in_actors(self) -> bool:
-        return (
-            self._is_open
-            or any(model.events or model.updates for model in self._models.values())
-            or any(own.has_events or own.states for own in self.outlines.values())
-        )
+        outlines = self._roster.outlines.values()
+        return self._regime.is_open or any(own.has_events or own.states for own in outlines)
 
     def _imprint_now(self) -> bytes | None:
         """Of the functions that actors call while they solve, or None if there are none."""
-        has_callbacks = any(outline.has_built_callbacks for outline in self.outlines.values())
+        has_callbacks = any(own.has_built_callbacks for own in self._roster.outlines.values())
         if not self.crew.is_remote or not (self._sets_values_in_actors or has_callbacks):
             return None
-        events = [self._events, *(model.events for model in self._models.values())]
-        return imprint([self._build, events, list(filter(is_computed, self._shipped_parameters))])
-
-    def _with_originals(self, outline: Outline) -> Outline:
-        """An actor sends back copies, and the answer must land on the user's own objects."""
-        find = self._originals.get
-        variables = [
-            v if v.leaf is None else replace(v, leaf=find(v.leaf.id, v.leaf))
-            for v in outline.variables
-        ]
-        rows = [replace(r, total=r.total and self._original_total(r.total)) for r in outline.rows]
-        duals = tuple(tuple(find(v.id, v) for v in own) for own in outline.dual_variables)
-        return replace(outline, variables=tuple(variables), rows=tuple(rows), dual_variables=duals)
-
-    def _original_total(self, total: Total) -> Total:
-        if total._identity in self._originals:
-            return self._originals[total._identity]
-        if self.crew.is_remote and isinstance(total.bound, cp.Expression):
-            # build made this total, but its bound may hold the driver's Parameters. cvxpy's
-            # deepcopy takes a leaf from the memo, by its id.
-            used = {p.id: self._originals.get(p.id, p) for p in total.bound.parameters()}
-            total.bound = copy.deepcopy(total.bound, dict(used))
-            self._holds_copied_callback |= any(
-                is_computed(p) for identity, p in used.items() if identity not in self._originals
-            )
-        return total
+        functions = [m.model.events if m.model else m.build for m in self._roster.members]
+        computed = list(filter(is_computed, self.loading.shipped_parameters))
+        return imprint([self._events, functions, computed])
 
 
 def _origins(model: StandardNode) -> set[Origin]:

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from distopt.errors import warn
 from distopt.model.plan import Plan
-from distopt.model.sharing import unshared_events
+from distopt.model.sharing import ParameterUse, unshared_events
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.team import Team
 
@@ -19,7 +19,9 @@ class EventWatch:
         if not plan.has_events:
             return
         team.dismiss()
-        uses = deployment.parameter_uses()
+        self.judge(plan, deployment.parameter_uses(), is_over)
+
+    def judge(self, plan: Plan, uses: list[ParameterUse], is_over: bool) -> None:
         for parameter, warning in unshared_events(plan, uses, is_over).items():
             if parameter not in self._warned_of:
                 self._warned_of.add(parameter)

@@ -1,6 +1,6 @@
 """A group of nodes: what one actor runs, or the whole problem in-process."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,17 +13,16 @@ from distopt.local.coupled import CoupledProblems
 from distopt.local.decisions import DecidingProblems
 from distopt.local.events import SharedEvents
 from distopt.local.problems import LocalProblems, Resident
+from distopt.local.shelf import Shelf
 from distopt.methods import METHODS
 from distopt.methods.couplings import Couplings
 from distopt.methods.exchange import Exchange
 from distopt.methods.judge import Facts
 from distopt.methods.part import Inner, Site
 from distopt.model.blocks import cut
-from distopt.model.carrying import Carried, carrying
-from distopt.model.fingerprint import model_digest
-from distopt.model.identity import Origin
+from distopt.model.fitting import Fitting
+from distopt.model.identity import Origin, origin
 from distopt.model.layout import Layout
-from distopt.model.node import Events, Total
 from distopt.model.outline import Outline
 from distopt.model.parts import is_computed
 from distopt.model.plan import Excerpt, Formulation, Share
@@ -33,22 +32,11 @@ from distopt.model.standard import StandardNode
 from distopt.model.trees import Trees
 from distopt.model.wiring import Wiring
 from distopt.options import LocalSolver, Options
-from distopt.runtime.building import Build, Builder
 from distopt.runtime.group_run import GroupRun
 from distopt.runtime.measuring import Inlet, inlets_of
+from distopt.runtime.residents import Cargo, Residents
 
 T = TypeVar("T")
-
-
-@dataclass
-class Cargo:
-    """A group's nodes: their models, or the function that builds them where they run."""
-
-    labels: dict[int, Hashable]
-    models: dict[int, StandardNode]
-    build: Build | None
-    events: Events | None  # the Problem's
-    first_local_id: int  # cvxpy objects with lower ids are the driver's
 
 
 @dataclass
@@ -72,7 +60,8 @@ class Orders:
     is_proximal: bool
     solver: LocalSolver | None
     rules: SlotRules | None  # for a run of real decisions
-    drawable: frozenset[Origin]  # the Parameters that the Problem's events may set
+    drawable: frozenset[Origin] | None  # the Parameters that the Problem's events may set
+    keeps_compiled: bool  # whether a node that it had under the last plan is as it was
 
 
 class Doubts(NamedTuple):
@@ -87,42 +76,23 @@ class Group:
         self.wire: Wire | None = None
         self._kept: Bytes | None = None
         self._inner: Inner | None = None
+        self._residents, self._shelf = Residents(), Shelf()
 
     def load(self, sent: Cargo | Parcel) -> tuple[dict[int, Outline], dict[int, int]]:
         """Returns the outlines of the nodes that it built and, in an actor, their digests."""
         self._parameters: dict[int, cp.Parameter] = {}
         cargo, leaves = self._receive(sent)
-        self._cargo: Cargo = cargo
-        if cargo.build is None:
-            return {}, {}
-        builder = self._builder = Builder(cargo.build, cargo.first_local_id, leaves)
-        self._totals = {leaf._identity: leaf for leaf in leaves or () if isinstance(leaf, Total)}
-        cargo.models = builder.models(cargo.labels)
-        outlines = {n: builder.outline(model) for n, model in cargo.models.items()}
-        if not isinstance(sent, Parcel):
-            return outlines, {}
-        # These will be compared with a rebuild, perhaps on another kind of host.
-        return outlines, {
-            node: model_digest(model, list(filter(builder.is_built, model.parameters)), rough=True)
-            for node, model in cargo.models.items()
-        }
+        self._events, self._first_local_id = cargo.events, cargo.first_local_id
+        return self._residents.take(cargo, leaves)
 
-    def carry(self, sent: dict[int, list[Carried]] | Parcel) -> dict[int, Outline]:
-        """Gives built nodes these totals' bounds, and returns their new outlines."""
-        models, bounds = self._cargo.models, self._receive(sent)[0]
-        for node, own in bounds.items():
-            # What was sent is a copy, whose variables are not the objects that the models hold.
-            here = self._totals | {r.total._identity: r.total for r in models[node].rows if r.total}
-            models[node] = carrying(
-                models[node], [Carried(here.get(t._identity, t), shape) for t, shape in own]
-            )
-        return {node: self._builder.outline(models[node]) for node in bounds}
+    def fit(self, sent: dict[int, Fitting] | Parcel) -> dict[int, Outline]:
+        return self._residents.fit(self._receive(sent)[0])
 
     def excerpts(self, wanted: list[Excerpt]) -> dict[Excerpt, StandardNode]:
-        return {excerpt: cut(self._cargo.models[excerpt.node], excerpt) for excerpt in wanted}
+        return {excerpt: cut(self._residents.models[excerpt.node], excerpt) for excerpt in wanted}
 
     def prepare(self, sent: Orders | Parcel) -> Doubts:
-        """Compiles every subproblem."""
+        """Compiles every subproblem that it lacks."""
         orders: Orders = self._receive(sent)[0]
         if not isinstance(sent, Parcel):
             self._parameters = {p.id: p for e in orders.excerpts.values() for p in e.parameters}
@@ -130,22 +100,25 @@ class Group:
         self._layout = layout = Layout(plan.wiring, orders.group_of, orders.me)
         self._couplings, self._facts = Couplings(layout, plan.trees, plan.formulation), plan.facts
         residents = [
-            Resident(self._cargo.labels[n], self._cargo.models.get(n), plan.shares.get(n, []))
+            Resident(
+                self._residents.labels[n], self._residents.models.get(n), plan.shares.get(n, [])
+            )
             for n in layout.nodes.tolist()
         ]
         given = layout, residents, orders.excerpts, self._parameters
+        shelf = self._shelf = Shelf(self._shelf if orders.keeps_compiled else None)
         if orders.rules is None:
-            self._local = LocalProblems(*given, orders.is_proximal, orders.solver)
+            self._local = LocalProblems(*given, orders.is_proximal, orders.solver, shelf)
             return Doubts(self._local.with_suspect_rows(), [])
 
-        events = self._cargo.events
-        shared = SharedEvents(events, orders.drawable) if events else None
-        self._local = local = DecidingProblems(*given, orders.solver, orders.rules, shared)
+        shared = SharedEvents(self._events, orders.drawable) if self._events else None
+        self._local = local = DecidingProblems(*given, orders.solver, orders.rules, shared, shelf)
         if exact := orders.exact:
             own = Layout(exact.wiring, orders.group_of, orders.me)
-            coupled = CoupledProblems(own, exact.shares, local)
+            coupled = CoupledProblems(own, exact.shares, local, shelf)
             couplings = Couplings(own, exact.trees, exact.formulation)
             self._inner = Inner(own, coupled, couplings, exact.facts, self._carry)
+        shelf.clear_out()
         return Doubts(local.with_suspect_rows(), local.recompiling())
 
     def obstacle(self, method: str) -> str | None:
@@ -163,22 +136,20 @@ class Group:
         self._local.refresh()
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
-        return {node: read(model) for node, model in self._cargo.models.items()}
+        return {node: read(model) for node, model in self._residents.models.items()}
 
     def inlets(self) -> dict[int, list[Inlet]]:
         local, nodes = self._local, self._layout.nodes.tolist()
         assert isinstance(local, DecidingProblems)
-        models = self._cargo.models
+        models = self._residents.models
         return {nodes[k]: inlets_of(models[nodes[k]], own) for k, own in local.needed.items()}
 
     def parameter_uses(self) -> list[ParameterUse]:
-        """Only for a problem with events. A Parameter that `build` made is this group's alone."""
-        local, first_local_id = self._local, self._cargo.first_local_id
-        assert isinstance(local, DecidingProblems)
-        group = min(self._cargo.labels)
+        """Only for a problem with events."""
+        assert isinstance(self._local, DecidingProblems)
         return [
-            ParameterUse(p.id if p.id < first_local_id else (group, p.id), p.name(), node, is_drawn)
-            for node, p, is_drawn in local.parameter_uses()
+            ParameterUse(origin(p), p.name(), node, is_drawn)
+            for node, p, is_drawn in self._local.parameter_uses()
         ]
 
     def begin(self, options: Options, bounds: Floats, exact_bounds: Floats) -> None:
@@ -198,6 +169,10 @@ class Group:
     def lead(self, call: Call[T]) -> T:
         return call.on(self._run.leader)
 
+    def in_turn(self, *calls: Call[Any]) -> list[Any]:
+        """Several calls of its other methods, in one."""
+        return [call.on(self) for call in calls]
+
     def keep_state(self) -> None:
         self._kept = self._run.state()
 
@@ -214,14 +189,15 @@ class Group:
         target[route.local_to] = source[route.local_from]
         if wire:
             for peer, entries in route.receives.items():
-                target[entries] = wire.receive(peer).reshape(len(entries), *target.shape[1:])
+                if (values := wire.receive(peer)) is not None:
+                    target[entries] = values.reshape(len(entries), *target.shape[1:])
 
     def _receive(self, sent: Any) -> tuple[Any, list[Any] | None]:
         """What was sent, and the leaves in it if it came from another process."""
         if not isinstance(sent, Parcel):
             return sent, None
         item, leaves = sent.open()
-        first_local_id = (item if isinstance(item, Cargo) else self._cargo).first_local_id
+        first_local_id = item.first_local_id if isinstance(item, Cargo) else self._first_local_id
         for leaf in leaves:
             if isinstance(leaf, cp.Parameter) and leaf.id < first_local_id:
                 self._parameters.setdefault(leaf.id, leaf)

@@ -29,6 +29,7 @@ class Stepped(NamedTuple):
     samples: list[tuple[int, Floats]]
     state: Bytes
     seconds: float
+    checksum: float  # of the slot's shared events
     # From node 1's group alone.
     standing: Standing | None  # if there was a check
     next_check: int
@@ -61,22 +62,31 @@ class GroupRun:
 
     def step(self, slot: int, measured: Measurements, checks: bool) -> Stepped:
         """The driver calls every group with this, so the slot needs no command from node 1."""
-        local, iteration, standing = self._deciding, self._iteration, None
-        local.conditions.measure(self._here(measured))
+        iteration, standing = self._iteration, None
+        self._deciding.conditions.measure(self._here(measured))
         self._nodes.run(iteration.advance(1, keeps_decisions=False))
         if checks and self.leader:
             standing = self.leader.check(slot + 1)
             self._nodes.dismiss()
         elif checks:
             self._nodes.follow()
+        return self._stepped(standing)
+
+    def sit_out(self) -> Stepped:
+        self._nodes.run(self._iteration.sit_out())
+        return self._stepped(None)
+
+    def _stepped(self, standing: Standing | None) -> Stepped:
+        local, iteration = self._deciding, self._iteration
         return Stepped(
             iteration.y,
             iteration.prices,
-            local.last_costs,
+            local.ledger.last_costs,
             local.states.values,
             iteration.take_samples(),
             self.state(),
             self._slot_seconds(),
+            shared.last_checksum if (shared := local.conditions.shared) else 0.0,
             standing,
             self.next_check(),
         )

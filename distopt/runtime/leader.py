@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from distopt.local.outcome import SubproblemFault
 from distopt.methods.control import Control, Reading
+from distopt.methods.delivery.mail import Mail
 from distopt.methods.evidence import Evidence
 from distopt.methods.judge import Verdict
 from distopt.methods.part import Iteration, Site
@@ -29,6 +30,7 @@ class Leader:
     def start(self, slot: int, is_warm: bool, has_new_data: bool) -> None:
         """For a warm start, the nodes hold the state of an earlier solve."""
         previous = replace(self.control.memory, has_new_data=has_new_data) if is_warm else None
+        self._nodes.tell(Mail.begin_run)
         self.control.start(previous)
         memory = self.control.memory
         memory.began, memory.next_check, memory.has_new_data = slot, slot + 1, has_new_data
@@ -47,6 +49,9 @@ class Leader:
         memory = self.control.memory
         reading, verdict = self.control.check(slot)
         return self._standing(slot, self.control.memory is memory, reading, verdict)
+
+    def catch_up(self) -> None:
+        self._nodes.ask(Site.catch_up)
 
     def absorb(self, fault: SubproblemFault, slot: int) -> Standing:
         self._nodes.forget_what_was_told()

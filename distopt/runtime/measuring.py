@@ -62,7 +62,39 @@ class Measuring:
                     self._users.setdefault(inlet.origin, []).append((node, position))
         self._by_name: dict[tuple[Hashable, str], tuple[cp.Parameter, Origin]] = {}
         self._seen = {p: _mark(p) for p in watched if not is_computed(p)}
+        self.computed = set(filter(is_computed, watched))
         self.first_values = {p: earlier for p, (_, earlier) in self._seen.items()}
+
+    def moved(
+        self,
+        values: Mapping[Place, Any],
+        number: Mapping[int, int],
+        network: Network,
+        inlets: Mapping[int, list[Inlet]],
+        watched: list[cp.Parameter],
+    ) -> tuple["Measuring", dict[Place, Any]]:
+        """For another graph, with these earlier measurements. ``number`` renumbers those that stay.
+
+        A newcomer has the last measurement of any Parameter that it shares, or else its value now.
+        """
+        in_use = {inlet.origin for own in inlets.values() for inlet in own}
+        known = {origin(p) for p in self._seen} & self._users.keys()
+        watched = [p for p in watched if origin(p) in in_use]
+        new = Measuring(network, inlets, [p for p in watched if p not in self._seen])
+        new._seen |= {p: self._seen[p] for p in watched if p in self._seen}
+        new.first_values |= {p: self.first_values[p] for p in watched if p in self._seen}
+
+        found = {
+            origin(p): checked_value("Its model", p, p.value)
+            for p in new._seen
+            if origin(p) not in known and p.value is not None and not isinstance(p, State)
+        }
+        for (node, position), value in values.items():
+            source = self._inlets[node][position].origin
+            if source not in in_use and node in number:  # it was built again after a failure
+                source = _namesake(self._inlets[node], position, inlets[number[node]])
+            found[source] = value
+        return new, {place: found[s] for s in found for place in new._users.get(s, ())}
 
     def receive(self, given: Any, slot: int) -> Reception:
         if not isinstance(given, Mapping):
@@ -134,6 +166,16 @@ class Measuring:
             )
         (inlet,) = found
         return cp.Parameter(inlet.shape, name, **inlet.attributes), inlet.origin
+
+
+def _namesake(old: list[Inlet], position: int, new: list[Inlet]) -> Origin:
+    """Of those that only one of the lists has, the one in the same place among its like."""
+    ours, theirs = (
+        [i.origin for i in own if i.shape == old[position].shape and i.origin not in known]
+        for own, known in [(old, {i.origin for i in new}), (new, {i.origin for i in old})]
+    )
+    place = ours.index(old[position].origin)
+    return theirs[place] if len(ours) == len(theirs) else old[position].origin
 
 
 def by_group(values: Mapping[Place, Any], group_of: Any) -> dict[int, Measurements]:

@@ -33,9 +33,10 @@ def find_growth(
 
     methods/dpp/trials.py says what is spared, and measures its relief and its burden.
     """
-    if slots[-1] < _FEWEST_SLOTS or not is_queue.any():
+    judged = np.flatnonzero(slots >= _LEFT_OUT * slots[-1])
+    if slots[-1] < _FEWEST_SLOTS or len(judged) < _STRETCHES or not is_queue.any():
         return None
-    stretches = np.array_split(np.flatnonzero(slots >= _LEFT_OUT * slots[-1]), _STRETCHES)
+    stretches = np.array_split(judged, _STRETCHES)
     times, values, spared = (
         np.array([own[stretch].mean(axis=0) for stretch in stretches])
         for own in (slots, values, spared)

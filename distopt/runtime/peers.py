@@ -16,13 +16,7 @@ def peers_of(plan: Plan, group_of: Ints) -> dict[int, Peers]:
 
     talking: set[tuple[int, int]] = set()
     for own in filter(None, [plan, plan.exact]):
-        wiring = own.wiring
-        ends, children = wiring.node[wiring.end_port], np.flatnonzero(wiring.parent >= 0)
-        talking |= (
-            pairs(ends, ends[wiring.end_mate])
-            | pairs(wiring.node[children], wiring.node[wiring.parent[children]])
-            | pairs(*own.trees.branches())
-        )
+        talking |= pairs(*own.wiring.neighbours()) | pairs(*own.trees.branches())
     linked = pairs(*np.array(plan.network.links, np.intp).reshape(-1, 2).T)
     peers = {g: Peers([], []) for g in range(group_of.max() + 1)}
     for a, b in sorted(talking):

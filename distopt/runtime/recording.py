@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from distopt.arrays import Floats
 from distopt.local.problems import Found
 from distopt.methods.blame import spelt_out
+from distopt.methods.delivery.traffic import TALLIES
 from distopt.methods.judge import Verdict
 from distopt.model.plan import Plan
 from distopt.record import Progress, Record, Stats
@@ -38,7 +40,7 @@ def record_of(
     stats: Stats,
 ) -> Record:
     """``readout`` is empty if no slot has finished."""
-    reading, sign, labels = standing.reading, -1.0 if plan.maximize else 1.0, plan.network.labels
+    reading, sign = standing.reading, -1.0 if plan.maximize else 1.0
     fields: dict[str, Any] = (
         read_values(plan, bounds, readout) if readout else {name: {} for name in _TABLES}
     )
@@ -56,11 +58,16 @@ def record_of(
         V=standing.V,
         slots=standing.slot,
         history=history,
-        stats=stats,
-        links=[(labels[a], labels[b]) for a, b in plan.network.links],
+        stats=with_tallies(stats, readout),
+        links=plan.network.labelled(plan.network.links),
         duals=read_duals(plan, multipliers, prices),
         **fields,
     )
+
+
+def with_tallies(stats: Stats, readout: Mapping[str, Floats]) -> Stats:
+    tallies: dict[str, Any] = {n: int(readout[n].sum()) for n in TALLIES if n in readout}
+    return replace(stats, **tallies)
 
 
 def fill_in(plan: Plan, record: Record) -> None:

@@ -13,7 +13,7 @@ T = TypeVar("T")
 class Recovery:
     def __init__(self, session: Session, most: int, announce: Callable[[str], None]) -> None:
         self._session, self._most, self._announce = session, most, announce
-        self.restarts = self.replacements = 0
+        self.restarts = 0
         self._has_lost = False
 
     def attempt(self, work: Callable[[], T]) -> T:
@@ -22,9 +22,7 @@ class Recovery:
         while True:
             try:
                 if self._has_lost:
-                    assert self._session.deployment is not None
-                    self._session.deployment.replace_lost()
-                    self._has_lost, self.replacements = False, self.replacements + 1
+                    self._replace(may_wait=True)
                 return work()
             except GroupsLost as lost:
                 self._has_lost = True
@@ -36,3 +34,13 @@ class Recovery:
                     ) from None
                 self.restarts += 1
                 self._announce(f"{lost} Recovering")
+
+    def replace_at_once(self) -> None:
+        """For a run that goes on without the lost groups while their replacements start."""
+        self._replace(may_wait=False)
+        self.restarts += 1
+
+    def _replace(self, may_wait: bool) -> None:
+        assert self._session.deployment is not None
+        self._session.deployment.replace_lost(may_wait)
+        self._has_lost = False

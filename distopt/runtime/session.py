@@ -2,8 +2,9 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from operator import is_not
-from typing import Any
+from typing import Any, NamedTuple
 
 from distopt.cluster.crew import Crew, InProcess
 from distopt.errors import ModelError, warn
@@ -11,21 +12,29 @@ from distopt.local.by_cvxpy import check_solver, check_solver_options
 from distopt.methods import IPM, METHODS
 from distopt.methods.declaration import Traits
 from distopt.methods.selection import settle
-from distopt.model.carrying import carriers, carrying, is_carried
+from distopt.model.carrying import is_carried
 from distopt.model.checks import check_parameters
+from distopt.model.fitting import NO_FITTING, Fitting, fittings
 from distopt.model.node import Events, Node, Total
 from distopt.model.outline import Outline, outline
 from distopt.model.plan import Plan
 from distopt.model.regime import Regime
 from distopt.model.routing import Network
 from distopt.model.sharing import unfollowed_parameters
-from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
-from distopt.options import Options, Request
+from distopt.model.standard import StandardNode
+from distopt.options import Options, Pin, Request
 from distopt.runtime.building import Build
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.duals import write_duals
 from distopt.runtime.group import Group
 from distopt.runtime.observer import Observer
+from distopt.runtime.roster import Roster
+
+
+class _Fitted(NamedTuple):
+    fitting: Fitting
+    model: StandardNode
+    outline: Outline
 
 
 class Session:
@@ -36,13 +45,11 @@ class Session:
         events: Events | None,
         is_stepped: bool = False,
     ) -> None:
-        self.network, self._events = network, events
-        self._regime = Regime(is_stepped, has_shared_events=events is not None)
-        self._build = None if isinstance(nodes, Mapping) else nodes
+        self._events, self._regime = events, Regime(is_stepped, events is not None)
         self._nodes = nodes if isinstance(nodes, Mapping) else {}
         self._contents: list[Any] = []  # of the nodes, when they were last read
-        self._models: dict[int, StandardNode] = {}
-        self._outlines: dict[int, Outline] = {}
+        self.roster = Roster.of(network, {} if isinstance(nodes, Mapping) else nodes)
+        self._fitted: dict[int, _Fitted] = {}  # the driver's models, by ticket
         self._plan: Plan | None = None
         self._plan_key: Any = None
         self._crew_key: Any = None
@@ -50,49 +57,53 @@ class Session:
         self._cluster = ExitStack()
         self.deployment: Deployment | None = None
 
-    @property
-    def builds_nodes(self) -> bool:
-        return self._build is not None
-
     def catch_up(self) -> None:
         """Before each solve: forgets whatever was made from something that has since changed."""
         is_open = self._regime.is_open
         contents = [part for node in self._nodes.values() for part in _contents(node, is_open)]
         if len(contents) != len(self._contents) or any(map(is_not, contents, self._contents)):
-            numbered = sorted((self.network.number[label], label) for label in self._nodes)
-            models = {n: standard_form(label, self._nodes[label]) for n, label in numbered}
-            reconcile_nodes(models.values())
-            outlines = {n: outline(model) for n, model in models.items()}
-            for n, bounds in carriers(outlines, is_open).items():
-                models[n] = carrying(models[n], bounds)
-                outlines[n] = outline(models[n])
-            self._models, self._outlines, self._contents = models, outlines, contents
+            self.roster, self._contents = Roster.of(self.roster.network, self._nodes), contents
         elif self.deployment is None or not self.deployment.is_outdated():
             return
         self._plan_key = None
         if self.deployment is not None:
             self.deployment = self._deploy(self.deployment.crew)
 
+    def check(self, roster: Roster, plan: Plan) -> None:
+        """Whether the nodes that are known could be planned for, as they are in ``plan``."""
+        root = roster.network.number[roster.root]
+        Plan(roster.network, roster.outlines, plan.formulation, root, False, plan.regime)
+
+    def take(self, roster: Roster, request: Request) -> None:
+        """Another graph, for `set_up` to finish. It calls no group, and so cannot hang."""
+        if self.deployment is not None:
+            pins = _pins(roster, request)
+            self.deployment.take(roster, [pins.get(label) for label in roster.network.labels])
+        self.roster, self._plan_key = roster, None
+
     def set_up(
         self, request: Request, observer: Observer, may_cut: bool
     ) -> tuple[Deployment, Plan, Options]:
         """Does what is not yet done. A model on the driver is checked before any process starts."""
-        root = self._root(request.root)
+        roster = self.roster
+        root = self._root(roster.root if roster.has_changed else request.root)
         check_solver(request.solver)
-        if self._build is None:
-            for model in self._models.values():
-                if not (model.events or model.updates or self._regime.is_open):
-                    check_parameters(f"Node {model.label!r}", model.parameters)
-            for warning in unfollowed_parameters(self._models.values()):
-                warn(warning)
-            plan, options = self._planned(self._outlines, request, root, may_cut)
-            plan.bounds()
+        given = [member.model for member in roster.members if member.model]
+        for model in given:
+            if not (model.events or model.updates or self._regime.is_open):
+                check_parameters(f"Node {model.label!r}", model.parameters)
+        for warning in () if roster.has_changed else unfollowed_parameters(given):
+            warn(warning)
+        if not roster.builds_nodes:
+            self._planned(self._fit()[1], request, root, may_cut)[0].bounds()
         deployment = self._deployed(request, observer)
-        if self._build is not None:
-            observer.stage(f"Building {len(self.network.labels):,} nodes")
-        deployment.load()
-        if self._build is not None:
-            plan, options = self._planned(deployment.outlines, request, root, may_cut)
+        if roster.builds_nodes and not roster.has_changed:
+            observer.stage(f"Building {len(roster.members):,} nodes")
+        deployment.loading.build()
+        models, outlines, wanted = self._fit()
+        outlines |= deployment.loading.supply(models, wanted)
+        deployment.note_sources()
+        plan, options = self._planned(outlines, request, root, may_cut)
         control = METHODS[options.method].control()
         _refuse(control.obstacle_in_plan(plan, deployment.crew.group_of))
         if plan.exact and (
@@ -118,7 +129,7 @@ class Session:
         deployment, self.deployment = self.deployment, None
         if deployment is not None:
             deployment.crew.close()
-        if self._build is not None:
+        if self.roster.builds_nodes:
             self._plan_key = None  # the nodes will be built anew
 
     def close(self) -> None:
@@ -127,14 +138,30 @@ class Session:
             self.dismiss_crew()
 
     def _root(self, label: Hashable | None) -> int:
-        number = self.network.number
+        network, number = self.roster.network, self.roster.network.number
         if label is None:
             return number.get(1, number.get("1", 0))
         if label not in number:
-            raise ModelError(
-                f"root={label!r} is not a node of the graph. {self.network.hint(label)}"
-            )
+            raise ModelError(f"root={label!r} is not a node of the graph. {network.hint(label)}")
         return number[label]
+
+    def _fit(self) -> tuple[dict[int, StandardNode], dict[int, Outline], dict[int, Fitting]]:
+        """By node: the driver's models and their outlines, fitted, and every node's fitting."""
+        roster, known = self.roster, self._fitted
+        wanted, found = fittings(roster.outlines, roster.all_flows, self._regime.is_open), {}
+        for n, member in enumerate(roster.members):
+            if member.model and member.outline:
+                fitting, own = wanted.get(n, NO_FITTING), known.get(member.ticket)
+                if fitting == NO_FITTING:
+                    own = _Fitted(fitting, member.model, member.outline)
+                elif own is None or own.fitting != fitting:
+                    own = _Fitted(
+                        fitting, model := fitting.applied_to(member.model), outline(model)
+                    )
+                found[n] = own
+        self._fitted = {roster.members[n].ticket: own for n, own in found.items()}
+        models = {n: own.model for n, own in found.items()}
+        return models, {n: own.outline for n, own in found.items()}, wanted
 
     def _planned(
         self, outlines: Mapping[int, Outline], request: Request, root: int, may_cut: bool
@@ -144,7 +171,7 @@ class Session:
         regime = self._regime._replace(each_slot=options.each_slot)
         key = METHODS[options.method].formulation(options), root, may_cut, regime
         if self._plan is None or self._plan_key != key:
-            self._plan = Plan(self.network, dict(sorted(outlines.items())), *key)
+            self._plan = Plan(self.roster.network, dict(sorted(outlines.items())), *key)
             self._plan_key = key
         return self._plan, options
 
@@ -160,24 +187,31 @@ class Session:
         return self.deployment
 
     def _deploy(self, crew: Crew) -> Deployment:
-        return Deployment(
-            crew, self.network, self._models, self._build, self._events, self._regime.is_open
-        )
+        return Deployment(crew, self.roster, self._events, self._regime)
 
     def _hire(self, request: Request, observer: Observer) -> Crew:
+        network = self.roster.network
         if request.backend == "inprocess":
-            return InProcess(Group, len(self.network.labels))
+            return InProcess(Group, len(network.labels))
         from distopt.cluster.placing.placement import check_pins
         from distopt.runtime.cluster import connected
 
-        check_pins(self.network, request.pin or {})
+        if self.roster.has_changed:
+            request = replace(request, pin=_pins(self.roster, request))
+        check_pins(network, request.pin or {})
         if self._cluster_key != ("ray", request.address):
             self.close()
             self._cluster.enter_context(connected(request.address, observer.stage))
             self._cluster_key = ("ray", request.address)
         from distopt.cluster.ray_crew import RayCrew
 
-        return RayCrew(Group, self.network, request, observer.stage)
+        return RayCrew(Group, network, request, observer.stage)
+
+
+def _pins(roster: Roster, request: Request) -> dict[Hashable, Pin]:
+    given = request.pin if isinstance(request.pin, Mapping) else {}
+    pairs = zip(roster.network.labels, roster.members, strict=True)
+    return {label: pin for label, member in pairs if (pin := member.pin or given.get(label))}
 
 
 def _contents(node: Any, is_open: bool) -> list[Any]:

@@ -37,6 +37,7 @@ class Snapshot(Generic[Held]):
     tol: float  # at which the verdict was reached
     trace: Trace = field(default_factory=Trace)
     measured: dict[str, Any] = field(default_factory=dict)  # in an online run, by name in a file
+    graph: dict[str, Any] | None = None  # if it has changed
 
 
 def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, Any]) -> None:
@@ -70,6 +71,7 @@ def save(path: FilePath, snapshot: Snapshot[GroupStates], identity: dict[str, An
         "numbers": numbers,
         "arrays": list(arrays),
         "optional": optional,
+        **({"graph": snapshot.graph} if snapshot.graph else {}),
     }
     try:
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -105,19 +107,19 @@ def load(path: FilePath) -> tuple[Snapshot[State], dict[str, Any]] | None:
             if header["kind"] != _KIND:
                 raise ValueError("it is another kind of file")
             if header["format"] != FORMAT:
-                raise _refusal(path, f"has format {header['format']}, from a newer distopt")
+                raise refusal(path, f"has format {header['format']}, from a newer distopt")
             return _read(archive, header), header["identity"]
     except ModelError:
         raise
     except Exception as error:  # damage can surface as almost anything
-        raise _damage(path, error) from None
+        raise damage(path, error) from None
 
 
 def among_groups(path: FilePath, saved: Snapshot[State], spaces: Spaces) -> Snapshot[GroupStates]:
     try:
         states = GroupStates.of(saved.state, schema(METHODS[saved.method].control()), spaces)
     except ValueError as error:
-        raise _damage(path, error) from None
+        raise damage(path, error) from None
     fields: dict[str, Any] = vars(saved) | {"state": states}
     return Snapshot(**fields)
 
@@ -126,17 +128,23 @@ def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]
     for name, value in wanted.items():
         if saved.get(name) == value or (name == "model" and name not in saved):
             continue
+        # Without any, nothing would bring the queues what was still on its way.
+        if name == "patience" and value is not None:
+            continue
         if name in ("problem", "model"):
-            raise _refusal(path, "is from another problem: the model, data, graph or root differ")
-        made = f"{name}={saved.get(name)!r}"
-        raise _refusal(path, f"was made with {made}, not {value!r}, and resumes only with {made}")
+            raise refusal(path, "is from another problem: the model, data, graph or root differ")
+        shown = str if name == "faults" else repr
+        made = f"{name}={shown(saved.get(name))}"
+        raise refusal(
+            path, f"was made with {made}, not {shown(value)}, and resumes only with {made}"
+        )
 
 
-def _damage(path: FilePath, error: Exception) -> ModelError:
-    return _refusal(path, f"is damaged, or is no checkpoint ({error})")
+def damage(path: FilePath, error: Exception) -> ModelError:
+    return refusal(path, f"is damaged, or is no checkpoint ({error})")
 
 
-def _refusal(path: FilePath, reason: str) -> ModelError:
+def refusal(path: FilePath, reason: str) -> ModelError:
     return ModelError(
         f"The checkpoint {str(path)!r} {reason}. It was left as it is: "
         "move it away, or name another file, to start afresh."
@@ -149,7 +157,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot[State]:
     for key in header["arrays"]:
         with archive.open(f"{key}.npy") as entry:
             state[key] = np.lib.format.read_array(entry, allow_pickle=False)
-    for key, (space, is_optional) in wanted.items():
+    for key, (space, is_optional, _) in wanted.items():
         if key not in state and not is_optional:
             raise ValueError(f"it lacks {key.split('/')[1]!r}")
         if key in state and space:
@@ -168,4 +176,5 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Snapshot[State]:
         header["tol"],
         Trace(*trace),
         {key: state[key] for key in header["arrays"] if key.startswith("measured/")},
+        header.get("graph"),
     )

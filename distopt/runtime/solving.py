@@ -28,7 +28,7 @@ from distopt.runtime.group_states import GroupStates, LeftInPlace
 from distopt.runtime.handover import Handover
 from distopt.runtime.leader import Standing
 from distopt.runtime.observer import Observer
-from distopt.runtime.recording import fill_in, has_answer, record_of
+from distopt.runtime.recording import fill_in, has_answer, record_of, with_tallies
 from distopt.runtime.recovery import Recovery
 from distopt.runtime.session import Session
 from distopt.runtime.state_identity import identities, layout_digest
@@ -88,7 +88,7 @@ class Solve:
         following = successor(
             self._request, options, Traits.of(plan.outlines.values(), plan.regime)
         )
-        self._handover = Handover(following, deployment, plan, self._session.builds_nodes)
+        self._handover = Handover(following, deployment, plan, self._session.roster.builds_nodes)
         if self._saved and following:
             is_made, where = self._saved[0].method == following.method, "before the checkpoint"
         else:
@@ -189,7 +189,8 @@ class Solve:
             stats=self._stats(deployment, coordinator),
         )
         fill_in(plan, record)
-        return replace(record, stats=self._stats(deployment, coordinator))  # reading out counts too
+        stats = self._stats(deployment, coordinator)  # reading out counts too
+        return replace(record, stats=with_tallies(stats, readout))
 
     def _stats(self, deployment: Deployment, coordinator: Coordinator) -> Stats:
         seconds = time.perf_counter() - self._began - self._setup_seconds

@@ -39,18 +39,21 @@ def read_states(
     if not placed:
         return {}, ""
     last = readout["states"]  # as a row of the trace, with a third column of averages
-    slots, table = np.r_[trace.slots, slot], np.concatenate([trace.table, last[None, :, :2]])
+    slots, table = np.r_[trace.slots, slot], np.array([*trace.table, last[:, :2]])
     is_queue = joined([np.full(p.outline.shape.size, p.outline.is_queue) for p in placed], bool)
     trials = readout["relief"], float(readout["burden"].sum())
+    # Before its node was added an entry is NaN, and is judged as if it had stood still.
+    joined_at = np.isnan(table[..., 0]).sum(axis=0)
+    table = np.where(np.isnan(table), table[joined_at, np.arange(len(joined_at))], table)
     growth = find_growth(slots, table[..., 0], table[..., 1], is_queue, *trials)
     rising = [p for p in placed if growth and growth.entries[p.place].any()]
     endless = {p.place.start for p in rising if growth and growth.is_endless}
     found: dict[Hashable, dict[str, StateHistory]] = {}
     for node, name, state, place in placed:
-        shape = state.shape.dimensions
+        shape, since = state.shape.dimensions, joined_at[place.start]
         found.setdefault(plan.network.labels[node], {})[name] = StateHistory(
-            slots=slots,
-            values=table[:, place, 0].reshape(len(slots), *shape, order="F").copy(),
+            slots=slots[since:],
+            values=table[since:, place, 0].reshape(-1, *shape, order="F").copy(),
             average=last[place, 2].reshape(shape, order="F").copy(),
             is_queue=state.is_queue,
             grows=place.start in endless,

@@ -36,6 +36,8 @@ def _identity(
         "V": options.V,
         "burn_in": options.burn_in,
         "seed": options.seed,
+        "faults": options.faults and repr(options.faults),
+        "patience": options.patience,
         **(kind if plan.is_controlled else {}),
         "problem": digest([*map(str, parts), bounds]),
         "model": model,

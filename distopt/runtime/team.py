@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from distopt.arrays import Floats
+from distopt.arrays import Bytes, Floats
 from distopt.cluster.crew import Call, Crew
 from distopt.errors import ModelError
 from distopt.local.conditions import Measurements
@@ -43,7 +43,7 @@ class Team:
         self._leader = self.spaces.leading_group
         self._followers = np.flatnonzero(plan.trees.group_parents(crew.group_of) >= 0).tolist()
         # A group that neither leads nor follows has no model, and never starts.
-        self._active = [self._leader, *self._followers]
+        self.active = [self._leader, *self._followers]
         self._is_led = False
         self.slot_seconds = 0.0  # spent in slots by the slowest group
 
@@ -59,8 +59,7 @@ class Team:
     def begin(self, states: GroupStates | LeftInPlace | None) -> bool:
         """Afresh, at first or after a failure. Returns whether the groups took these states."""
         self._is_led = False
-        bounds = enumerate(zip(self._bounds, self._exact_bounds, strict=True))
-        self._crew.call({g: Call(Group.begin, self._options, *own) for g, own in bounds})
+        self._crew.call({g: self.beginning(g) for g in range(self.spaces.group_count)})
         if isinstance(states, GroupStates):
             saved = states.arranged_for(self.spaces).by_group
             self._in_runs({g: Call(GroupRun.restore, own) for g, own in saved.items()})
@@ -72,6 +71,21 @@ class Team:
         ):
             return all(self._crew.call(self._to_all(Call(Group.restore_kept))).values())
         return False
+
+    def beginning(self, g: int) -> Call[None]:
+        return Call(Group.begin, self._options, self._bounds[g], self._exact_bounds[g])
+
+    def resumption(self, g: int, state: Bytes, measured: Measurements) -> list[Call[Any]]:
+        """The calls that put one group where an online run stands."""
+        in_run = Call(GroupRun.restore, state), Call(GroupRun.remember, measured)
+        return [self.beginning(g), *(Call(Group.in_run, call) for call in in_run)]
+
+    def resume(self, states: GroupStates, measured: Mapping[int, Measurements]) -> None:
+        self._is_led = False
+        calls = {
+            g: self.resumption(g, own, measured.get(g, {})) for g, own in states.by_group.items()
+        }
+        self._crew.call({g: Call(Group.in_turn, *own) for g, own in calls.items()})
 
     def lead(self, call: Call[T]) -> T:
         """Calls a method of `Leader`."""
@@ -88,14 +102,11 @@ class Team:
         self, slot: int, measured: Mapping[int, Measurements], checks: bool
     ) -> dict[int, Stepped]:
         """One slot of an online run, in one round of calls. ``measured`` is by group."""
-        calls = {g: Call(GroupRun.step, slot, measured.get(g, {}), checks) for g in self._active}
+        calls = {g: Call(GroupRun.step, slot, measured.get(g, {}), checks) for g in self.active}
         with self._naming_culprits():
             replies = self._in_runs(calls)
         self.slot_seconds += max(reply.seconds for reply in replies.values())
         return replies
-
-    def remember(self, measured: Mapping[int, Measurements]) -> None:
-        self._in_runs({g: Call(GroupRun.remember, measured.get(g, {})) for g in self._active})
 
     def next_check(self) -> int:
         self.dismiss()
@@ -145,7 +156,7 @@ class Team:
     def multipliers(self, as_certificate: bool = False) -> list[Found]:
         self.dismiss()
         call = Call(GroupRun.multipliers, as_certificate)
-        parts = self._in_runs(dict.fromkeys(self._active, call))
+        parts = self._in_runs(dict.fromkeys(self.active, call))
         return [found for own in parts.values() for found in own]
 
     @contextmanager

@@ -32,12 +32,16 @@ _TOKEN_AMOUNT = 0.001  # a pin needs a resource to be there, and uses up none of
 
 
 def hosts_for(
-    network: Network, classes: Sequence[PinClass], look: Callable[[], list[Host]], cpus: int
+    network: Network,
+    classes: Sequence[PinClass],
+    look: Callable[[], list[Host]],
+    cpus: int,
+    may_ask: bool = True,
 ) -> list[Host]:
     """What ``look`` finds, once each class has a host. If none has CPUs, asks for ``cpus``."""
     hosts, waited = look(), ""
     lacking = _without_host(classes, hosts)
-    if lacking and not is_private() and outlook([]) is not Outlook.HOPELESS:
+    if lacking and may_ask and not is_private() and outlook([]) is not Outlook.HOPELESS:
         hosts, waited = _ask(lacking, look, cpus)
     if lacking := _without_host(classes, hosts):
         pin, nodes = lacking[0]

@@ -80,6 +80,20 @@ def place(
     return sorted(posts, key=lambda post: post.nodes[0])
 
 
+def most_actors(posts: Sequence[Post], actors: int | None) -> int:
+    """As nodes are added, given the first posts: an actor for each, if that is how it began."""
+    has_one_each = all(len(post.nodes) == 1 for post in posts)
+    return actors or max(len(posts), _ONE_ACTOR_A_NODE_UP_TO * has_one_each)
+
+
+def post_to_share(posts: Sequence[Post], pin: Pin | None, neighbours: Sequence[int]) -> Post | None:
+    """For a newcomer: of those with its pin, one with the fewest nodes, and best a neighbour."""
+    alike = [post for post in posts if post.pin == pin]
+    return min(
+        alike, key=lambda p: (len(p.nodes), set(neighbours).isdisjoint(p.nodes)), default=None
+    )
+
+
 def no_host_for(label: Hashable, pin: Pin | None) -> ClusterError:
     if pin is None:
         return ClusterError(

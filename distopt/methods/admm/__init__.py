@@ -25,6 +25,7 @@ def _control() -> type[Control]:
 
 ADMM = Method(
     name="admm",
+    own_options=("faults",),
     refusal=_refusal,
     defaults=lambda request, traits: {"tol": 1e-4, "max_slots": 20_000},
     formulation=lambda options: "transfers",

@@ -4,6 +4,7 @@ import numpy as np
 
 from distopt.limits import NO_LIMIT
 from distopt.local.outcome import QueuedUnmet, UnboundedSubproblem
+from distopt.methods.admm.averaging import Averaging
 from distopt.methods.admm.estimate import Estimate, Estimator
 from distopt.methods.admm.iteration import Admm
 from distopt.methods.admm.memory import AdmmMemory
@@ -23,7 +24,8 @@ _CHECK_EVERY, _WIDENS_EVERY = 10, 200
 
 
 class AdmmControl(Control):
-    ITERATION, OTHER_PARTS, MEMORY = Admm, (Weights, Scale, Drift, Estimator), AdmmMemory
+    ITERATION, MEMORY = Admm, AdmmMemory
+    OTHER_PARTS = Averaging, Weights, Scale, Drift, Estimator
     memory: AdmmMemory
 
     def start(self, previous: AdmmMemory | None, with_cost: bool = True) -> None:
@@ -81,7 +83,7 @@ class AdmmControl(Control):
 
     def _read(self) -> tuple[Estimate, Stopping, Reading]:
         found = self.nodes.ask(Estimator.estimate)
-        stopping = Stopping(self.nodes, self.facts, self.options.tol, self.memory, found)
+        stopping = Stopping(self.nodes, self.facts, self.options, self.memory, found)
         norm = found.price_squares**0.5
         return found, stopping, Reading(found.value, found.violation, found.disagreement, norm)
 

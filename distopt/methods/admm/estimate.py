@@ -130,5 +130,12 @@ class Estimator(Part):
         return Imbalance(**(yield from c.to_node_1(sums, peaks)))
 
     @command
+    def blur(self) -> Exchanges[float]:
+        """What a price could be worth that is lost in rounding, as W(y − centre)."""
+        c, y = self.couplings, self._evidence.agreement.values
+        worth = np.finfo(float).eps * self._admm.W[self.layout.shared] * y**2
+        return (yield from c.to_node_1({"worth": c.at_nodes(worth)}))["worth"]
+
+    @command
     def note_imbalance(self) -> None:
         self.calm_imbalance = self._imbalance

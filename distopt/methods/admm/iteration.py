@@ -7,6 +7,9 @@ import numpy as np
 from distopt.arrays import Floats, sum_by
 from distopt.local.outcome import SubproblemFault
 from distopt.local.problems import Found
+from distopt.methods.admm.averaging import Averaging
+from distopt.methods.delivery.leg import Load
+from distopt.methods.delivery.mail import Mail
 from distopt.methods.exchange import Exchange, Exchanges
 from distopt.methods.part import Iteration, Site
 from distopt.model.spaces import Space
@@ -48,6 +51,8 @@ class Admm(Iteration):
         self._relayed = np.flatnonzero(~layout.own & ~layout.is_row)
         self._degree = np.bincount(layout.end_entry, minlength=layout.size)
         self._averaging = np.where(layout.is_row, 1.0, 1 / np.maximum(self._degree, 1))
+        self._site, self._mail = site, site.find(Mail)
+        self._links = self._mail.across(Load.LEVEL)
         self._clear()
 
     def start(self, rho: Floats, shares: Floats, unit: float, with_cost: bool = True) -> None:
@@ -83,15 +88,19 @@ class Admm(Iteration):
         # A transfer is a = z + price/ρ.
         sent = (2 * np.where(layout.is_row, self.prices / self.rho, self.y))[layout.end_entry]
         sent -= self._sign * z
-        image = np.empty_like(z)
-        yield Exchange(layout.across_links, sent, image)
+        self._mail.begin_slot()
+        image, is_new, _ = yield from self._links.swap(sent)
+        self._mail.end_slot()
         image *= self._sign
 
         self._before, self._image = z, image
         if not self.age:
             self.first_residual = self.residual()
         self.age += 1
-        self.z = (self.age * image + self.anchor) / (self.age + 1)
+        if is_new is None:
+            self.z = (self.age * image + self.anchor) / (self.age + 1)
+        else:
+            self.z = self._site.find(Averaging).step(z, image, is_new, self.age)
 
     def answer(self) -> Floats:
         return self.y
@@ -112,11 +121,12 @@ class Admm(Iteration):
         return sum_by(self.layout.node, squares, len(self.layout.nodes))
 
     def find_restart_point(self) -> Exchanges[list[Floats]]:
-        """The plain ADMM step from the last slot, (z + T(z)) / 2.
+        """The plain ADMM step from the last slot, (z + T(z)) / 2, or the mean of such steps.
 
         Returns, by copy, the squared moves of the primal and the multiplier since the last restart.
         """
-        yield from self._split((self._before + self._image) / 2)
+        plain = (self._before + self._image) / 2
+        yield from self._split(self._site.find(Averaging).mean_z if self._mail.is_lossy else plain)
         moves = self._primal - self.anchor_primal, self._rest - self.anchor + self.anchor_primal
         return [(self.rho * self._by_port(move**2))[self.layout.shared] for move in moves]
 
@@ -126,6 +136,7 @@ class Admm(Iteration):
         change = before / self.rho
         self.z = self.anchor = self._primal + self._rest * change[self.layout.end_entry]
         self.anchor_primal, self.age, self.unit, self.precise = self._primal, 0, unit, precise
+        self._mail.drop_what_is_on_the_way()  # it is in the units of the old weights
         self._prepare()
 
     def _clear(self) -> None:

@@ -10,6 +10,7 @@ from distopt.methods.commands import Nodes
 from distopt.methods.evidence import Evidence, Point
 from distopt.methods.infeasibility import Growth
 from distopt.methods.judge import PROMISE, Facts, Judge, Verdict
+from distopt.options import Options
 
 # The estimate is cautious, so a slow run also tries for a proof: from this age on, and whenever it
 # has grown by one of two factors. The smaller is for an estimated error within sight, in tols.
@@ -32,10 +33,10 @@ class Stopping(Judge):
     memory: AdmmMemory
 
     def __init__(
-        self, nodes: Nodes, facts: Facts, tol: float, memory: AdmmMemory, estimate: Estimate
+        self, nodes: Nodes, facts: Facts, options: Options, memory: AdmmMemory, estimate: Estimate
     ) -> None:
-        super().__init__(nodes, facts, tol, memory)
-        self._estimate = estimate
+        super().__init__(nodes, facts, options.tol, memory)
+        self._estimate, self._has_faults = estimate, options.faults is not None
 
     @cached_property
     def error(self) -> float:
@@ -98,6 +99,8 @@ class Stopping(Judge):
             and self._is_past_creeping(age)
             and abs(point.value - self._estimate.lagrangian) <= allowance
             and self.memory.bound <= point.value + allowance
+            # An outage can drive ρ so high that a slope no longer moves a large value at all.
+            and not (self._has_faults and self.nodes.ask(Estimator.blur) > allowance)
         )
 
     def _is_past_creeping(self, age: int) -> bool:

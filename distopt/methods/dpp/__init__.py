@@ -43,7 +43,16 @@ def _control() -> type[Control]:
 
 DPP = Method(
     name="dpp",
-    own_options=("V", "epsilon", "totals", "burn_in", "each_slot", "on_decision"),
+    own_options=(
+        "V",
+        "epsilon",
+        "totals",
+        "burn_in",
+        "each_slot",
+        "on_decision",
+        "faults",
+        "patience",
+    ),
     defaults=_defaults,
     formulation=lambda options: "tree" if options.totals == "tree" else "replicated",
     carries_on=False,  # the paper's queues start empty

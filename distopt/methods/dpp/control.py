@@ -4,6 +4,7 @@ import numpy as np
 
 from distopt.errors import ModelError
 from distopt.limits import NO_LIMIT
+from distopt.local.events import check_drawn_alike
 from distopt.local.outcome import SolveFailed, UnboundedSubproblem
 from distopt.methods.control import Control, Reading
 from distopt.methods.dpp.iteration import Dpp, Queues
@@ -106,11 +107,8 @@ class DppControl(Control):
         return Judge(self.nodes, self.facts, self.options.tol, self.memory)
 
     def _read(self, judge: Judge) -> tuple[Point, Queues, Reading]:
-        if self.facts.has_shared_events and not self.nodes.ask(Outcomes.drew_alike):
-            raise ModelError(
-                "The Problem's events gave different values in different actors, each of which "
-                "calls it. Draw only from rng, and depend on nothing but that, slot and fixed data."
-            )
+        if self.facts.has_shared_events:
+            check_drawn_alike(*self.nodes.ask(Outcomes.checksums))
         self.nodes.tell(Evidence.take)
         point, queues = judge.measure(), self.nodes.ask(Dpp.queues)
         norm = queues.squares**0.5

@@ -8,11 +8,11 @@ import numpy as np
 from distopt.arrays import Floats
 from distopt.errors import DistoptError
 from distopt.local.decisions import DecidingProblems
+from distopt.methods.delivery.mail import Mail
+from distopt.methods.dpp.readers import Readers
 from distopt.methods.dpp.trials import HASTE, Trials
 from distopt.methods.exchange import Exchanges
-from distopt.methods.forest import Forest
 from distopt.methods.part import Site
-from distopt.model.channels import Kind
 from distopt.model.regime import trace_stride
 
 
@@ -23,13 +23,10 @@ class Deciding:
     """
 
     def __init__(self, site: Site, local: DecidingProblems) -> None:
-        layout, wiring, self._local, self._site = site.layout, site.layout.wiring, local, site
-        parent = np.where(wiring.kind == Kind.VARIABLE, wiring.parent, -1)
-        is_dealt, place = local.rules.is_dealt, (wiring.size, layout.group_of[wiring.node])
-        self._readers = Forest(parent, *place, layout.me)
-        # Where entries have different owners, prices come back down, and values first go up.
-        self._dealt = Forest(np.where(is_dealt[wiring.channel], parent, -1), *place, layout.me)
-        self._is_decided_here = layout.is_row | layout.is_top | is_dealt[layout.channel]
+        self._local, self._site, mail = local, site, site.find(Mail)
+        self.readers = self._for_trials = Readers(mail, local.rules, is_reliable=False)
+        if mail.is_lossy:
+            self._for_trials = Readers(mail, local.rules, is_reliable=True)
         self._exact = None
         if site.inner:
             from distopt.methods.dpp.exact import ExactSlot  # with all of ipm, which few runs need
@@ -42,11 +39,10 @@ class Deciding:
 
         ``queues`` is what the virtual queues charge at each port, times V.
         """
-        local, states, length = self._local, self._local.states, self._local.rules.trace_length
+        local, states = self._local, self._local.states
         local.observe(slot)
         trials, weights = self._site.find(Trials), states.prices()
-        if length and not slot % trace_stride(slot, length):
-            self.samples.append((slot, np.c_[states.values, trials.spared]))
+        self._sample(slot)
         is_tried = trials.is_due(slot)
         with _naming(slot):
             if is_tried:
@@ -59,22 +55,37 @@ class Deciding:
             trials.compare(states.values - after_trial, y - found[0])
         return found
 
+    def sit_out(self, slot: int, forecasts: Floats) -> Floats:
+        """Each port's value, where no decision was made.
+
+        A copy of a common variable is what its neighbours take it for, and all else adds nothing.
+        """
+        layout, ledger = self._site.layout, self._local.ledger
+        self._sample(slot)
+        self._local.states.stand_still()
+        ledger.begin_slot(np.isin(np.arange(layout.size), layout.shared))
+        y = np.zeros(layout.size)
+        y[layout.end_entry] = forecasts[layout.end_entry]
+        y[self._site.couplings.row_ports] = ledger.add_bounds_alone()
+        return y
+
     def _choose(
         self, weights: Floats, queues: Floats, V: float, bounds: Floats, is_trial: bool
     ) -> Exchanges[Floats]:
-        charged, has_readers = self._local.pose(weights, V), self._readers.has_branches
-        if has_readers:
-            (charged,) = yield from self._readers.up([charged])
-            charged = (yield from self._dealt.down(charged)) * self._is_decided_here
+        readers = self._for_trials if is_trial else self.readers
+        charged = yield from readers.prices(self._local.pose(weights, V))
         prices, found = (queues + charged) / V, np.zeros((2, len(queues)))
         found[0] = self._local.decide(prices, is_trial)
         if self._exact:
             found += yield from self._exact.solve(prices, bounds, is_trial)
-        if self._dealt.has_branches:
-            (found[0],) = yield from self._dealt.up([found[0]])
-        if has_readers:
-            found[0] = yield from self._readers.down(found[0])
+        found[0] = yield from readers.values(found[0])
         return found
+
+    def _sample(self, slot: int) -> None:
+        length = self._local.rules.trace_length
+        if length and not slot % trace_stride(slot, length):
+            spared = self._site.find(Trials).spared
+            self.samples.append((slot, np.c_[self._local.states.values, spared]))
 
 
 @contextmanager

@@ -8,11 +8,12 @@ from distopt.arrays import Floats, sum_by
 from distopt.local.decisions import DecidingProblems
 from distopt.local.problems import Found, Measured
 from distopt.methods.commands import command
+from distopt.methods.delivery.leg import Load
+from distopt.methods.delivery.mail import Mail
 from distopt.methods.dpp.deciding import Deciding
 from distopt.methods.dpp.trials import Trials
 from distopt.methods.exchange import Exchange, Exchanges
-from distopt.methods.forest import Forest
-from distopt.methods.part import Iteration, Readout, Site
+from distopt.methods.part import Iteration, Move, Readout, Site
 from distopt.model.channels import Kind
 from distopt.model.spaces import Space
 from distopt.online.queues import advance
@@ -50,6 +51,12 @@ class Dpp(Iteration):
         **dict.fromkeys(["older", "newer", "older_prices", "newer_prices"], Space.PORT),
         **dict.fromkeys(["Z", "Z_marked", "Z_motion"], Space.END),
     }
+    MOVES: ClassVar[dict[str, Move]] = {
+        **dict.fromkeys(["Q", "Q_marked", "older", "newer"], Move.ALIKE),
+        **dict.fromkeys(["older_prices", "newer_prices"], Move.ALIKE),
+        **dict.fromkeys(["Z", "Z_marked"], Move.REROUTED),
+        "bounds": Move.AFRESH,
+    }
 
     older: Floats
     newer: Floats
@@ -73,16 +80,23 @@ class Dpp(Iteration):
                 shared.seed(site.options.seed)  # here, since a snapshot holds nothing of them
         self._floor = np.where(layout.keeps_queue & ~layout.equality, 0.0, -np.inf)
         parent = np.where(wiring.kind == Kind.VARIABLE, -1, wiring.parent)
-        self._totals = Forest(parent, wiring.size, layout.group_of[wiring.node], layout.me)
+        self._mail = mail = site.find(Mail)
+        self._links, self._totals = (
+            mail.across(Load.RATE),
+            mail.along(parent, Load.RATE, Load.LEVEL),
+        )
         self.Q, self.bounds = np.zeros((2, layout.size))
         self.Z, self.V = np.zeros(len(layout.end_entry)), 1.0
         self._begin()
 
     @command
     def start(self, V: float, unit: float, keep_queues: bool) -> Exchanges[None]:
-        if not keep_queues:
-            self.empty_queues()
-        self.set_V(V, keep_prices=keep_queues)
+        if keep_queues:  # after lost messages the two ends of a link differ
+            theirs = np.empty_like(self.Z)
+            yield Exchange(self.layout.across_links, self.Z, theirs)
+            self.Z = np.where(self.layout.end_owns, self.Z, theirs)
+        self._scale_queues(V / self.V if keep_queues else 0.0)
+        self.V = V
         self.set_unit(unit)
         self._begin()
         (bounds,) = yield from self.couplings.down(self.couplings.bound)
@@ -94,32 +108,42 @@ class Dpp(Iteration):
                 self._online.states.start()
 
     def step(self) -> Exchanges[None]:
-        layout, charges = self.layout, self._charges()
+        charges = self._begin_slot()
         prices = charges / self.V  # the subproblem over V has the same minimiser, and f's scale
-        if self.slot == self.burn_in:
-            self._forget_values()
         if self._deciding:
             y, exact = yield from self._deciding.slot(charges, self.V, self.slot, self.bounds)
             prices += exact
         else:
             y = self.local.solve(prices)
+        yield from self._end_slot(y, prices, is_missed=False)
 
-        # One message carries θ(t) each way, and Z(t) from its owner to the link's other end.
-        sent = np.concatenate([y[layout.end_entry], self.Z])
-        received, ends = sent.copy(), len(self.Z)
-        yield Exchange(layout.across_links_with_queues, sent, received)
-        difference = self._direction * (sent[:ends] - received[:ends])
-        self.Z = advance(received[ends:], difference, -np.inf)
+    def sit_out(self) -> Exchanges[None]:
+        assert self._deciding is not None
+        prices = self._begin_slot() / self.V
+        y = self._deciding.sit_out(self.slot, self._mail.forecasts)
+        yield from self._end_slot(y, prices, is_missed=True)
 
-        has_trees = self._totals.has_branches
-        sums = (yield from self._totals.up([y]))[0] if has_trees else y
-        before = self.Q
-        self.Q = advance(before, (sums - self.bounds) * self._is_kept, self._floor)
-        self.Q_motion += np.square(self.Q - before)
-        if has_trees:
-            self.Q = yield from self._totals.down(self.Q)
+    def catch_up(self) -> Exchanges[None]:
+        """The two ends of a link also need this before they change Z in any other way."""
+        if not self._mail.is_lossy:
+            return
+        nothing = np.zeros(self.layout.size)
+        with self._mail.catching_up():
+            yield from self._move_queues(nothing, nothing)
+            if self._online and self._deciding:
+                self._online.owed = self._online.owed + (yield from self._deciding.readers.owed())
 
-        self.Z_motion += np.square(difference)
+    def _begin_slot(self) -> Floats:
+        """Returns what the queues charge at each port."""
+        self._mail.begin_slot()
+        if self.slot == self.burn_in:
+            self._forget_values()
+        return self.Q + sum_by(self.layout.end_entry, self._direction * self.Z, self.layout.size)
+
+    def _end_slot(self, y: Floats, prices: Floats, is_missed: bool) -> Exchanges[None]:
+        self._mail.note(y)
+        yield from self._move_queues(y, self.bounds)
+        self._mail.end_slot(is_missed)
         self.newer += y
         self.newer_prices += prices
         self.slot += 1
@@ -127,8 +151,28 @@ class Dpp(Iteration):
         self.newer_price_slots += 1
         self.y, self.prices = y, prices
 
+    def _move_queues(self, y: Floats, bounds: Floats) -> Exchanges[None]:
+        """θ(t) crosses each link both ways, so both of its ends can keep Z."""
+        own = y[self.layout.end_entry]
+        difference = self._direction * (own - (yield from self._links.swap(own)).values)
+        self.Z = advance(self.Z, difference, -np.inf)
+        self.Z_motion += np.square(difference)
+
+        has_trees = self._totals.has_branches
+        sums = (yield from self._totals.up([y]))[0] if has_trees else y
+        before = self.Q
+        self.Q = advance(before, (sums - bounds) * self._is_kept, self._floor)
+        self.Q_motion += np.square(self.Q - before)
+        if has_trees:
+            self.Q = yield from self._totals.down(self.Q)
+
+    @property
+    def averaged_slots(self) -> int:
+        return self.older_slots + self.newer_slots
+
     def answer(self) -> Floats:
-        return (self.older + self.newer) / max(self.older_slots + self.newer_slots, 1)
+        slots = self._online.ledger.slots if self._online else self.averaged_slots
+        return (self.older + self.newer) / np.maximum(slots, 1)
 
     def for_checks(self) -> tuple[Floats, Floats]:
         price_slots, shared = self.older_price_slots + self.newer_price_slots, self.layout.shared
@@ -136,7 +180,7 @@ class Dpp(Iteration):
 
     def measure(self, agreed: Floats) -> Measured:
         if self._online:
-            return self._online.averages(self.older_slots + self.newer_slots)
+            return self._online.ledger.averages(self.averaged_slots, self.couplings.row_ports)
         return super().measure(agreed)
 
     def multipliers(self) -> list[Found]:
@@ -148,8 +192,8 @@ class Dpp(Iteration):
     def readout(self) -> Readout:
         found = super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
         if self._online:
-            states, slots = self._online.states, max(self.older_slots + self.newer_slots, 1)
-            table = np.c_[states.values, self._site.find(Trials).spared, states.sums / slots]
+            states = self._online.states
+            table = np.c_[states.values, self._site.find(Trials).spared, states.averages()]
             found["states"] = Space.STATE, table
         return found
 
@@ -171,10 +215,11 @@ class Dpp(Iteration):
         return Queues(**(yield from self.couplings.to_node_1(sums)))
 
     @command
-    def set_V(self, V: float, keep_prices: bool) -> None:
+    def set_V(self, V: float, keep_prices: bool) -> Exchanges[None]:
         """The prices are the queues over V, so keeping them takes scaling the queues."""
-        if keep_prices:
-            self.Q, self.Z = self.Q * (V / self.V), self.Z * (V / self.V)
+        if keep_prices and V != self.V:
+            yield from self.catch_up()
+            self._scale_queues(V / self.V)
         self.V = V
         self._mark()
 
@@ -184,8 +229,9 @@ class Dpp(Iteration):
         self._prepare()
 
     @command
-    def empty_queues(self) -> None:
-        self.Q, self.Z = np.zeros_like(self.Q), np.zeros_like(self.Z)
+    def empty_queues(self) -> Exchanges[None]:
+        yield from self.catch_up()
+        self._scale_queues(0.0)
         self._mark()
 
     @command
@@ -197,6 +243,12 @@ class Dpp(Iteration):
             self.older, self.newer = self.newer, np.zeros(self.layout.size)
             self.older_slots, self.newer_slots = self.newer_slots, 0
         self._mark()
+
+    def _scale_queues(self, factor: float) -> None:
+        """By 0, it empties even those that have overflowed."""
+        self.Q, self.Z = (
+            own * factor if factor else np.zeros_like(own) for own in (self.Q, self.Z)
+        )
 
     def _begin(self) -> None:
         self.slot, self.burn_in = 0, self._options.burn_in
@@ -213,10 +265,6 @@ class Dpp(Iteration):
 
     def _prepare(self) -> None:
         self.local.weigh(None, self.unit)
-
-    def _charges(self) -> Floats:
-        on_links = sum_by(self.layout.end_entry, self._direction * self.Z, self.layout.size)
-        return self.Q + on_links
 
     def _mark(self) -> None:
         self.Q_marked, self.Z_marked = self.Q.copy(), self.Z.copy()

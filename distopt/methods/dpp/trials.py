@@ -13,7 +13,7 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.local.decisions import DecidingProblems
-from distopt.methods.part import Part, Readout
+from distopt.methods.part import Move, Part, Readout
 from distopt.model.spaces import Space
 
 _EVERY = 13  # slots: a prime, so that trials fall on every phase of a daily or weekly cycle
@@ -30,6 +30,7 @@ class Trials(Part):
         **dict.fromkeys(["spared", "lagging_weights", "relief"], Space.STATE),
         **dict.fromkeys(["lagging_queues", "burden"], Space.PORT),
     }
+    MOVES: ClassVar[dict[str, Move]] = {"lagging_queues": Move.ALIKE}
 
     def forget(self, is_warm: bool) -> None:
         local = self.local if isinstance(self.local, DecidingProblems) else None

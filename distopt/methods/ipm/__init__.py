@@ -38,6 +38,10 @@ def _control() -> type[Control]:
 
 IPM = Method(
     name="ipm",
+    reasons={
+        "faults": 'method="ipm" cannot take faults: a Newton step is one linear solve over the '
+        'whole graph, and needs every message. Use method="admm" or "dpp".'
+    },
     refusal=_refusal,
     defaults=_defaults,
     formulation=lambda options: "transfers",  # as admm has, so that it can take over from that

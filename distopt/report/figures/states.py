@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.record import Record, StateHistory
+from distopt.record import Record, StateHistory, Value
 from distopt.report.figures.panel import (
     BLUE,
     GREY,
@@ -38,20 +38,30 @@ def states_panels(result: Record) -> list[Panel]:
     return panels
 
 
+def _slots(states: list[StateHistory]) -> Value:
+    return max((state.slots for state in states), key=len)
+
+
+def _padded(state: StateHistory, count: int) -> Floats:
+    """A node that was added later has only the last of the slots."""
+    values = state.values.reshape(len(state.slots), -1)
+    return np.r_[np.full((count - len(values), values.shape[1]), np.nan), values]
+
+
 def _caption(states: list[StateHistory]) -> str:
     count = sum(state.average.size for state in states)
     caption = f"A line for each of {counted(count, 'value')}"
     if count > _MOST_LINES:
         caption = f"The {_MOST_LINES} of {count:,} values that end furthest from 0"
-    caption += f", at {counted(len(states[0].slots), 'slot')} of the run."
+    caption += f", at {counted(len(_slots(states)), 'slot')} of the run."
     if any(state.grows for state in states):
         caption += " Those in orange grow without end: the load cannot be carried."
     return caption
 
 
 def _draw(states: list[StateHistory], figure: Canvas) -> None:
-    slots = states[0].slots
-    lines: Floats = drawable(np.hstack([state.values.reshape(len(slots), -1) for state in states]))
+    slots = _slots(states)
+    lines: Floats = drawable(np.hstack([_padded(state, len(slots)) for state in states]))
     grows = np.concatenate([np.full(state.average.size, state.grows) for state in states])
     drawn = np.argsort(-np.abs(lines[-1]), kind="stable")[:_MOST_LINES]
     axes = figure.add_subplot(xlabel="slot")
@@ -66,7 +76,7 @@ def _draw(states: list[StateHistory], figure: Canvas) -> None:
             )
             first.set_label(label)
     if is_many:
-        axes.plot(slots, lines.mean(axis=1), color=INK, label="mean")
+        axes.plot(slots, np.nanmean(lines, axis=1), color=INK, label="mean")
         legend_above(axes)
     axes.set_xlim(left=0)
     axes.locator_params("x", integer=True, nbins=6)

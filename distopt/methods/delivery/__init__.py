@@ -1,0 +1,1 @@
+"""What lies between a method's slots and the links, which may lose messages or delay them."""

@@ -1,0 +1,150 @@
+"""Who is in a run and how they are linked. A change makes another roster, or is refused."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+from typing import Any
+
+from distopt.errors import GraphError, ModelError
+from distopt.model.flows import Flows, from_entries, with_present_flows
+from distopt.model.node import Node
+from distopt.model.outline import Outline, outline
+from distopt.model.routing import Network
+from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
+from distopt.options import Pin
+from distopt.runtime.building import Build
+
+_tickets = count()
+
+
+@dataclass(eq=False)
+class Member:
+    """A node for as long as it stays, whatever its number. With no model or build, it relays."""
+
+    model: StandardNode | None = None
+    build: Build | None = None
+    pin: Pin | None = None  # if it came with one
+    outline: Outline | None = None  # of the model as given. A built one's is known once it is built
+    saved_flows: dict[int, list[list[int]]] = field(default_factory=dict)  # from a checkpoint
+    ticket: int = field(default_factory=_tickets.__next__)  # its name at the groups
+
+
+@dataclass(frozen=True)
+class Roster:
+    network: Network
+    members: list[Member]  # by node
+    root: Hashable | None = None  # once the graph has changed, the label of node 1
+    flows: Flows = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, network: Network, nodes: Mapping[Hashable, Node] | Build) -> "Roster":
+        if isinstance(nodes, Mapping):
+            members = [_given(label, nodes.get(label)) for label in network.labels]
+        else:
+            members = [Member(build=nodes) for _ in network.labels]
+        _take_outlines(members)
+        return cls(network, members)
+
+    @property
+    def has_changed(self) -> bool:
+        return self.root is not None
+
+    @property
+    def builds_nodes(self) -> bool:
+        return any(member.build for member in self.members)
+
+    @property
+    def outlines(self) -> dict[int, Outline]:
+        return {n: member.outline for n, member in enumerate(self.members) if member.outline}
+
+    @property
+    def all_flows(self) -> Flows:
+        """With those of a checkpoint, which only an outline can tie to their variables."""
+        flows = dict(self.flows)
+        for member in self.members:
+            variables = dict(
+                enumerate(member.outline.variables if member.saved_flows and member.outline else ())
+            )
+            for position in member.saved_flows.keys() & variables.keys():
+                use = variables[position]
+                needs = from_entries(use, member.saved_flows[position])
+                flows[use.origin] = needs | flows.get(use.origin, False)
+        return flows
+
+    def opened_to_change(self, root: int) -> "Roster":
+        """It remembers what holds now, and must still hold after a change."""
+        flows = with_present_flows(self.all_flows, self.outlines)
+        return replace(self, root=self.network.labels[root], flows=flows)
+
+    def without(self, labels: Sequence[Hashable]) -> "Roster":
+        """If node 1 leaves, the nearest that stays takes over."""
+        network, gone = self.network, {self._number(label) for label in labels}
+        staying = [n for n in range(len(self.members)) if n not in gone]
+        if not any(self.members[n].outline for n in staying):
+            raise GraphError(
+                "No node with a model would be left. Add another first, or close the run."
+            )
+        near = network.tree(network.number[self.root], set(range(len(self.members))))
+        root = next(n for n in [*near, *staying] if n not in gone)
+        links = [link for link in network.links if gone.isdisjoint(link)]
+        return replace(
+            self,
+            network=network.changed([network.labels[n] for n in staying], network.labelled(links)),
+            members=[self.members[n] for n in staying],
+            root=network.labels[root],
+        )
+
+    def with_node(self, label: Any, source: Any, links: Any, pin: Pin | None) -> "Roster":
+        network = self.network
+        if label is None or not isinstance(label, Hashable):
+            raise GraphError("It cannot be a node's label. Use a number, text or a tuple.")
+        if label in network.number:
+            raise GraphError("It is in the graph already. Remove it first, or use another label.")
+        if isinstance(links, str | bytes) or not isinstance(links, Iterable):
+            raise GraphError(f"links must be a list of its neighbours, as in links=[{links!r}].")
+        if pin is not None and not isinstance(pin, str | Mapping):
+            raise ModelError("pin must be a Ray resource's name or a dict of labels.")
+        new = [(network.labels[self._number(other)], label) for other in links]
+        members = [
+            *self.members,
+            Member(build=source) if callable(source) else _given(label, source),
+        ]
+        members[-1].pin = pin
+        _take_outlines(members)
+        changed = network.changed([*network.labels, label], network.labelled(network.links) + new)
+        return replace(self, network=changed, members=members)
+
+    def without_link(self, a: Hashable, b: Hashable) -> "Roster":
+        """In a directed graph, in both directions."""
+        ends = {self._number(a), self._number(b)}
+        links = [link for link in self.network.links if set(link) != ends]
+        if len(links) == len(self.network.links):
+            raise GraphError("There is no such link.")
+        return self._linked(links)
+
+    def with_link(self, a: Hashable, b: Hashable) -> "Roster":
+        tail, head = self._number(a), self._number(b)
+        if tail == head or head in self.network.neighbours[tail]:
+            raise GraphError("A link needs two nodes." if tail == head else "It is there already.")
+        link = (tail, head) if self.network.is_directed or tail < head else (head, tail)
+        return self._linked([*self.network.links, link])
+
+    def _linked(self, links: list[tuple[int, int]]) -> "Roster":
+        network = self.network
+        return replace(self, network=network.changed(network.labels, network.labelled(links)))
+
+    def _number(self, label: Any) -> int:
+        if not isinstance(label, Hashable) or label not in self.network.number:
+            raise GraphError(f"Node {label!r} is not in the graph. {self.network.hint(label)}")
+        return self.network.number[label]
+
+
+def _given(label: Hashable, node: Node | None) -> Member:
+    return Member(None if node is None else standard_form(label, node))
+
+
+def _take_outlines(members: list[Member]) -> None:
+    reconcile_nodes(member.model for member in members if member.model)
+    for member in members:
+        if member.model and not member.outline:
+            member.outline = outline(member.model)
