@@ -316,6 +316,23 @@ def receding_horizon(example: SimpleNamespace, left: Axes, right: Axes) -> None:
     right.set(title="Each building, with the peak tariff shaded", xlabel="hour", ylabel="°C")
 
 
+@picture
+def lossy_links(example: SimpleNamespace, left: Axes, right: Axes) -> None:
+    graph, percents = backbone("abilene"), 100 * np.array(example.LOSSES)
+    for axes, method, tol in [(left, "admm", "1e-4"), (right, "dpp", "1e-2")]:
+        for (name, link), colour in zip(example.LINKS.items(), [BLUE, ORANGE], strict=True):
+            faults = (distopt.LinkFaults(loss, **link) for loss in example.LOSSES)
+            slots = np.array([example.slots_to_an_answer(graph, method, own) for own in faults])
+            print(f"  {method}, {name}: {np.median(slots, axis=1)}")
+            axes.plot(percents, np.median(slots, axis=1), "o-", color=colour, label=name)
+            axes.fill_between(percents, slots.min(1), slots.max(1), color=colour, alpha=0.15, lw=0)
+        (plain,) = example.slots_to_an_answer(graph, method, None, seeds=1)
+        print(f"  {method}, no faults: {plain}")
+        axes.axhline(plain, color=INK, linestyle="--", linewidth=1, label="no faults")
+        axes.set(title=f"{method}: slots to tol = {tol}", xlabel="messages lost (%)", ylim=0)
+    left.legend()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(PICTURES))

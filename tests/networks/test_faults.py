@@ -166,17 +166,7 @@ def test_what_was_lost_is_counted_shown_and_saved(tmp_path):
 def test_the_command_takes_faults(capsys, monkeypatch, request):
     monkeypatch.chdir(request.config.rootpath)
     monkeypatch.syspath_prepend("examples")
-    words = [
-        "solve",
-        "examples/section_vi.py",
-        "--graph",
-        "ring:4",
-        "--backend",
-        "inprocess",
-        "--quiet",
-        "--seed",
-        "1",
-    ]
+    words = ["solve", "examples/lossy_links.py", "--graph", "ring:4", "--backend", "inprocess"]
     assert main([*words, "--loss", "0.3", "--delay", "2", "--burst", "5"]) == 0
     assert "between nodes lost" in capsys.readouterr().out
     assert main([*words, "--loss", "30"]) == 2
