@@ -40,6 +40,7 @@ class Slot(NamedTuple):
 
 
 class Company:
+    # Both are known from the first set-up on.
     deployment: Deployment
     options: Options
 
@@ -50,7 +51,7 @@ class Company:
         self._attendance: Attendance | None = None
         self._stage: Stage | None = None  # that the groups are set up for
         self._held: GroupStates | None = None  # that they are known to be in
-        self._is_linked = False
+        self._is_new, self._is_linked = True, False
         self.slot_seconds = 0.0
 
     @property
@@ -174,7 +175,8 @@ class Company:
         def attempt() -> T:
             self._stage = self._held = None
             deployment, plan, options = self._set_up()
-            if not hasattr(self, "options"):
+            if self._is_new:
+                self._is_new = False
                 self.deployment, self.options = deployment, options.seeded()
                 if options.patience:
                     self._attendance = Attendance(deployment, self._recovery, options)
