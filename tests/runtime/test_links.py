@@ -9,7 +9,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 import distopt
+from distopt.cluster.crew import Turn
 from distopt.cluster.links import Aborted, Links
+from tests.waiting import wait_until
 
 RUN = 77
 
@@ -95,6 +97,30 @@ def test_messages_sent_again_arrive_once_and_in_order(pair):
     with pytest.raises(Aborted):
         b.receive(0)
     assert b.awaiting is None
+
+
+def test_a_message_that_misses_its_turn_is_dropped_and_one_that_is_early_is_kept(pair):
+    a, b, at_a, at_b = pair
+    a.dial({1: at_b})
+    b.dial({0: at_a})
+    both = frozenset({0, 1})
+    for end in (a, b):
+        end.begin(Turn(1, both, patience=0.01))
+    assert b.receive(0) is None
+    a.send(1, np.array([1.0]))
+    a.begin(Turn(2, both, patience=60))
+    a.send(1, np.array([2.0]))
+    wait_until(lambda: b.receive(0) is None and b._peers[0].early)
+    b.begin(Turn(2, both, patience=60))
+    assert b.receive(0).tolist() == [2.0]
+
+
+def test_a_peer_that_is_left_out_of_a_turn_is_neither_sent_to_nor_waited_for(pair):
+    a, _, _, at_b = pair
+    a.dial({1: at_b})
+    a.begin(Turn(1, frozenset({0}), patience=3600))
+    a.send(1, np.array([1.0]))
+    assert a.receive(1) is None and a.messages == 0
 
 
 def test_a_full_port_range_is_named(pair):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import distopt
 from distopt.cli.solve import _pins
-from distopt.cluster.placing.placement import Host, place
+from distopt.cluster.placing.placement import Host, Post, place, post_to_share
 from distopt.model.routing import Network
 
 
@@ -118,3 +118,12 @@ def test_a_default_fits_wherever_an_actor_for_each_pin_does(size, machines):
 def test_what_cannot_fit_is_refused_with_advice_that_works(memory, actors, pins, message):
     with pytest.raises(distopt.ModelError, match=message):
         place(Network(nx.cycle_graph(30)), [host("a", 4, memory=memory, north=1)], actors, pins)
+
+
+def test_a_newcomer_joins_the_smallest_actor_with_its_pin_and_best_a_neighbours():
+    here = host("a", 4, north=1)
+    groups = [([0], "north"), ([1, 2, 3], None), ([4, 5], None), ([6, 7], None)]
+    posts = [Post(nodes, pin, here) for nodes, pin in groups]
+    assert post_to_share(posts, None, neighbours=[0, 1, 7]).nodes == [6, 7]
+    assert post_to_share(posts, "north", neighbours=[7]).nodes == [0]
+    assert post_to_share(posts, "south", neighbours=[0]) is None
