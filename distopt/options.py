@@ -16,6 +16,7 @@ from distopt.record import Progress
 
 Pin = str | Mapping[str, str]
 _MOST_DELAY = 1000  # every link keeps room for so many messages on their way
+LONGEST_WAIT_SECONDS = 1_000_000  # ZeroMQ counts a wait's milliseconds in 32 bits
 
 
 class LocalSolver(NamedTuple):
@@ -89,8 +90,10 @@ class Request:
     def __post_init__(self) -> None:
         self.check_one_of("totals", None, "replicated", "tree")
         self.check_one_of("backend", "ray", "inprocess")
-        for name in ("V", "epsilon", "time_limit", "hang_timeout", "patience"):
+        for name in ("V", "epsilon", "time_limit", "hang_timeout"):
             self._number(name, numbers.Real, lambda x: x > 0, "a number above 0")
+        seconds = f"a number above 0, and at most {LONGEST_WAIT_SECONDS:,}"
+        self._number("patience", numbers.Real, lambda x: 0 < x <= LONGEST_WAIT_SECONDS, seconds)
         for name in ("max_slots", "actors"):
             object.__setattr__(self, name, checked_count(name, getattr(self, name)))
         for name in ("burn_in", "seed", "max_restarts"):

@@ -63,11 +63,14 @@ class Run:
             f"add node {label!r}", lambda roster: roster.with_node(label, node, links, pin)
         )
 
-    def remove(self, label: Hashable, *others: Hashable) -> None:
-        """Takes nodes out, with their links and States. The rest keep their queues."""
-        labels = [label, *others]
-        named = name_nodes(list(map(repr, labels)), len(labels))
-        self._change(f"remove {named}", lambda roster: roster.without(labels))
+    def remove(self, *labels: Hashable, mend: Iterable[tuple[Hashable, Hashable]] = ()) -> None:
+        """Takes nodes out, with their links and States. The rest keep their queues.
+
+        ``mend`` are links to put in as they go, for a silent node that held the graph together.
+        """
+        if labels:
+            named = name_nodes(list(map(repr, labels)), len(labels))
+            self._change(f"remove {named}", lambda roster: roster.without(labels).with_links(mend))
 
     def cut(self, a: Hashable, b: Hashable) -> None:
         """Takes a link out, so that messages go another way."""

@@ -2,7 +2,8 @@
 
 import os
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Generator, Mapping
+from contextlib import closing
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
@@ -35,18 +36,22 @@ class Call(Generic[T]):
 class Wire(Protocol):
     """Messages to and from other groups, which arrive in the order sent."""
 
-    def send(self, peer: int, values: Floats) -> None: ...
+    def send(self, peer: int, values: Floats, topic: int | None = None) -> None: ...
 
-    def receive(self, peer: int) -> Floats | None:
-        """None only in a `Turn`."""
+    def receive(self, peer: int, topic: int | None = None) -> Floats | None:
+        """In a `Turn` it may be None, or an earlier turn's message on this ``topic``."""
 
 
 class Turn(NamedTuple):
-    """One round of calls, in which a message that is late counts as lost."""
+    """One round of calls, in which no message is waited for beyond a time."""
 
     number: int  # it rises from each to the next
-    groups: frozenset[int]  # that take part
+    groups: Mapping[int, int]  # that take part, each with the turn since which its messages stand
     patience: float  # the seconds that each may spend in waiting for the others
+
+
+# Work in several rounds of calls. It yields each, is sent the replies, and returns a T.
+Errand = Generator[Mapping[int, Call[Any]], dict[int, Any], T]
 
 
 class Worker(Protocol):
@@ -82,8 +87,13 @@ class Crew(Protocol):
     def unavailable(self, seconds: float) -> set[int]:
         """The groups that are dead, or after so long are still starting or on an earlier call."""
 
-    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
-        """As `call`, for available groups, in a `Turn`. It leaves out those that answer late."""
+    def dispatch(self, calls: Mapping[int, Call[T]]) -> Callable[[], dict[int, T]]:
+        """Calls available groups. Once they are available again, the function gives the replies."""
+
+    def call_in_time(
+        self, calls: Mapping[int, Call[T]], turn: Turn, pacing: Collection[int]
+    ) -> dict[int, T]:
+        """As `call`, for available groups. It leaves out any that lag the first of ``pacing``."""
 
     @property
     def has_lost(self) -> bool:
@@ -105,6 +115,17 @@ class Crew(Protocol):
         """The messages, bytes and rounds between groups so far."""
 
     def close(self) -> None: ...
+
+
+def see_through(crew: Crew, errand: Errand[T]) -> T:
+    replies: Any = None
+    with closing(errand):
+        while True:
+            try:
+                calls = errand.send(replies)
+            except StopIteration as end:
+                return end.value
+            replies = crew.call(calls)
 
 
 class InProcess:
@@ -133,7 +154,12 @@ class InProcess:
     def unavailable(self, seconds: float) -> set[int]:
         return set()
 
-    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
+    def dispatch(self, calls: Mapping[int, Call[T]]) -> Callable[[], dict[int, T]]:
+        return self.call(calls).copy
+
+    def call_in_time(
+        self, calls: Mapping[int, Call[T]], turn: Turn, pacing: Collection[int]
+    ) -> dict[int, T]:
         return self.call(calls)
 
     def replace_lost(self, may_wait: bool) -> set[int]:

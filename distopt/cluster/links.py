@@ -22,9 +22,12 @@ from distopt.errors import ClusterError
 # The run, the sender, the message's number on its link (which fixes its slot and exchange), how
 # many messages the sender has had in return, and the round.
 _HEADER = struct.Struct("<QQQQQ")
+_TOPIC, _NO_TOPIC = struct.Struct("<q"), -1  # follows the header, in a turn
 _FLOAT = np.dtype("<f8")
 _WAKE_MILLISECONDS = 100
 _MESSAGES_A_TURN = 2**24
+# Turns go on while a link is cut, and what it cannot take must not pile up.
+_MOST_QUEUED_IN_TURNS = 1000
 _FROM_DRIVER = "inproc://relayed"
 # TCP retries ever more rarely, and would leave a mended link idle. A new connection does not.
 _REDIAL_MILLISECONDS = 3000
@@ -42,6 +45,8 @@ class _Peer:
     # It let a wait run out, and has sent nothing since. More waits would hold up the other peers.
     is_quiet: bool = False
     early: dict[int, bytes] = field(default_factory=dict)
+    # By topic, the newest that missed its turn. Without it, a peer that always lags is never heard.
+    late: dict[int, tuple[int, bytes]] = field(default_factory=dict)
     # TCP loses what is in flight when a connection is reset, so messages wait here for an answer.
     unconfirmed: deque[tuple[int, bytes]] = field(default_factory=deque)
 
@@ -61,6 +66,7 @@ class Links:
         self.public_key, self._secret_key = zmq.curve_keypair()
         self._authenticator: ThreadAuthenticator | None = None
         self._peers: dict[int, _Peer] = {}
+        self._outboxes: list[zmq.Socket] = []  # until a turn has limited them
         self._sending = threading.Lock()  # `resend` and `deliver` come from other threads
         self.is_aborted = False
         self._turn: Turn | None = None
@@ -107,6 +113,7 @@ class Links:
             socket.sndtimeo = 0
             socket.connect(address)
             self._peers[peer] = _Peer(partial(_post, socket))
+            self._outboxes.append(socket)
         for peer in relayed:
             self._peers[peer] = _Peer(partial(self._post_to_driver, peer))
         if relayed:
@@ -115,22 +122,27 @@ class Links:
             self._from_driver.connect(_FROM_DRIVER)
 
     def begin(self, turn: Turn | None) -> None:
-        """Before each call. A turn numbers its messages afresh, which drops all earlier ones."""
+        """Before each call. A turn numbers its messages afresh."""
         self._turn, self._patience = turn, turn.patience if turn else math.inf
         if turn is None:
             return
         with self._sending:
+            while self._outboxes:
+                self._outboxes.pop().sndhwm = _MOST_QUEUED_IN_TURNS
             for peer, link in self._peers.items():
                 link.sent = link.received = turn.number * _MESSAGES_A_TURN
-                link.early = {n: own for n, own in link.early.items() if n >= link.received}
+                for number in [number for number in link.early if number < link.received]:
+                    self._keep_late(link, number, link.early.pop(number))
                 link.unconfirmed.clear()
                 link.is_quiet &= peer in turn.groups  # one that comes back is waited for again
 
-    def send(self, peer: int, values: Floats) -> None:
+    def send(self, peer: int, values: Floats, topic: int | None = None) -> None:
         if self._turn and peer not in self._turn.groups:
             return
         link = self._peers[peer]
         header = _HEADER.pack(self.run, self._me, link.sent, link.received, self.rounds + 1)
+        if self._turn:
+            header += _TOPIC.pack(_NO_TOPIC if topic is None else topic)
         message = header + values.astype(_FLOAT, copy=False).tobytes()
         with self._sending:
             link.post(message)
@@ -139,11 +151,10 @@ class Links:
         self.messages += 1
         self.bytes += len(message)
 
-    def receive(self, peer: int) -> Floats | None:
+    def receive(self, peer: int, topic: int | None = None) -> Floats | None:
+        if self._turn:
+            return self._receive_in_turn(self._turn, peer, topic)
         link = self._peers[peer]
-        if self._turn and not (peer in self._turn.groups and self._comes_in_time(link)):
-            link.received += 1
-            return None
         while link.received not in link.early:
             self.awaiting = (peer, link.received)
             try:
@@ -155,8 +166,7 @@ class Links:
         self.awaiting = None
         message = link.early.pop(link.received)
         link.received += 1
-        self.rounds = max(self.rounds, _HEADER.unpack_from(message)[-1])
-        return np.frombuffer(message, _FLOAT, -1, _HEADER.size)
+        return self._values(message, _HEADER.size)
 
     def sent_counts(self) -> dict[int, int]:
         return {peer: link.sent for peer, link in list(self._peers.items())}
@@ -189,7 +199,29 @@ class Links:
             self._from_driver = None
             self._context.destroy()
 
-    def _comes_in_time(self, link: _Peer) -> bool:
+    def _receive_in_turn(self, turn: Turn, peer: int, topic: int | None) -> Floats | None:
+        if peer not in turn.groups:
+            return None
+        link = self._peers[peer]
+        self._wait_a_while(link)
+        message = link.early.pop(link.received, None)
+        link.received += 1
+        if topic in link.late:
+            number, late = link.late.pop(topic)
+            if message is None and number >= turn.groups[peer] * _MESSAGES_A_TURN:
+                message = late
+        return None if message is None else self._values(message, _HEADER.size + _TOPIC.size)
+
+    def _values(self, message: bytes, start: int) -> Floats:
+        self.rounds = max(self.rounds, _HEADER.unpack_from(message)[-1])
+        return np.frombuffer(message, _FLOAT, -1, start)
+
+    def _keep_late(self, link: _Peer, number: int, message: bytes) -> None:
+        if number >= _MESSAGES_A_TURN:  # or it is of no turn, and was only sent again
+            (topic,) = _TOPIC.unpack_from(message, _HEADER.size)
+            link.late[topic] = max((number, message), link.late.get(topic, (0, b"")))
+
+    def _wait_a_while(self, link: _Peer) -> None:
         deadline = time.monotonic() + self._patience
         while link.received not in link.early:
             seconds = 0.0 if link.is_quiet else max(deadline - time.monotonic(), 0.0)
@@ -198,7 +230,6 @@ class Links:
                 break
             self._take(self._inbox.recv())
         self._patience = deadline - time.monotonic()
-        return link.received in link.early
 
     def _post_to_driver(self, peer: int, message: bytes) -> None:
         self._for_driver.put((peer, message))
@@ -210,6 +241,7 @@ class Links:
             return
         link.is_quiet = False
         if number < link.received:
+            self._keep_late(link, number, message)
             return
         link.early[number] = message
         with self._sending:

@@ -3,10 +3,9 @@
 import pickle
 import secrets
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,17 +45,17 @@ class RayCrew:
         self._launched: dict[Any, int] = {}  # Ray's references to calls, and their groups
         self._collected: dict[int, Any] = {}
         self._cut_short: dict[Any, int] = {}  # calls whose replies no longer count
-        self._turns, self._deadlines = count(1), Deadlines()
+        self._deadlines = Deadlines()
         self._known_dead: set[int] = set()
         self._finding: Finding | None = None  # a loss not yet made good
         self._traffic, self._rounds = np.zeros(2, int), 0
 
     def call(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
-        self._get_ready()
+        self._get_ready(calls)
         return self._values(self._submit(calls, is_for_worker=True))
 
     def launch(self, calls: Mapping[int, Call[Any]]) -> None:
-        self._get_ready()
+        self._get_ready(calls)
         self._launched, self._collected = self._submit(calls, is_for_worker=True), {}
 
     def collect(self) -> dict[int, Any]:
@@ -64,7 +63,7 @@ class RayCrew:
         return self._collected | self._values(launched)
 
     def connect(self, peers: Mapping[int, Peers]) -> None:
-        self._get_ready()
+        self._get_ready(peers)
         self._run, talking = secrets.randbits(64), {g: own for g, own in peers.items() if any(own)}
         keys = self._manage({g: Call(Actor.make_key, g, self._run, self._rounds) for g in talking})
         addresses = self._manage(
@@ -89,16 +88,20 @@ class RayCrew:
             self._outcome(self._cut_short.pop(call), call)
         return self._known_dead.union(self._cut_short.values())
 
-    def call_in_time(self, calls: Mapping[int, Call[T]], patience: float) -> dict[int, T]:
-        turn = Turn(next(self._turns), frozenset(calls), patience)
-        awaited = self._submit(calls, is_for_worker=True, turn=turn)
-        self._cut_short |= awaited
-        ended = self._deadlines.wait(partial(_ended, awaited), len(awaited), patience)
-        packed = {awaited[call]: self._outcome(self._cut_short.pop(call), call) for call in ended}
-        replies = {g: self._opened(own) for g, own in sorted(packed.items()) if own is not None}
-        for fault in filter(None, (reply.fault for reply in replies.values())):
-            raise fault
-        return {g: reply.value for g, reply in replies.items()}
+    def dispatch(self, calls: Mapping[int, Call[T]]) -> Callable[[], dict[int, T]]:
+        self._get_ready(calls)
+        sent = self._submit(calls, is_for_worker=True)
+        self._cut_short |= sent
+        return partial(self._values_of_ended, sent)
+
+    def call_in_time(
+        self, calls: Mapping[int, Call[T]], turn: Turn, pacing: Collection[int]
+    ) -> dict[int, T]:
+        sent = self._submit(calls, is_for_worker=True, turn=turn)
+        self._cut_short |= sent
+        first = [call for call, g in sent.items() if g in pacing] or list(sent)
+        ended = self._deadlines.wait(_ended, first, list(sent), turn.patience)
+        return self._values_of_ended({call: self._cut_short.pop(call) for call in ended})
 
     @property
     def has_lost(self) -> bool:
@@ -138,15 +141,21 @@ class RayCrew:
     def close(self) -> None:
         self._staff.close()
 
-    def _get_ready(self) -> None:
-        for _ in self._replies(self._cut_short):
-            pass
-        new = {g: Call(Actor.introduce) for g, m in enumerate(self._staff.members) if m.pid is None}
+    def _get_ready(self, groups: Collection[int]) -> None:
+        """An actor takes one call at a time."""
+        earlier = {call: g for call, g in self._cut_short.items() if g in groups}
+        self._cut_short = {call: g for call, g in self._cut_short.items() if call not in earlier}
+        try:
+            for _ in self._replies(earlier):
+                pass
+        finally:
+            self._cut_short |= earlier
+        new = {g: Call(Actor.introduce) for g in groups if self._staff.members[g].pid is None}
         for g, (pid, versions) in self._manage(new).items():
-            self._staff.members[g].pid = pid
             if versions != VERSIONS:
                 what = f"has {versions}, and the driver {VERSIONS}. Install the same everywhere"
                 raise ClusterError(self._staff.describe(Finding(g, what)))
+            self._staff.members[g].pid = pid
 
     def _manage(self, calls: Mapping[int, Call[T]]) -> dict[int, T]:
         """Calls the actors themselves."""
@@ -196,11 +205,22 @@ class RayCrew:
                 yield g, self._opened(self._get(g, call))
             if awaited and time.monotonic() >= next_look:
                 next_look = time.monotonic() + _POLL_SECONDS
-                watchdog = watchdog or Watchdog(
-                    self._staff.members, self.hang_timeout, self._remark
-                )
+                watchdog = watchdog or self._watchdog(awaited.values())
                 if finding := watchdog.look():
                     raise self._lose(finding)
+
+    def _watchdog(self, needed: Iterable[int]) -> Watchdog:
+        """It leaves alone those that the run is going on without."""
+        away = self._known_dead.union(self._cut_short.values()).difference(needed)
+        return Watchdog(self._staff.members, away, self.hang_timeout, self._remark)
+
+    def _values_of_ended(self, calls: Mapping[Any, int]) -> dict[int, Any]:
+        """But for actors that have died."""
+        packed = {g: self._outcome(g, call) for call, g in calls.items()}
+        replies = {g: self._opened(own) for g, own in sorted(packed.items()) if own is not None}
+        for fault in filter(None, (reply.fault for reply in replies.values())):
+            raise fault
+        return {g: reply.value for g, reply in replies.items()}
 
     def _opened(self, packed: Packed) -> Reply:
         reply = unpack(packed)

@@ -1,7 +1,7 @@
 """Telling a hung actor or a cut link from a slow solve. Ray notices neither."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,13 +49,19 @@ class Watchdog:
     """Watches during one call. An actor's second thread answers pulses while the first works."""
 
     def __init__(
-        self, members: Sequence[Member], timeout: float, remark: Callable[[Finding], None]
+        self,
+        members: Sequence[Member],
+        unwatched: Collection[int],
+        timeout: float,
+        remark: Callable[[Finding], None],
     ) -> None:
         self._members, self._timeout, self._remark = members, timeout, remark
-        self._watches = [_Watch() for _ in members]
+        self._watches, self._unwatched = [_Watch() for _ in members], unwatched
 
     def look(self) -> Finding | None:
         for g, watch in enumerate(self._watches):
+            if g in self._unwatched:
+                continue
             if finding := self._check_pulse(g, watch) or self._check_link(g, watch):
                 return finding
         return None

@@ -15,7 +15,7 @@ from distopt.local.conditions import Conditions
 from distopt.local.diagnosis import check_attained
 from distopt.local.events import SharedEvents, stand_ins
 from distopt.local.ledger import Ledger
-from distopt.local.measure import measure, quietly
+from distopt.local.measure import known_limits, measure, quietly
 from distopt.local.outcome import SubproblemFault
 from distopt.local.problems import LocalProblems, Placed, Resident, output_entries
 from distopt.local.shelf import Same, Shelf
@@ -77,6 +77,7 @@ class DecidingProblems(LocalProblems):
         self._stale: set[int] = set()
         row_counts = [resident.model.row_size if resident.model else 0 for resident in residents]
         self.ledger = Ledger(np.array(row_counts, np.intp), layout.size)
+        self._expect_bounds()
         self.owed = np.zeros(layout.size)  # decided by others, and to be read in the next slot
 
     def key_of(self, k: int) -> Hashable:
@@ -196,6 +197,17 @@ class DecidingProblems(LocalProblems):
                     y[self._coupled[k]] = measured.rows
         self.states.take(updated, slot)
 
+    def pay_in_owed(self, slot: int) -> None:
+        """Between slots. An update's factors are as the next slot's events will make them."""
+        if self.owed.any():
+            generators = self.conditions.generators
+            self.observe(slot)
+            self.conditions.generators = generators
+            for k in self.states.places:
+                with self.seen_by(k):
+                    self.states.receive(k, self.owed[self._all_variables[k]])
+            self.owed = np.zeros(len(self.owed))
+
     def parameter_uses(self) -> Iterator[tuple[int, cp.Parameter, bool]]:
         """Each node's Parameters, and whether events have set them there."""
         nodes = self._layout.nodes.tolist()
@@ -206,6 +218,12 @@ class DecidingProblems(LocalProblems):
                 used = [*self.needed[k], *parameters_in(self._models[k].bounds), *drawn]
             for parameter in used:
                 yield nodes[k], parameter, parameter in drawn
+
+    def _expect_bounds(self) -> None:
+        """A node that carries a total's bound may be missing from the very first slot."""
+        for k, model in self._models.items():
+            if any(row.limit is not None for row in model.rows):
+                self.ledger.expect(k, known_limits(model))
 
     def _is_coupled(self, placed: Placed) -> bool:
         return placed.is_own and placed.node in self._coupled

@@ -14,6 +14,7 @@ from distopt.local.outcome import EmptySet, Outcome, QueuedUnmet, SolveFailed, U
 from distopt.local.program import state
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack, packed_size
+from distopt.model.standard import CLOSING
 
 _CLEAR_FALL = 1e-4  # of an objective: far more than any solver leaves
 
@@ -31,7 +32,7 @@ def explain_failure(block: Block, outcomes: list[Outcome]) -> DistoptError:
         owner = node if block.estimate_of is None else f"Node {block.estimate_of!r}"
         return EmptySet(
             f"{owner}: its set is empty, since no point meets all of its constraints and its "
-            "variables' bounds. Loosen or correct them."
+            f"variables' bounds. {_remedy_for_empty(block)}"
         )
     if "unbounded" in statuses:
         whose = (
@@ -47,6 +48,16 @@ def explain_failure(block: Block, outcomes: list[Outcome]) -> DistoptError:
         f"variables ({_names(list(block.variables.values()))}) finite bounds, rescale its data "
         "to be nearer 1, or name another solver with solver=."
     )
+
+
+def _remedy_for_empty(block: Block) -> str:
+    listed = zip(block.constraints, block.sources, strict=False)
+    if closed := [c.variables()[0] for c, (_, position) in listed if position == CLOSING]:
+        return (
+            f"It must hold {_names(closed)} at 0 towards a node that has left. Let that be 0, by a "
+            "limit that is a Parameter, or add the node again."
+        )
+    return "Loosen or correct them."
 
 
 def check_attained(block: Block, prices: Floats, outputs: Floats) -> None:

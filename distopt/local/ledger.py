@@ -34,6 +34,9 @@ class Ledger:
         self.limits[rows] += measured.limits
         self.last_limits[rows] = measured.limits
 
+    def expect(self, k: int, limits: Floats) -> None:
+        self.last_limits[self._row_starts[k] : self._row_starts[k] + len(limits)] = limits
+
     def add_bounds_alone(self) -> Floats:
         """The rows of a slot with no decisions. A bound that a node carries stays as it was."""
         self.rows, self.limits = self.rows - self.last_limits, self.limits + self.last_limits

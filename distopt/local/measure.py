@@ -14,7 +14,7 @@ from distopt.arrays import Floats, joined, largest
 from distopt.limits import FAR, felt_size
 from distopt.local.cone_distance import distance_at_most
 from distopt.local.outcome import panics_as_failures
-from distopt.model.packing import assign_all, dense, pack
+from distopt.model.packing import assign_all, dense, pack, packed_size
 from distopt.model.standard import StandardNode
 
 _PROJECTION_ERROR = 1e-5  # a distance below this is lost in cvxpy's own solve for it
@@ -57,6 +57,16 @@ def measure(node: StandardNode, values: Floats, with_set: bool = True) -> Measur
     worst = largest([violation(c) for c in node.constraints]) if with_set else 0.0
     cost = float(np.real(value_of(node.cost)).item())
     return Measurement(cost, worst, joined(rows), joined(sides), joined(limits))
+
+
+def known_limits(node: StandardNode) -> Floats:
+    """As a `Measurement` has them, with 0 for a bound that has variables or no value yet."""
+    found = [np.zeros(packed_size(row.expression)) for row in node.rows]
+    for own, row in zip(found, node.rows, strict=True):
+        is_known = row.limit is not None and not row.limit.variables()
+        if is_known and (value := value_of(row.limit)).dtype != object:  # as None's is
+            own += pack(value)
+    return np.nan_to_num(joined(found))
 
 
 def value_of(expression: cp.Expression) -> Any:

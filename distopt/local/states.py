@@ -12,7 +12,7 @@ from distopt.arrays import Floats, joined
 from distopt.errors import ModelError
 from distopt.local.measure import value_of
 from distopt.local.shelf import Same, Shelf
-from distopt.model.packing import pack, packed_expression, unpack
+from distopt.model.packing import pack, packed_expression, packed_size, unpack, unpacked_expression
 from distopt.model.standard import StandardNode
 from distopt.model.updates import Update
 from distopt.online.queues import advance
@@ -85,6 +85,18 @@ class States:
         """Fills in node k's updates, at the values that its variables and Parameters hold."""
         for update, place in self._updates.get(k, ()):
             updated[place] = pack(value_of(update.expression))
+
+    def receive(self, k: int, amounts: Floats) -> None:
+        """Adds what these amounts of its variables, end to end, bring to node k's sums."""
+        stand_ins, end, updated = {}, 0, self.values.copy()
+        for variable in self._models[k].variables:
+            own = cp.Constant(amounts[end : (end := end + packed_size(variable))])
+            stand_ins[variable.id] = unpacked_expression(own, variable)
+        for update, place in self._updates[k]:
+            part = update.linear_part(lambda v: stand_ins.get(v.id)) if update.adds_up else None
+            if part is not None:
+                updated[place] += pack(value_of(part))
+        self.values = self.after(updated)
 
     def after(self, updated: Floats) -> Floats:
         """(5) for a Queue, and (44) for any other State with a target."""

@@ -22,6 +22,7 @@ class Exchange(NamedTuple):
     route: Route
     source: Floats
     target: Floats
+    topic: int | None = None  # if an earlier slot's message on the same one is better than none
 
 
 # Work that every group does at once. It yields each exchange that it needs, and returns a T.

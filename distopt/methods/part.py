@@ -75,6 +75,11 @@ class Site:
             yield from part.catch_up()
 
     @command
+    def settle_in(self) -> Exchanges[None]:
+        for part in self.parts:
+            yield from part.settle_in()
+
+    @command
     def roll_call(self) -> Exchanges[None]:
         """Ends at node 1 only when every node has come this far."""
         yield from self.couplings.to_node_1({}, {"present": 1.0})
@@ -88,6 +93,7 @@ class Move(Enum):
     ALIKE = auto()  # a new port takes the entries of an old one of its channel
     SUMMED = auto()  # only the sum counts, so entries that lose their place are added to others
     REROUTED = auto()  # of a link's queue: new links take over what the lost ones charged
+    CARRIED = auto()  # of the row that carries a total's bound, whichever that now is
     AFRESH = auto()
 
 
@@ -105,6 +111,10 @@ class Part:
 
     def catch_up(self) -> Exchanges[None]:
         """Takes in all that messages were lost or late with, before the graph changes."""
+        yield from ()
+
+    def settle_in(self) -> Exchanges[None]:
+        """After the graph has changed, gives new neighbours something to go on if one is silent."""
         yield from ()
 
     def forget(self, is_warm: bool) -> None:

@@ -4,6 +4,7 @@ Otherwise a reader would come to decide what it is sent, and a sender could empt
 link that leads nowhere.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,12 +17,15 @@ from distopt.arrays import Flags, Ints
 from distopt.model.identity import Origin
 from distopt.model.outline import Outline, Role, VariableOutline
 from distopt.model.parts import with_arguments
-from distopt.model.standard import StandardNode
+from distopt.model.standard import CLOSING, StandardNode
 
 # By the variable, two rows with a flag for each entry: whether it needs a node that decides it, and
 # whether it needs two nodes that use it.
 Flows = Mapping[Origin, Flags]
+# One node's, in a form that outlives the process: by `_mark`, the entries at which each is set.
+SavedFlows = dict[str, list[list[int]]]
 Uses = dict[tuple[int, int], VariableOutline]  # by node, and position among its variables
+_UNNAMED = re.compile(r"var\d+")  # by its id, which differs between runs
 
 
 class Closure(NamedTuple):
@@ -58,9 +62,22 @@ def with_present_flows(earlier: Flows, outlines: Mapping[int, Outline]) -> Flows
     return flows
 
 
-def from_entries(use: VariableOutline, entries: list[list[int]]) -> Flags:
-    """A variable's two rows of flags, from the entries at which each is set."""
-    return np.array([np.isin(np.arange(_size(use)), own) for own in entries])
+def to_save(flows: Flows, outline: Outline) -> SavedFlows:
+    """For the entries that this node has."""
+    return {
+        _mark(position, use): [_used(use)[row[_used(use)]].tolist() for row in flows[use.origin]]
+        for position, use in enumerate(outline.variables)
+        if use.origin in flows
+    }
+
+
+def with_saved_flows(earlier: Flows, saved: SavedFlows, outline: Outline) -> Flows:
+    flows = dict(earlier)
+    for position, use in enumerate(outline.variables):
+        if entries := saved.get(_mark(position, use)):
+            needs = np.array([np.isin(np.arange(_size(use)), own) for own in entries])
+            flows[use.origin] = needs | flows.get(use.origin, False)
+    return flows
 
 
 def closures(flows: Flows, outlines: Mapping[int, Outline]) -> dict[int, list[Closure]]:
@@ -109,7 +126,7 @@ def closed(model: StandardNode, closing: tuple[Closure, ...]) -> StandardNode:
     return replace(
         model,
         constraints=model.constraints + constraints,
-        positions=model.positions + [-1] * len(constraints),  # they are in no list of the user's
+        positions=model.positions + [CLOSING] * len(constraints),
         updates=[own._replace(expression=rewritten(own.expression)) for own in model.updates],
     ).with_its_leaves()
 
@@ -126,6 +143,12 @@ def _moving(outlines: Mapping[int, Outline]) -> dict[Origin, Uses]:
             if use.leaf is not None:
                 found[use.origin][node, position] = use
     return {k: uses for k, uses in found.items() if any(u.moves_a_state for u in uses.values())}
+
+
+def _mark(position: int, use: VariableOutline) -> str:
+    """A leaver's label may come back with another model, whose variables must not match."""
+    name = "" if _UNNAMED.fullmatch(use.name) else use.name
+    return f"{position} {use.shape.dimensions} {use.role.name} {name}"
 
 
 def _size(use: VariableOutline) -> int:

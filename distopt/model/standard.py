@@ -14,6 +14,8 @@ from distopt.model.packing import packed_size
 from distopt.model.parts import parameters_in, variables_in
 from distopt.model.updates import Update
 
+CLOSING = -1  # the position of a constraint that closes a flow, and is in no list of the user's
+
 
 @dataclass
 class Row:

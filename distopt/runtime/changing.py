@@ -19,11 +19,14 @@ from distopt.runtime.stage import Stage
 
 def changed(company: Company, before: Finished, roster: Roster) -> Finished:
     now, old = before.snapshot, before.stage
-    states = now.state
-    if company.options.may_lose_messages:  # what is on its way has no place on other links
-        team = old.understudies.team(states)
-        team.lead(Call(Leader.catch_up))
-        states = team.states()
+    company.ready_for(before, roster)
+    states, is_lossy = now.state, company.options.may_lose_messages
+    if is_lossy:  # what is on its way has no place on other links
+        states = _after(Call(Leader.catch_up), old, states)
+        if old.has_readers and not set(old.roster.members).issubset(roster.members):
+            # A leaver's flows close, and so the next slot could not read them.
+            readers = old.groups_staying_in(roster) & old.deciding_groups
+            states = company.with_owed_paid(before, states, readers)
 
     def start(stage: Stage) -> tuple[Any, ...]:
         deployment = company.deployment
@@ -39,6 +42,9 @@ def changed(company: Company, before: Finished, roster: Roster) -> Finished:
     stage, fresh, identity, inlets, watched = company.with_roster(before, roster, start)
     moving, spaces = Moving(old, stage), stage.team.spaces
     whole = moving.state(states.whole(), fresh.whole(), fresh.schema)
+    states = GroupStates.of(whole, fresh.schema, spaces)
+    if is_lossy:
+        states = _after(Call(Leader.settle_in), stage, states)
     trace = moving.trace(now.trace, spaces.size(Space.STATE))
     new_number = {member.ticket: n for n, member in enumerate(roster.members)}
     number = {
@@ -46,16 +52,22 @@ def changed(company: Company, before: Finished, roster: Roster) -> Finished:
     }
     values = before.measured | before.undelivered
     measuring, values = before.measuring.moved(values, number, roster.network, inlets, watched)
-    lasting = measuring.lasting(values)
+    lasting, undelivered = measuring.split(values)
     return replace(
         before,
         stage=stage,
         identity=identity,
-        snapshot=replace(now, state=GroupStates.of(whole, fresh.schema, spaces), trace=trace),
+        snapshot=replace(now, state=states, trace=trace),
         measuring=measuring,
         measured=lasting,
-        undelivered={place: values[place] for place in values.keys() - lasting.keys()},
+        undelivered=undelivered,
     )
+
+
+def _after(call: Call[None], stage: Stage, states: GroupStates) -> GroupStates:
+    team = stage.understudies.team(states)
+    team.lead(call)
+    return team.states().arranged_for(stage.team.spaces)
 
 
 def warn_of_change(before: Finished, after: Finished) -> None:

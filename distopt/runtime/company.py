@@ -1,14 +1,12 @@
 """The groups of an online run, which are put back where it stands whenever they may have moved."""
 
 from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from distopt.cluster.crew import Call
-from distopt.errors import ModelError
-from distopt.local.compiling import holding
+from distopt.cluster.crew import Call, GroupsLost
+from distopt.errors import ClusterError, ModelError
 from distopt.local.outcome import SubproblemFault
 from distopt.model.plan import Plan
 from distopt.options import Options, Request
@@ -17,12 +15,14 @@ from distopt.runtime.attendance import Attendance
 from distopt.runtime.deployment import Deployment
 from distopt.runtime.event_watch import EventWatch
 from distopt.runtime.finished import Finished
-from distopt.runtime.group_run import Stepped
+from distopt.runtime.group import Group
+from distopt.runtime.group_run import GroupRun, Stepped
 from distopt.runtime.group_states import GroupStates
 from distopt.runtime.leader import Leader, Standing
 from distopt.runtime.measuring import Place, by_group
 from distopt.runtime.observer import Observer
 from distopt.runtime.recovery import Recovery
+from distopt.runtime.revivals import Revivals
 from distopt.runtime.roster import Roster
 from distopt.runtime.session import Session
 from distopt.runtime.stage import Stage
@@ -64,24 +64,43 @@ class Company:
         self._held = first.snapshot.state
         return first
 
-    def with_roster(self, now: Finished, roster: Roster, work: Callable[[Stage], T]) -> T:
+    def ready_for(self, now: Finished, roster: Roster) -> None:
         """Nothing is touched until the graph is known to connect what it must."""
         if self._request.backend == "inprocess" and roster.members[-1].pin:
             raise ModelError('pin needs backend="ray". Leave it out, or change the backend.')
         self._session.check(roster, now.stage.plan)
         if self._attendance:
-            staying = {member.ticket for member in roster.members}
-            members = enumerate(now.stage.roster.members)
-            self._attendance.wait_for_all(
-                now.stage, [n for n, m in members if m.ticket not in staying]
-            )
-        return self._staging(now, roster, work)
+            self._attendance.gather(now, now.stage.groups_staying_in(roster))
+
+    def with_owed_paid(self, now: Finished, states: GroupStates, groups: set[int]) -> GroupStates:
+        """What these groups would have read in the next slot is added to their States now."""
+        team, crew = now.stage.team, self.deployment.crew
+        earlier = by_group(now.measured, crew.group_of)
+        pay = Call(Group.in_run, Call(GroupRun.pay_in_owed, now.snapshot.slot))
+        calls = {
+            g: Call(Group.in_turn, *team.resumption(g, states.by_group[g], earlier.get(g, {})), pay)
+            for g in groups
+        }
+        try:
+            work = partial(crew.call, calls)
+            replies = work() if self._attendance else self._at_the_nodes(now, work)
+        except GroupsLost as lost:
+            raise ClusterError(f"{lost} Try again.") from None
+        return replace(
+            states, by_group=states.by_group | {g: own[-1] for g, own in replies.items()}
+        )
+
+    def with_roster(self, now: Finished, roster: Roster, work: Callable[[Stage], T]) -> T:
+        self._stage = None
+        self._session.take(roster, self._request)
+        with now.first_values():
+            return self._on_new_stage(work)
 
     def restaged(self, now: Finished) -> Finished:
         """The same, unless a change that failed has left the groups with another graph."""
         if self._stage is now.stage:
             return now
-        stage = self._staging(now, now.stage.roster, lambda stage: stage)
+        stage = self.with_roster(now, now.stage.roster, lambda stage: stage)
         states = now.snapshot.state.arranged_for(stage.team.spaces)
         return replace(now, stage=stage, snapshot=replace(now.snapshot, state=states))
 
@@ -143,19 +162,10 @@ class Company:
     def _run_in_time(self, attendance: Attendance, now: Finished, values: dict[Place, Any]) -> Slot:
         """A check needs every node, so it is made on their states, by understudies."""
         stage, slot, states = now.stage, now.snapshot.slot, now.snapshot.state
-        away, group_of = attendance.away(), stage.team.spaces.group_of
-        if self.deployment.unprepared and not away:
-            self._at_the_nodes(now, lambda: None)
-        checks = slot + 1 >= now.next_check
+        checks, measured = slot + 1 >= now.next_check, by_group(values, stage.team.spaces.group_of)
         try:
             replies, missing, uses = attendance.step(
-                stage,
-                states,
-                away | self.deployment.unprepared,
-                partial(by_group, now.measured, group_of),
-                by_group(values, group_of),
-                slot,
-                wants_uses=checks and stage.plan.has_events,
+                now, measured, checks and stage.plan.has_events
             )
         except SubproblemFault as fault:
             stage.understudies.team(states).lead(Call(Leader.absorb, fault, slot))
@@ -179,7 +189,8 @@ class Company:
                 self._is_new = False
                 self.deployment, self.options = deployment, options.seeded()
                 if options.patience:
-                    self._attendance = Attendance(deployment, self._recovery, options)
+                    revivals = Revivals(deployment, self._recovery, self._session.revival, options)
+                    self._attendance = Attendance(deployment, revivals, options.patience)
             stage = Stage(deployment.crew, self._session.roster, plan, self.options)
             found = work(stage)
             self._stage = stage
@@ -187,12 +198,6 @@ class Company:
 
         with self._one_thread():
             return self._recovery.attempt(attempt)
-
-    def _staging(self, now: Finished, roster: Roster, work: Callable[[Stage], T]) -> T:
-        self._stage = None
-        self._session.take(roster, self._request)
-        with _first_values(now):
-            return self._on_new_stage(work)
 
     def _set_up(self) -> tuple[Deployment, Plan, Options]:
         found = self._session.set_up(self._request, self._observer, may_cut=False)
@@ -207,7 +212,7 @@ class Company:
         def attempt() -> T:
             held, self._held = self._held, None
             if self.deployment.unprepared:
-                with _first_values(now):
+                with now.first_values():
                     self._set_up()
             elif not self._is_linked:  # groups that stopped in mid-slot may have left messages
                 self.deployment.link(now.stage.plan)
@@ -223,11 +228,6 @@ class Company:
             return self._recovery.attempt(attempt) if may_recover else attempt()
         with self._one_thread():
             return attempt()
-
-
-def _first_values(now: Finished) -> AbstractContextManager[None]:
-    """For sending models. Later values are measurements, and not for every actor's eyes."""
-    return holding(now.measuring.first_values)
 
 
 def _after(now: Finished, replies: dict[int, Stepped]) -> GroupStates:

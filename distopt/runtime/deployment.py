@@ -1,13 +1,14 @@
 """A problem laid out on a crew: built, planned, compiled and linked."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from distopt.cluster.crew import Call, Crew
+from distopt.cluster.crew import Call, Crew, Errand, see_through
 from distopt.cluster.shipping import imprint
 from distopt.errors import warn
 from distopt.local.rounding import SUSPECT_ROW
@@ -24,7 +25,7 @@ from distopt.model.regime import Regime
 from distopt.model.sharing import ParameterUse
 from distopt.model.standard import StandardNode
 from distopt.options import Options, Pin
-from distopt.runtime.group import Group, Orders, Portion
+from distopt.runtime.group import Doubts, Group, Orders, Portion
 from distopt.runtime.loading import Loading
 from distopt.runtime.measuring import Inlet
 from distopt.runtime.peers import peers_of
@@ -40,6 +41,7 @@ class Deployment:
         self._imprint: bytes | None = None
         self._bounds: list[tuple[Total, Any]] | None = None  # as they were when nodes were built
         self._prepared: dict[int, Any] = {}
+        self._orders_for: Callable[[int], Orders]  # the plan that was last prepared
         self._warned_of: set[tuple[str, int]] = set()  # each kind of doubt, with a node's ticket
         self._is_linked = False
 
@@ -67,11 +69,11 @@ class Deployment:
     def prepare(self, plan: Plan, options: Options, announce: Callable[[str], None]) -> None:
         """Compiles where that is needed, and elsewhere takes in the Parameters' present values."""
         key = (plan, _is_proximal(options), options.local_solver)
-        stale = [g for g in self._groups if self._prepared.get(g) != key]
+        stale = [g for g in self.groups if self._prepared.get(g) != key]
         if not self._regime.is_stepped:  # where new values come as measurements
             values = self._parameter_values()
             self.crew.call({g: Call(Group.set_parameters, own) for g, own in values.items()})
-        self.crew.call({g: Call(Group.refresh) for g in self._groups if g not in stale})
+        self.crew.call({g: Call(Group.refresh) for g in self.groups if g not in stale})
         if stale:
             if not self._roster.has_changed:
                 announce(f"Compiling {len(plan.outlines):,} nodes")
@@ -81,10 +83,9 @@ class Deployment:
             excerpts = self._fetch(plan.excerpts())
             in_use = self.describe(_origins).values() if self._events else ()
             drawable = None if self._roster.has_changed else frozenset().union(*in_use)
-            orders = {g: self._orders(g, plan, options, excerpts, drawable) for g in stale}
-            calls = {g: Call(Group.prepare, self.loading.ship(g, own)) for g, own in orders.items()}
-            found = self.crew.call(calls).values()
-            self._prepared |= dict.fromkeys(stale, key)
+            self._orders_for = partial(self._orders, plan, options, excerpts, drawable)
+            self._key = key
+            found = see_through(self.crew, self.compile(stale))
             self._warn(f"{SUSPECT_ROW} It is at {{}}.", [own.with_suspect_rows for own in found])
             if plan.is_controlled:
                 self._warn(
@@ -95,25 +96,33 @@ class Deployment:
         if not self._is_linked:
             self.link(plan)
 
+    def compile(self, groups: Collection[int]) -> Errand[list[Doubts]]:
+        """For the plan that was last prepared. It calls no other group."""
+        orders = {g: self.loading.ship(g, self._orders_for(g)) for g in groups}
+        found = yield {g: Call(Group.prepare, own) for g, own in orders.items()}
+        self._prepared |= dict.fromkeys(groups, self._key)
+        return list(found.values())
+
     def obstacle_in_groups(self, method: str) -> str | None:
-        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.obstacle, method)))
+        found = self.crew.call(dict.fromkeys(self.groups, Call(Group.obstacle, method)))
         return next((obstacle for _, obstacle in sorted(found.items()) if obstacle), None)
 
-    def link(self, plan: Plan) -> None:
+    def link(self, plan: Plan, without: Collection[int] = ()) -> None:
         """Also for when groups stopped in mid-slot, and so their links cannot be used again."""
-        self.crew.connect(peers_of(plan, self.crew.group_of))
-        self._is_linked = True
+        self.crew.connect(peers_of(plan, self.crew.group_of, without))
+        self._is_linked = not without
 
-    def replace_lost(self, may_wait: bool) -> None:
+    def replace_lost(self, may_wait: bool) -> set[int]:
         self._is_linked = False
         lost = self.crew.replace_lost(may_wait)
         self.loading.forget(lost)
         for g in lost:
             self._prepared.pop(g, None)
+        return lost
 
     @property
     def unprepared(self) -> set[int]:
-        return set(self._groups).difference(self._prepared)
+        return set(self.groups).difference(self._prepared)
 
     def describe(self, read: Callable[[StandardNode], Any]) -> dict[int, Any]:
         """``read`` of each node's model, which stays where it is."""
@@ -126,7 +135,7 @@ class Deployment:
         return self._by_node(Call(Group.inlets))
 
     def parameter_uses(self) -> list[ParameterUse]:
-        found = self.crew.call(dict.fromkeys(self._groups, Call(Group.parameter_uses)))
+        found = self.crew.call(dict.fromkeys(self.groups, Call(Group.parameter_uses)))
         return [use for _, uses in sorted(found.items()) for use in uses]
 
     def drivers_parameters(self) -> list[cp.Parameter]:
@@ -147,11 +156,11 @@ class Deployment:
         }
 
     def _by_node(self, call: Call[dict[int, Any]]) -> dict[int, Any]:
-        found = self.crew.call(dict.fromkeys(self._groups, call))
+        found = self.crew.call(dict.fromkeys(self.groups, call))
         return dict(sorted(item for own in found.values() for item in own.items()))
 
     @property
-    def _groups(self) -> range:
+    def groups(self) -> range:
         return range(self.crew.group_of.max() + 1)
 
     def _warn(self, message: str, by_group: Iterable[list[int]]) -> None:
@@ -170,11 +179,11 @@ class Deployment:
 
     def _orders(
         self,
-        g: int,
         plan: Plan,
         options: Options,
         excerpts: dict[Excerpt, StandardNode],
         drawable: frozenset[Origin] | None,
+        g: int,
     ) -> Orders:
         own = self._portion(g, plan)
         wanted = (s.excerpt for shares in own.shares.values() for s in shares if s.excerpt)

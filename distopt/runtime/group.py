@@ -182,14 +182,14 @@ class Group:
         return self._kept is not None
 
     def _carry(self, exchange: Exchange) -> None:
-        route, source, target = exchange
+        route, source, target, topic = exchange
         if wire := self.wire:
             for peer, entries in route.sends.items():
-                wire.send(peer, source[entries])
+                wire.send(peer, source[entries], topic)
         target[route.local_to] = source[route.local_from]
         if wire:
             for peer, entries in route.receives.items():
-                if (values := wire.receive(peer)) is not None:
+                if (values := wire.receive(peer, topic)) is not None:
                     target[entries] = values.reshape(len(entries), *target.shape[1:])
 
     def _receive(self, sent: Any) -> tuple[Any, list[Any] | None]:

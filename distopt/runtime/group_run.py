@@ -76,6 +76,10 @@ class GroupRun:
         self._nodes.run(self._iteration.sit_out())
         return self._stepped(None)
 
+    def pay_in_owed(self, slot: int) -> Bytes:
+        self._deciding.pay_in_owed(slot)
+        return self.state()
+
     def _stepped(self, standing: Standing | None) -> Stepped:
         local, iteration = self._deciding, self._iteration
         return Stepped(

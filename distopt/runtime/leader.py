@@ -53,6 +53,9 @@ class Leader:
     def catch_up(self) -> None:
         self._nodes.ask(Site.catch_up)
 
+    def settle_in(self) -> None:
+        self._nodes.ask(Site.settle_in)
+
     def absorb(self, fault: SubproblemFault, slot: int) -> Standing:
         self._nodes.forget_what_was_told()
         return self._standing(slot, False, None, self.control.absorb(fault, slot))

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import cvxpy as cp
 import numpy as np
 
-from distopt.cluster.crew import Call, Crew
+from distopt.cluster.crew import Call, Crew, Errand
 from distopt.cluster.shipping import wrap
 from distopt.errors import ModelError
 from distopt.model.fitting import NO_FITTING, Fitting
@@ -26,7 +26,7 @@ from distopt.runtime.roster import Roster
 
 
 class Loading:
-    """It sends only what a group lacks, so it also serves replacements and newcomers."""
+    """It sends the ``groups`` only what they lack, so it also serves replacements and newcomers."""
 
     def __init__(self, crew: Crew, roster: Roster, events: Events | None) -> None:
         self._crew, self._events = crew, events
@@ -35,7 +35,6 @@ class Loading:
         self._digests: dict[int, int | None] = {}  # of each built node, as it was first built
         self._fitted: dict[int, tuple[Fitting, Outline]] = {}
         self._originals: WeakValueDictionary[int, Any] = WeakValueDictionary()
-        self.parameter_ids: dict[int, set[int]] = {}  # by group, of those that it was sent
         self.holds_copied_callback = False  # which reads copies of everything, Parameters too
         self.take(roster)
 
@@ -43,6 +42,7 @@ class Loading:
         """After the crew has been regrouped for it."""
         self._roster, tickets = roster, {member.ticket for member in roster.members}
         self._told: set[int] = set()  # the groups that know their nodes' numbers
+        self.parameter_ids: dict[int, set[int]] = {}  # by group, of those sent to it since
         self._first_local_id = 0  # known once something is loaded
         tables: list[dict[int, Any]] = [self._held, self._digests, self._fitted]
         for table in tables:
@@ -57,7 +57,7 @@ class Loading:
             for node in self._nodes_of(g):
                 self._held.pop(self._roster.members[node].ticket, None)
 
-    def build(self) -> None:
+    def build(self, groups: Collection[int]) -> Errand[None]:
         """Gives each member that has a build function its outline."""
         members = self._roster.members
         if not self._first_local_id:
@@ -66,21 +66,25 @@ class Loading:
                 reconcile([("what build closes over", [leaf]) for leaf in wrap(build)[1]])
             self._first_local_id = next_cvxpy_id()
         if builds := {n: member.build for n, member in enumerate(members) if member.build}:
-            self._send(builds)
+            yield from self._send(builds, groups)
 
     def supply(
-        self, models: Mapping[int, StandardNode], fittings: Mapping[int, Fitting]
-    ) -> dict[int, Outline]:
+        self,
+        models: Mapping[int, StandardNode],
+        fittings: Mapping[int, Fitting],
+        groups: Collection[int],
+    ) -> Errand[dict[int, Outline]]:
         """Sends the driver's models, already fitted. Fits the built ones, and outlines them."""
-        self._send(models)
+        yield from self._send(models, groups)
         built = {n: m for n, m in enumerate(self._roster.members) if m.build and m.outline}
         wanted: dict[int, dict[int, Fitting]] = {}
         for node, member in built.items():
-            if (fitting := fittings.get(node, NO_FITTING)) != self._fitted[member.ticket][0]:
-                wanted.setdefault(int(self._crew.group_of[node]), {})[node] = fitting
+            g, fitting = int(self._crew.group_of[node]), fittings.get(node, NO_FITTING)
+            if g in groups and fitting != self._fitted[member.ticket][0]:
+                wanted.setdefault(g, {})[node] = fitting
         calls = {g: Call(Group.fit, self.ship(g, own)) for g, own in wanted.items()}
         with self._unless_it_fails([node for own in wanted.values() for node in own]):
-            for g, outlines in self._crew.call(calls).items():
+            for g, outlines in (yield calls).items():
                 for node, outline in outlines.items():
                     self._fitted[built[node].ticket] = (
                         wanted[g][node],
@@ -106,13 +110,19 @@ class Loading:
     def shipped_parameters(self) -> list[cp.Parameter]:
         return [leaf for leaf in self._originals.values() if isinstance(leaf, cp.Parameter)]
 
-    def _send(self, sources: Mapping[int, StandardNode | Build]) -> None:
-        members, group_of = self._roster.members, self._crew.group_of
-        lacking = {n: s for n, s in sources.items() if self._held.get(members[n].ticket) is not s}
-        groups = set(range(group_of.max() + 1)) - self._told | {int(group_of[n]) for n in lacking}
+    def _send(
+        self, sources: Mapping[int, StandardNode | Build], groups: Collection[int]
+    ) -> Errand[None]:
+        members, group_of = self._roster.members, self._crew.group_of.tolist()
+        lacking = {
+            n: s
+            for n, s in sources.items()
+            if group_of[n] in groups and self._held.get(members[n].ticket) is not s
+        }
+        groups = set(groups) - self._told | {group_of[n] for n in lacking}
         calls = {g: Call(Group.load, self.ship(g, self._cargo(g, lacking))) for g in sorted(groups)}
         with self._unless_it_fails(lacking):
-            for g, (outlines, digests) in self._crew.call(calls).items():
+            for g, (outlines, digests) in (yield calls).items():
                 built = [n for n in self._nodes_of(g) if n in lacking and members[n].build]
                 self._check_rebuilt(g, {node: digests.get(node) for node in built})
                 for node in built:

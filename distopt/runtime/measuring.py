@@ -125,9 +125,10 @@ class Measuring:
     def accept(self, reception: Reception) -> None:
         self._seen.update({p: _mark(p) for p in reception.assigned})
 
-    def lasting(self, values: Mapping[Place, Any]) -> dict[Place, Any]:
-        """Those that hold until the next: a State's holds for one slot."""
-        return {(n, k): own for (n, k), own in values.items() if not self._inlets[n][k].is_state}
+    def split(self, values: Mapping[Place, Any]) -> tuple[dict[Place, Any], dict[Place, Any]]:
+        """Those that hold until the next, and those of States, which hold for one slot."""
+        passing = {(n, k): own for (n, k), own in values.items() if self._inlets[n][k].is_state}
+        return {place: own for place, own in values.items() if place not in passing}, passing
 
     def _find(self, key: Any, slot: int) -> tuple[cp.Parameter, Origin]:
         if isinstance(key, cp.Parameter):

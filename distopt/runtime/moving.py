@@ -52,6 +52,12 @@ class Places:
             Space.COORDINATE: [(channel,) for channel in channels],
         }
         self.users = [name for name, is_own in zip(ports, wiring.own, strict=True) if is_own]
+        self.carriers: dict[Hashable, Name] = {  # by total, the row that holds its bound
+            row.total.name: (tickets[n], row.total.name)
+            for n, own in outlines
+            for row in own.rows
+            if row.total and row.carries_bound
+        }
         self._runs = cache(self._find_runs)
 
     def of(self, space: Space) -> dict[Name, slice]:
@@ -95,6 +101,10 @@ class Moving:
             for name, place in self._old.of(space).items():
                 if name not in self._new.of(space) and name[-1] in heirs:
                     found[heirs[name[-1]]] += old[place]
+        elif move is Move.CARRIED:
+            found, was, now = fresh.copy(), self._old.carriers, self._new.carriers
+            for total in was.keys() & now.keys():
+                found[self._new.of(space)[now[total]]] = old[self._old.of(space)[was[total]]]
         elif move is Move.REROUTED:
             self._reroute(old, found)
         return found

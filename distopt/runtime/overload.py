@@ -33,10 +33,9 @@ def find_growth(
 
     methods/dpp/trials.py says what is spared, and measures its relief and its burden.
     """
-    judged = np.flatnonzero(slots >= _LEFT_OUT * slots[-1])
-    if slots[-1] < _FEWEST_SLOTS or len(judged) < _STRETCHES or not is_queue.any():
+    if not (is_long_enough(slots) and is_queue.any()):
         return None
-    stretches = np.array_split(judged, _STRETCHES)
+    stretches = np.array_split(_judged(slots), _STRETCHES)
     times, values, spared = (
         np.array([own[stretch].mean(axis=0) for stretch in stretches])
         for own in (slots, values, spared)
@@ -52,6 +51,14 @@ def find_growth(
                 return Growth(entries, rate, is_endless=True)
             filling = filling or Growth(entries, rate, is_endless=False)
     return filling
+
+
+def is_long_enough(slots: Ints) -> bool:
+    return bool(slots[-1] >= _FEWEST_SLOTS and len(_judged(slots)) >= _STRETCHES)
+
+
+def _judged(slots: Ints) -> Ints:
+    return np.flatnonzero(slots >= _LEFT_OUT * slots[-1])
 
 
 def _rises_steadily(times: Floats, backlog: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Which groups exchange messages under a plan."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from distopt.arrays import Ints
@@ -7,7 +9,7 @@ from distopt.cluster.crew import Peers
 from distopt.model.plan import Plan
 
 
-def peers_of(plan: Plan, group_of: Ints) -> dict[int, Peers]:
+def peers_of(plan: Plan, group_of: Ints, without: Collection[int] = ()) -> dict[int, Peers]:
     """Just those that a link in use or a branch of a tree runs between."""
 
     def pairs(here: Ints, there: Ints) -> set[tuple[int, int]]:
@@ -18,7 +20,8 @@ def peers_of(plan: Plan, group_of: Ints) -> dict[int, Peers]:
     for own in filter(None, [plan, plan.exact]):
         talking |= pairs(*own.wiring.neighbours()) | pairs(*own.trees.branches())
     linked = pairs(*np.array(plan.network.links, np.intp).reshape(-1, 2).T)
-    peers = {g: Peers([], []) for g in range(group_of.max() + 1)}
+    peers = {g: Peers([], []) for g in range(group_of.max() + 1) if g not in without}
     for a, b in sorted(talking):
-        (peers[a].linked if (a, b) in linked else peers[a].relayed).append(b)
+        if a in peers and b in peers:
+            (peers[a].linked if (a, b) in linked else peers[a].relayed).append(b)
     return peers

@@ -38,6 +38,7 @@ def record_of(
     history: list[Progress],
     trace: Trace,
     stats: Stats,
+    same_nodes_since: int = 0,
 ) -> Record:
     """``readout`` is empty if no slot has finished."""
     reading, sign = standing.reading, -1.0 if plan.maximize else 1.0
@@ -47,7 +48,9 @@ def record_of(
     prices = readout.get("prices") if has_answer(verdict.status) else None
     remark = ""
     if "states" in readout:
-        fields["states"], remark = read_states(plan, trace, standing.slot, readout)
+        fields["states"], remark = read_states(
+            plan, trace, standing.slot, same_nodes_since, readout
+        )
     return Record(
         status=verdict.status,
         message=f"{spelt_out(verdict.message, plan)} {remark}".rstrip(),

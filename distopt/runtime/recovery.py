@@ -35,12 +35,14 @@ class Recovery:
                 self.restarts += 1
                 self._announce(f"{lost} Recovering")
 
-    def replace_at_once(self) -> None:
+    def replace_at_once(self) -> set[int]:
         """For a run that goes on without the lost groups while their replacements start."""
-        self._replace(may_wait=False)
+        lost = self._replace(may_wait=False)
         self.restarts += 1
+        return lost
 
-    def _replace(self, may_wait: bool) -> None:
+    def _replace(self, may_wait: bool) -> set[int]:
         assert self._session.deployment is not None
-        self._session.deployment.replace_lost(may_wait)
+        lost = self._session.deployment.replace_lost(may_wait)
         self._has_lost = False
+        return lost

@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from distopt.errors import GraphError, ModelError
-from distopt.model.flows import Flows, from_entries, with_present_flows
+from distopt.model.flows import Flows, SavedFlows, to_save, with_present_flows, with_saved_flows
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
 from distopt.model.routing import Network
@@ -25,7 +28,7 @@ class Member:
     build: Build | None = None
     pin: Pin | None = None  # if it came with one
     outline: Outline | None = None  # of the model as given. A built one's is known once it is built
-    saved_flows: dict[int, list[list[int]]] = field(default_factory=dict)  # from a checkpoint
+    saved_flows: SavedFlows = field(default_factory=dict)  # from a checkpoint
     ticket: int = field(default_factory=_tickets.__next__)  # its name at the groups
 
 
@@ -35,6 +38,9 @@ class Roster:
     members: list[Member]  # by node
     root: Hashable | None = None  # once the graph has changed, the label of node 1
     flows: Flows = field(default_factory=dict)
+    # By `text_of` their labels. A checkpoint needs them for a flow whose users have all left.
+    leavers_flows: Mapping[str, SavedFlows] = field(default_factory=dict)
+    since: int = 0  # the slot from which it has had these nodes
 
     @classmethod
     def of(cls, network: Network, nodes: Mapping[Hashable, Node] | Build) -> "Roster":
@@ -60,15 +66,10 @@ class Roster:
     @property
     def all_flows(self) -> Flows:
         """With those of a checkpoint, which only an outline can tie to their variables."""
-        flows = dict(self.flows)
+        flows = self.flows
         for member in self.members:
-            variables = dict(
-                enumerate(member.outline.variables if member.saved_flows and member.outline else ())
-            )
-            for position in member.saved_flows.keys() & variables.keys():
-                use = variables[position]
-                needs = from_entries(use, member.saved_flows[position])
-                flows[use.origin] = needs | flows.get(use.origin, False)
+            if member.saved_flows and member.outline:
+                flows = with_saved_flows(flows, member.saved_flows, member.outline)
         return flows
 
     def opened_to_change(self, root: int) -> "Roster":
@@ -87,8 +88,13 @@ class Roster:
         near = network.tree(network.number[self.root], set(range(len(self.members))))
         root = next(n for n in [*near, *staying] if n not in gone)
         links = [link for link in network.links if gone.isdisjoint(link)]
+        outlines = {text_of(network.labels[n]): self.members[n].outline for n in sorted(gone)}
+        flows = {text: to_save(self.flows, own) for text, own in outlines.items() if own}
         return replace(
             self,
+            leavers_flows={
+                text: own for text, own in {**self.leavers_flows, **flows}.items() if own
+            },
             network=network.changed([network.labels[n] for n in staying], network.labelled(links)),
             members=[self.members[n] for n in staying],
             root=network.labels[root],
@@ -109,10 +115,11 @@ class Roster:
             *self.members,
             Member(build=source) if callable(source) else _given(label, source),
         ]
-        members[-1].pin = pin
+        leavers_flows = dict(self.leavers_flows)
+        members[-1].pin, members[-1].saved_flows = pin, leavers_flows.pop(text_of(label), {})
         _take_outlines(members)
         changed = network.changed([*network.labels, label], network.labelled(network.links) + new)
-        return replace(self, network=changed, members=members)
+        return replace(self, network=changed, members=members, leavers_flows=leavers_flows)
 
     def without_link(self, a: Hashable, b: Hashable) -> "Roster":
         """In a directed graph, in both directions."""
@@ -129,6 +136,12 @@ class Roster:
         link = (tail, head) if self.network.is_directed or tail < head else (head, tail)
         return self._linked([*self.network.links, link])
 
+    def with_links(self, pairs: Any) -> "Roster":
+        found = list(pairs) if isinstance(pairs, Iterable) else [pairs]
+        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in found):
+            raise GraphError("mend must be a list of pairs of nodes, as in mend=[(0, 2)].")
+        return reduce(lambda roster, pair: roster.with_link(*pair), found, self)
+
     def _linked(self, links: list[tuple[int, int]]) -> "Roster":
         network = self.network
         return replace(self, network=network.changed(network.labels, network.labelled(links)))
@@ -137,6 +150,11 @@ class Roster:
         if not isinstance(label, Hashable) or label not in self.network.number:
             raise GraphError(f"Node {label!r} is not in the graph. {self.network.hint(label)}")
         return self.network.number[label]
+
+
+def text_of(label: Hashable) -> str:
+    """Its name in a checkpoint."""
+    return repr(label.item() if isinstance(label, np.generic) else label)
 
 
 def _given(label: Hashable, node: Node | None) -> Member:

@@ -5,10 +5,9 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from distopt.files import FilePath
-from distopt.runtime.roster import Member, Roster
+from distopt.model.flows import Flows, to_save
+from distopt.runtime.roster import Member, Roster, text_of
 from distopt.runtime.snapshot import damage, refusal
 
 SavedGraph = dict[str, Any]
@@ -23,6 +22,8 @@ def describe(roster: Roster, known: Iterable[str]) -> SavedGraph:
         "links": network.links,
         "root": network.number[roster.root],
         "gone": sorted(set(known).difference(labels)),
+        "leavers_flows": roster.leavers_flows,
+        "since": roster.since,
     }
 
 
@@ -35,6 +36,7 @@ def restored(path: FilePath, saved: SavedGraph, given: Roster) -> Roster:
         labels = [at_hand[text] if text in at_hand else _label(text) for text in nodes]
         members = [_member(given, *pair) for pair in zip(labels, nodes.values(), strict=True)]
         links, root = [(labels[a], labels[b]) for a, b in saved["links"]], labels[saved["root"]]
+        leavers_flows, since = dict(saved["leavers_flows"]), int(saved["since"])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise damage(path, error) from None
     for text in sorted(strangers):
@@ -46,20 +48,15 @@ def restored(path: FilePath, saved: SavedGraph, given: Roster) -> Roster:
                 f"has node {text}, which was added during the run, and holds no models. To resume, "
                 "put that node in the Problem's graph and nodes",
             )
-    return Roster(given.network.changed(labels, links), members, root)
+    return Roster(given.network.changed(labels, links), members, root, {}, leavers_flows, since)
 
 
 def texts(labels: Iterable[Hashable]) -> list[str]:
-    return [repr(label.item() if isinstance(label, np.generic) else label) for label in labels]
+    return list(map(text_of, labels))
 
 
-def _node(label: str, member: Member, flows: Mapping[Any, Any]) -> dict[str, Any]:
-    """A flow's flags are saved with one of its users, for the entries that this has."""
-    needs = {}
-    for position, use in enumerate(member.outline.variables if member.outline else ()):
-        if use.origin in flows:
-            used = np.arange(flows[use.origin].shape[1]) if use.entries is None else use.entries
-            needs[position] = [used[row[used]].tolist() for row in flows[use.origin]]
+def _node(label: str, member: Member, flows: Flows) -> dict[str, Any]:
+    needs = to_save(flows, member.outline) if member.outline else {}
     pin = dict(member.pin) if isinstance(member.pin, Mapping) else member.pin
     return {"label": label, "has_model": bool(member.outline), "pin": pin, "flows": needs}
 
@@ -77,5 +74,4 @@ def _member(given: Roster, label: Hashable, saved: Mapping[str, Any]) -> Member:
         member = Member()
     elif label in given.network.number:
         member = given.members[given.network.number[label]]
-    flows = {int(position): entries for position, entries in saved["flows"].items()}
-    return replace(member, pin=saved["pin"], saved_flows=flows)
+    return replace(member, pin=saved["pin"], saved_flows=dict(saved["flows"]))

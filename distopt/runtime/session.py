@@ -1,12 +1,12 @@
 """What a problem keeps alive between solves: its checked model, its plan, and its actors."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from operator import is_not
 from typing import Any, NamedTuple
 
-from distopt.cluster.crew import Crew, InProcess
+from distopt.cluster.crew import Crew, Errand, InProcess, see_through
 from distopt.errors import ModelError, warn
 from distopt.local.by_cvxpy import check_solver, check_solver_options
 from distopt.methods import IPM, METHODS
@@ -99,9 +99,7 @@ class Session:
         deployment = self._deployed(request, observer)
         if roster.builds_nodes and not roster.has_changed:
             observer.stage(f"Building {len(roster.members):,} nodes")
-        deployment.loading.build()
-        models, outlines, wanted = self._fit()
-        outlines |= deployment.loading.supply(models, wanted)
+        outlines = see_through(deployment.crew, self._load(deployment, deployment.groups))
         deployment.note_sources()
         plan, options = self._planned(outlines, request, root, may_cut)
         control = METHODS[options.method].control()
@@ -113,6 +111,12 @@ class Session:
         deployment.prepare(plan, options, observer.stage)
         _refuse(deployment.obstacle_in_groups(options.method))
         return deployment, plan, options
+
+    def revival(self, g: int) -> Errand[None]:
+        """`set_up` for a replacement alone, short of its links."""
+        assert self.deployment is not None
+        yield from self._load(self.deployment, [g])
+        yield from self.deployment.compile([g])
 
     def forget_duals(self) -> None:
         """After an error, so that neither an earlier solve's nor a subproblem's are left."""
@@ -144,6 +148,11 @@ class Session:
         if label not in number:
             raise ModelError(f"root={label!r} is not a node of the graph. {network.hint(label)}")
         return number[label]
+
+    def _load(self, deployment: Deployment, groups: Collection[int]) -> Errand[dict[int, Outline]]:
+        yield from deployment.loading.build(groups)
+        models, outlines, wanted = self._fit()
+        return outlines | (yield from deployment.loading.supply(models, wanted, groups))
 
     def _fit(self) -> tuple[dict[int, StandardNode], dict[int, Outline], dict[int, Fitting]]:
         """By node: the driver's models and their outlines, fitted, and every node's fitting."""

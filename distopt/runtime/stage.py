@@ -15,3 +15,10 @@ class Stage:
         self.team = team = Team(crew, plan, options, self.bounds)
         self.reader, self.trace_length = StepReader(plan, team.spaces), plan.trace_length
         self.understudies = Understudies(plan, options, self.bounds, team)
+        self.deciding_groups = set(crew.group_of[list(plan.outlines)].tolist())
+        self.has_readers = any(channel.readers or channel.dealt for channel in plan.channels.all)
+
+    def groups_staying_in(self, roster: Roster) -> set[int]:
+        staying = {member.ticket for member in roster.members}
+        pairs = zip(self.roster.members, self.team.spaces.group_of.tolist(), strict=True)
+        return {g for member, g in pairs if member.ticket in staying}

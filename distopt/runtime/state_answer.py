@@ -12,7 +12,7 @@ from distopt.model.plan import Plan
 from distopt.model.routing import MOST_NAMED, name_some
 from distopt.record import StateHistory
 from distopt.runtime.history import Trace
-from distopt.runtime.overload import Growth, find_growth
+from distopt.runtime.overload import Growth, find_growth, is_long_enough
 
 
 class PlacedState(NamedTuple):
@@ -32,7 +32,7 @@ def placed_states(plan: Plan) -> Iterator[PlacedState]:
 
 
 def read_states(
-    plan: Plan, trace: Trace, slot: int, readout: Mapping[str, Floats]
+    plan: Plan, trace: Trace, slot: int, same_nodes_since: int, readout: Mapping[str, Floats]
 ) -> tuple[dict[Hashable, dict[str, StateHistory]], str]:
     """`Record.states`, and a remark for the message."""
     placed = list(placed_states(plan))
@@ -45,7 +45,13 @@ def read_states(
     # Before its node was added an entry is NaN, and is judged as if it had stood still.
     joined_at = np.isnan(table[..., 0]).sum(axis=0)
     table = np.where(np.isnan(table), table[joined_at, np.arange(len(joined_at))], table)
-    growth = find_growth(slots, table[..., 0], table[..., 1], is_queue, *trials)
+    # Other nodes carry another load. While their time is short, the whole run is the best evidence.
+    recent = slots >= same_nodes_since
+    is_long = is_long_enough(slots[recent] - same_nodes_since)
+    times, judged = (slots[recent] - same_nodes_since, table[recent]) if is_long else (slots, table)
+    growth = find_growth(times, judged[..., 0], judged[..., 1], is_queue, *trials)
+    if growth and not (is_long or growth.is_endless):
+        growth = None  # the slots before the change make any growth look spared
     rising = [p for p in placed if growth and growth.entries[p.place].any()]
     endless = {p.place.start for p in rising if growth and growth.is_endless}
     found: dict[Hashable, dict[str, StateHistory]] = {}

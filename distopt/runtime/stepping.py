@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from distopt.errors import ModelError, warn
+from distopt.errors import DistoptError, ModelError, warn
 from distopt.methods.judge import Verdict
 from distopt.model.sharing import likely_slips
 from distopt.options import Request
@@ -83,6 +83,8 @@ class Stepper:
         before, began, is_saved = self._on_its_stage(), time.perf_counter(), False
         stage = before.stage
         roster = change(stage.roster.opened_to_change(stage.plan.trees.root))
+        if roster.members != stage.roster.members:
+            roster = replace(roster, since=self.slots)
         try:
             after = changed(self._company, before, roster)
             graph = saved_graph.describe(roster, self._known_labels) if self._path else None
@@ -92,12 +94,15 @@ class Stepper:
             is_saved = True
             self._save(after)
             self._finished = after
-        except BaseException:
+        except BaseException as failure:
             self._finished = before
-            before.fill_in()
             if is_saved:
                 with suppress(ModelError):  # as the failure may have been
                     self._save(before)
+            if self._company.options.patience and isinstance(failure, Exception):
+                with suppress(DistoptError):  # now, while all are known to be there
+                    self._on_its_stage()
+            before.fill_in()
             raise
         finally:
             self._setup_seconds += time.perf_counter() - began
@@ -126,6 +131,7 @@ class Stepper:
             history=list(history),
             trace=now.trace,
             stats=self._stats(),
+            same_nodes_since=finished.stage.roster.since,
         )
         if not is_last:
             fill_in(plan, record)
@@ -139,8 +145,7 @@ class Stepper:
         samples = stage.team.joined_samples({g: own.samples for g, own in slot.replies.items()})
         record = slot.standing and progress_of(stage.plan, slot.standing, self._age(began))
         step, show = stage.reader.read(now.slot, slot.replies, slot.missing)
-        lasting, group_of = before.measuring.lasting(measured), stage.team.spaces.group_of
-        is_waiting = (p for p in measured.keys() - lasting if group_of[p[0]] in slot.missing)
+        (lasting, passing), group_of = before.measuring.split(measured), stage.team.spaces.group_of
         after = replace(
             before,
             snapshot=replace(
@@ -151,7 +156,7 @@ class Stepper:
                 trace=now.trace.with_samples(samples, stage.trace_length),
             ),
             measured=before.measured | lasting,
-            undelivered={place: measured[place] for place in is_waiting} if slot.missing else {},
+            undelivered={p: own for p, own in passing.items() if group_of[p[0]] in slot.missing},
             next_check=slot.next_check,
             fill_in=show,
         )
@@ -176,12 +181,14 @@ class Stepper:
             first = snapshot.among_groups(self._path, self._saved[0], stage.team.spaces)
             measured = measuring.from_arrays(first.measured)
             stage.team.resume(first.state, by_group(measured, stage.team.spaces.group_of))
+            first = replace(first, state=stage.team.states())  # with what an older file lacks
         else:
             states, measured = self._company.fresh_states(stage, slot=0), {}
             first = Snapshot(self._company.options.method, 0, states, [], None, 0.0)
+        lasting, undelivered = inputs.split(measured)
         next_check = stage.team.next_check()
         return Finished(
-            stage, identity, first, inputs, measured, {}, next_check, stage.reader.clear
+            stage, identity, first, inputs, lasting, undelivered, next_check, stage.reader.clear
         )
 
     def _warn_of_callbacks(self, old: Measuring | None, new: Measuring) -> None:
@@ -201,8 +208,10 @@ class Stepper:
     def _save(self, finished: Finished) -> None:
         if self._path is not None:
             began = time.perf_counter()
-            whole = replace(finished.snapshot, measured=measuring.as_arrays(finished.measured))
-            snapshot.save(self._path, whole, finished.identity)
+            measured = measuring.as_arrays(finished.measured | finished.undelivered)
+            snapshot.save(
+                self._path, replace(finished.snapshot, measured=measured), finished.identity
+            )
             self._checkpoint_seconds += time.perf_counter() - began
 
     def _age(self, step_began: float | None = None) -> float:

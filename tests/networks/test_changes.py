@@ -243,3 +243,16 @@ def test_a_change_that_cannot_be_made_is_named_and_changes_nothing(change, reaso
         assert run.result().links == untouched.result().links
     with pytest.raises(distopt.ModelError, match="This run is closed"):
         run.remove(0)
+
+
+def test_a_newcomer_has_no_average_until_it_has_decided(tmp_path):
+    market = Market()
+    with market.online() as run:
+        steps(run, 20)
+        run.add(5, market.node(5), links=[0])
+        result = run.result()
+        assert np.isnan(result.local[5]["x"]) and np.isfinite(result.violation)
+        result.save(tmp_path / "run.json")
+        result.report(tmp_path / "run.html")
+        assert np.isnan(distopt.Result.load(tmp_path / "run.json").local[5]["x"])
+        assert run.step().decisions[5]["x"] == run.result().local[5]["x"]

@@ -89,3 +89,69 @@ def test_a_decision_that_a_leaver_only_watched_goes_on_with_a_warning():
         with pytest.warns(UserWarning, match="No node reads variable 'charge' any more"):
             run.remove(1)
         assert run.step().decisions[0]["charge"] == 1
+
+
+@pytest.mark.parametrize("is_built", [False, True])
+def test_a_checkpoint_knows_of_a_flow_whose_ends_have_both_left(is_built, tmp_path):
+    with online(line_of_queues(DIAMOND), is_built, checkpoint=tmp_path / "run.ckpt") as run:
+        run.remove(0, 1)
+    nodes = line_of_queues(DIAMOND)
+    with online(nodes, is_built, checkpoint=tmp_path / "run.ckpt") as run:
+        run.add(0, nodes[0], links=[2])
+        assert assert_conserves(run, 0).decisions[0]["0>1"] == 0
+
+
+def test_another_model_under_a_leavers_label_has_no_closed_flows():
+    with online(line_of_queues(DIAMOND)) as run:
+        run.remove(1)
+        own, out = distopt.Queue("backlog"), cp.Variable(name="out", bounds=[1, 2])
+        run.add(1, distopt.Node(cp.Minimize(out), updates={own: own + 1 - out}))
+        assert run.step().decisions[1]["out"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_a_leaver_sent_arrives_though_its_messages_were_lost(seed):
+    flow, share = cp.Variable(2, name="flow", bounds=[1, 1]), cp.Parameter()
+    own, got, draws = distopt.Queue("own"), distopt.State("got"), distopt.State("draws")
+    noise = cp.Parameter()
+    nodes = {
+        0: distopt.Node(cp.Minimize(cp.sum(flow)), updates={own: own + 2 - cp.sum(flow)}),
+        1: distopt.Node(
+            cp.Minimize(0),
+            updates={got: got + share * flow[0] + flow[1], draws: draws + noise},
+            events=lambda rng, slot: {share: 0.5, noise: rng.normal()},
+        ),
+    }
+    with online(nodes, faults=distopt.LinkFaults(0.5, 5, 20), seed=seed) as run:
+        assert steps(run, 60)[-1].states[1]["got"] < 89
+        run.remove(0)
+        found = steps(run, 3)[-1].states[1]
+    with online(nodes, seed=seed) as untouched:
+        assert found == {"got": 90, "draws": steps(untouched, 63)[-1].states[1]["draws"]}
+
+
+def two_queues(least):
+    flow, out = cp.Variable(name="flow", bounds=[least, 2]), cp.Variable(bounds=[0, 2])
+    a, b = distopt.Queue("a", 1), distopt.Queue("b")
+    return {
+        0: distopt.Node(cp.Minimize(flow**2), [flow <= a], updates={a: a + 1 - flow}),
+        1: distopt.Node(cp.Minimize(out**2), [out <= b], updates={b: b + flow - out}),
+    }
+
+
+def test_a_flow_that_cannot_be_0_is_named():
+    with online(two_queues(least=0.5)) as run:
+        run.remove(1)
+        with pytest.raises(distopt.ModelError, match="hold 'flow' at 0 towards a node that has l"):
+            run.step()
+
+
+def test_the_load_is_judged_by_the_nodes_that_now_carry_it(tmp_path):
+    with online(two_queues(least=0), checkpoint=tmp_path / "run.ckpt") as run:
+        steps(run, 200)
+        run.remove(1)
+        steps(run, 60)
+        assert "filling" not in run.result().message
+    with online(two_queues(least=0), checkpoint=tmp_path / "run.ckpt") as run:
+        steps(run, 60)
+        assert "'a' at node 0 grows without end, by 1 a slot" in run.result().message

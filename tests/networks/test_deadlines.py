@@ -12,14 +12,14 @@ def turn(monkeypatch):
     now, waiting = [0.0], Deadlines()
     monkeypatch.setattr(deadlines, "monotonic", lambda: now[0])
 
-    def wait(*seconds, patience=0.1):
+    def wait(*seconds, relays=(), patience=0.1):
         now[0] = 0.0
 
-        def ended(wanted, limit):
-            now[0] = max(now[0], min(sorted(seconds)[wanted - 1], now[0] + limit))
-            return [own for own in seconds if own <= now[0]][:wanted]
+        def ended(calls, wanted, limit):
+            now[0] = max(now[0], min(sorted(calls)[wanted - 1], now[0] + limit))
+            return [own for own in calls if own <= now[0]][:wanted]
 
-        return waiting.wait(ended, len(seconds), patience), now[0]
+        return waiting.wait(ended, list(seconds), [*relays, *seconds], patience), now[0]
 
     return wait
 
@@ -30,6 +30,10 @@ def test_a_laggard_gets_as_long_again_as_the_first_and_twice_the_patience(turn):
 
 def test_work_that_is_slow_for_all_is_waited_for(turn):
     assert turn(30, 40) == ([30, 40], 40)
+
+
+def test_a_relay_does_not_set_the_pace(turn):
+    assert turn(0.6, 0.7, relays=[0.1]) == ([0.1, 0.6, 0.7], 0.7)
 
 
 def test_when_all_fall_silent_a_step_returns_and_later_ones_allow_for_slower_work(turn):

@@ -188,6 +188,7 @@ def test_the_command_takes_faults(capsys, monkeypatch, request):
         (lambda: Street().online(faults=HARSH), "each_slot cannot take faults"),
         (lambda: Street().online(patience=1), "each_slot cannot take patience"),
         (lambda: Market().online(patience=0), "patience must be a number above 0"),
+        (lambda: Market().online(patience=1e9), "at most 1,000,000"),
     ],
 )
 def test_what_cannot_work_is_refused_with_the_reason(start, reason):

@@ -132,6 +132,62 @@ def test_a_dead_actor_is_replaced_while_the_others_go_on():
 
 
 @slow
+def test_no_step_waits_for_a_replacement_and_it_needs_no_silent_actor(tmp_path):
+    market, gate, begun = Market(), tmp_path / "closed", tmp_path / "begun"
+
+    def build(n):
+        while gate.exists():
+            begun.touch()
+            time.sleep(0.05)
+        return market.node(n)
+
+    with distopt.Problem(market.graph, build).online(V=10, **PATIENT) as run:
+        found, pids = steps(run, 20), pids_of(run.result())
+        with stopped(pids[2]):
+            gate.touch()
+            os.kill(pids[0], signal.SIGKILL)
+            wait_until(lambda: found.append(run.step()) or begun.exists())
+            found += steps(run, 5)
+            assert {0, 2} <= set(found[-1].missing)
+            gate.unlink()
+            wait_until(lambda: found.append(run.step()) or found[-1].missing == [2])
+        found += until_all_are_back(run) + steps(run, 5)
+        run.cut(0, 1)  # so that nothing is left on its way
+        result = run.result()
+    assert result.stats.restarts == 1 and pids_of(result)[2] == pids[2]
+    owed = sum(decided(step, "x").sum() - SUPPLY for step in found)
+    assert J(result) == pytest.approx(owed, abs=1e-8)
+
+
+@slow
+def test_an_actor_that_stops_between_calls_is_never_taken_for_hung():
+    with Market().online(hang_timeout=1, **PATIENT) as run:
+        until_all_are_back(run)
+        pid = pids_of(run.result())[2]
+        with stopped(pid), pytest.raises(distopt.ClusterError, match=r"node 2 did not answer"):
+            run.cut(0, 1)
+        until_all_are_back(run)
+        with pytest.raises(distopt.ModelError, match="build raised ZeroDivisionError"):
+            run.add(9, lambda label: 1 / 0, links=[0])
+        with stopped(pid):
+            assert 2 in run.step().missing
+            assert (run.result().stats.restarts, pids_of(run.result())[2]) == (0, pid)
+
+
+@slow
+def test_nodes_hear_each_other_through_a_relay_that_never_waits_for_them():
+    market = Market(nx.path_graph(2), on_slot=lambda n, slot: time.sleep(0.1))
+    with market.online(is_built=True, **PATIENT | {"patience": 0.03}) as run:
+        run.add("relay", None, links=[0, 1])
+        run.cut(0, 1)
+        found = steps(run, 150)
+    assert np.mean([not step.missing for step in found]) > 0.5
+    last = next(step for step in reversed(found) if not step.missing)
+    assert_at_optimum(last, [0, 1], tolerance=0.1)
+    assert run.result().stats.late_messages > 0
+
+
+@slow
 @pytest.mark.parametrize("sent", [signal.SIGSTOP, signal.SIGKILL])
 def test_missing_nodes_can_be_removed_and_a_bad_step_waits_for_none(sent):
     def fail(n, slot):

@@ -35,30 +35,35 @@ class Scripted(Threads):
     def unavailable(self, seconds):
         return set(self.silent)
 
-    def call_in_time(self, calls, patience):
+    def regroup(self, network, earlier, pins):
+        """For changes in which no node is added."""
+        self._workers, self.group_of = [self._workers[n] for n in earlier], np.arange(len(earlier))
+        self.silent = {earlier.index(g) for g in self.silent if g in earlier}
+
+    def call_in_time(self, calls, turn, pacing):
         self.turn = set(calls)
         replies, self.turn = self.call(calls), None
         return {g: reply for g, reply in replies.items() if g not in self.late}
 
 
 class PatientWire(Wire):
-    def send(self, peer, values):
+    def send(self, peer, values, topic):
         if self._crew.turn is None or peer in self._crew.turn:
             super().send(peer, values)
 
-    def receive(self, peer):
+    def receive(self, peer, topic):
         return super().receive(peer) if self._crew.turn is None or peer in self._crew.turn else None
 
 
 @pytest.fixture
 def start(monkeypatch):
-    """Starts a run with a group for each of four nodes, and returns it with its crew."""
+    """Starts a run with a group for each node, and returns it with its crew."""
 
     def start(problem, **options):
         crews = []
 
-        def hire(worker, _):
-            crews.append(Scripted(worker, range(4)))
+        def hire(worker, count):
+            crews.append(Scripted(worker, range(count)))
             return crews[0]
 
         with monkeypatch.context() as patch:
@@ -133,22 +138,81 @@ def test_packets_for_a_silent_node_reach_it_when_it_is_back(start):
     assert backlog(found[-1]) + served(found) == pytest.approx(161, abs=1e-6)
 
 
-def test_measurements_wait_for_a_missing_node(start):
+def test_packets_of_a_late_decision_reach_no_one(start):
+    """They could be served, and then there would be no taking them back."""
+    flow, out = cp.Variable(name="flow", nonneg=True), cp.Variable(name="served", nonneg=True)
+    most, a, b = cp.Parameter(value=0.0), distopt.Queue("backlog", 10), distopt.Queue("backlog")
+    nodes = {
+        0: distopt.Node(cp.Maximize(flow), [flow <= a, flow <= most], updates={a: a - flow}),
+        1: distopt.Node(cp.Maximize(out), [out <= b], updates={b: b + flow - out}),
+    }
+    run, crew = start(distopt.Problem(nx.path_graph(2), nodes))
+    with run:
+        crew.late = {0}
+        found = [run.step({most: 10}), *steps(run, 2)]
+        crew.late = ()
+        found += [run.step({most: 0}), *steps(run, 2)]
+    assert backlog(found[-1]) == pytest.approx(10) and served(found) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_node_that_is_always_late_is_named(start, caplog):
+    run, crew = start(Market().problem())
+    with run:
+        crew.late = {2}
+        steps(run, 30)
+    (line,) = caplog.messages
+    assert "The last 10 decisions of node 2 all came too late" in line
+
+
+def test_one_that_misses_the_first_step_after_a_change_is_taken_to_be_as_it_was(start):
+    run, crew = start(Market().problem())
+    with run:
+        before = steps(run, 400)[-1]
+        run.cut(2, 3)
+        run.mend(2, 3)
+        crew.silent = {3}
+        after = steps(run, 100)[-1]
+    for name in ("x", "theta"):
+        np.testing.assert_allclose(decided(after, name), decided(before, name)[:3], atol=0.02)
+
+
+@pytest.mark.parametrize("takes_over", [False, True])
+def test_a_bound_counts_though_its_carrier_has_never_decided_with_it(start, takes_over):
+    bound = cp.Parameter(value=2 if takes_over else SUPPLY)
+    run, crew = start(Market(bound=bound).problem())
+    with run:
+        found = [run.step({bound: SUPPLY})] if takes_over else []
+        if takes_over:
+            run.remove(0)
+        crew.silent = {0}
+        found += steps(run, 20)
+        crew.silent = ()
+        found += steps(run, 5)
+    owed = sum(decided(step, "x").sum() - SUPPLY for step in found)
+    assert J(run.result()) == pytest.approx(owed)
+    assert run.result().totals["supply"].bound == pytest.approx(SUPPLY)
+
+
+def test_measurements_wait_for_a_missing_node(start, tmp_path):
     wish, theta = cp.Parameter(value=0.0), cp.Variable(bounds=[0, 1])
     levels, xs = [distopt.State("level") for _ in range(4)], cp.Variable(name="x")
     nodes = {
         n: distopt.Node(cp.Minimize(theta), updates={own: own + 1}) for n, own in enumerate(levels)
     }
     nodes[3].objective = cp.Minimize(theta + cp.square(xs - wish))
-    run, crew = start(distopt.Problem(nx.path_graph(4), nodes))
+    problem, path = distopt.Problem(nx.path_graph(4), nodes), tmp_path / "run.ckpt"
+    run, crew = start(problem, checkpoint=path)
     with run:
         run.step()
         crew.silent = {3}
         run.step({wish: 5, levels[3]: 70})
         assert run.step().states[3]["level"] == 1 and xs.value is None
-        crew.silent = ()
+        crew.silent, saved = (), path.read_bytes()
         assert run.step().states[3]["level"] == 71 and xs.value == pytest.approx(5)
         assert run.step().states[3]["level"] == 72
+    path.write_bytes(saved)
+    with start(problem, checkpoint=path)[0] as run:
+        assert [step.states[3]["level"] for step in steps(run, 2)] == [71, 72]
 
 
 def test_a_checkpoint_from_a_silence_resumes_with_all_that_was_owed(start, tmp_path):
@@ -182,3 +246,17 @@ def test_a_change_needs_every_node_that_stays(start):
         ):
             run.cut(0, 1)
         assert run.step().missing == [2]
+
+
+def test_a_silent_node_that_holds_the_graph_together_can_be_given_up(start):
+    run, crew = start(Market(nx.path_graph(4)).problem())
+    with run:
+        run.remove(*run.step().missing)
+        crew.silent = {1}
+        missing = run.step().missing
+        with pytest.raises(distopt.GraphError, match="It would part"):
+            run.remove(*missing)
+        with pytest.raises(distopt.GraphError, match="mend must be a list of pairs"):
+            run.remove(*missing, mend=(0, 2))
+        run.remove(*missing, mend=[(0, 2)])
+        assert_at_optimum(steps(run, 400)[-1], [0, 2, 3])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import distopt
+from distopt.runtime import snapshot
 from tests.networks.market import Market, steps
 
 
@@ -74,3 +75,17 @@ def test_a_change_that_cannot_be_saved_is_not_made(tmp_path):
             run.remove(1)
         (tmp_path / "away").rename(folder)
         np.testing.assert_equal(vars(run.step()), vars(steps(untouched, 4)[-1]))
+
+
+def test_a_checkpoint_that_counts_no_slots_by_node_can_be_changed_at_once(tmp_path):
+    path = tmp_path / "run.ckpt"
+    with Market().online(checkpoint=path) as run:
+        steps(run, 20)
+        older, identity = snapshot.load(path)
+        spaces, expected = run._stepper._finished.stage.team.spaces, run.result()
+    for name in ("online_slots", "state_slots"):
+        del older.state[f"nodes/{name}"]
+    snapshot.save(path, snapshot.among_groups(path, older, spaces), identity)
+    with Market().online(checkpoint=path) as run:
+        run.cut(0, 1)
+        np.testing.assert_equal(run.result().local, expected.local)

@@ -11,7 +11,6 @@ from zmq.utils.monitor import recv_monitor_message
 import distopt
 from distopt.cluster.crew import Turn
 from distopt.cluster.links import Aborted, Links
-from tests.waiting import wait_until
 
 RUN = 77
 
@@ -99,26 +98,46 @@ def test_messages_sent_again_arrive_once_and_in_order(pair):
     assert b.awaiting is None
 
 
-def test_a_message_that_misses_its_turn_is_dropped_and_one_that_is_early_is_kept(pair):
+@pytest.mark.parametrize(
+    ("topic", "since", "heard"),
+    [(7, 1, [1.0]), (7, 2, None), (None, 1, None)],
+    ids=["it stands", "its turn was void", "it has no topic"],
+)
+def test_a_message_that_misses_its_turn_may_serve_in_the_next(pair, topic, since, heard):
     a, b, at_a, at_b = pair
     a.dial({1: at_b})
     b.dial({0: at_a})
-    both = frozenset({0, 1})
     for end in (a, b):
-        end.begin(Turn(1, both, patience=0.01))
-    assert b.receive(0) is None
-    a.send(1, np.array([1.0]))
-    a.begin(Turn(2, both, patience=60))
-    a.send(1, np.array([2.0]))
-    wait_until(lambda: b.receive(0) is None and b._peers[0].early)
-    b.begin(Turn(2, both, patience=60))
-    assert b.receive(0).tolist() == [2.0]
+        end.begin(Turn(1, {0: 1, 1: 1}, patience=0.01))
+    assert b.receive(0, topic) is None
+    a.send(1, np.array([1.0]), topic)
+    assert b._inbox.poll(60_000)
+    b.begin(Turn(2, {0: since, 1: 1}, patience=0.01))
+    np.testing.assert_equal(b.receive(0, topic), heard)
+
+    for end in (a, b):
+        end.begin(Turn(3, {0: since, 1: 1}, patience=0.01))
+    a.send(1, np.array([3.0]), topic)
+    assert b._inbox.poll(60_000) and b.receive(0, topic).tolist() == [3.0]
+
+
+def test_turns_across_a_link_that_is_down_queue_only_so_much(pair, context):
+    a = pair[0]
+    holder = context.socket(zmq.PULL)
+    port = holder.bind_to_random_port("tcp://127.0.0.1")
+    holder.close()
+    a.dial({1: f"tcp://127.0.0.1:{port}"})
+    for number in range(1, 5001):
+        a.begin(Turn(number, {0: 1, 1: 1}, patience=0.0))
+        a.send(1, np.array([1.0]), 0)
+    outbox = a._peers[1].post.args[0]
+    assert not outbox.poll(0, zmq.POLLOUT) and len(a._peers[1].unconfirmed) == 1
 
 
 def test_a_peer_that_is_left_out_of_a_turn_is_neither_sent_to_nor_waited_for(pair):
     a, _, _, at_b = pair
     a.dial({1: at_b})
-    a.begin(Turn(1, frozenset({0}), patience=3600))
+    a.begin(Turn(1, {0: 1}, patience=3600))
     a.send(1, np.array([1.0]))
     assert a.receive(1) is None and a.messages == 0
 

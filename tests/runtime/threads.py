@@ -66,14 +66,14 @@ class Wire:
     def __init__(self, crew, me):
         self._crew, self._me = crew, me
 
-    def send(self, peer, values):
+    def send(self, peer, values, topic=None):
         crew = self._crew
         assert peer in crew.peers[self._me].linked + crew.peers[self._me].relayed
         crew.messages.append((self._me, peer, values.size))
         crew._queues[self._me, peer].append(values.ravel().copy())
         crew._turn.notify_all()
 
-    def receive(self, peer):
+    def receive(self, peer, topic=None):
         crew = self._crew
         queue = crew._queues[peer, self._me]
         assert crew._turn.wait_for(lambda: queue or crew._fault, timeout=60), "a deadlock"

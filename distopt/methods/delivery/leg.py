@@ -40,9 +40,15 @@ class Leg:
     """
 
     def __init__(
-        self, layout: Layout, traffic: Traffic, load: Load, senders: Ints, receivers: Ints
+        self,
+        layout: Layout,
+        traffic: Traffic,
+        load: Load,
+        senders: Ints,
+        receivers: Ints,
+        topic: int,
     ) -> None:
-        self._traffic, self._load = traffic, load
+        self._traffic, self._load, self._topic = traffic, load, topic
         wiring, me, size = layout.wiring, layout.me, layout.wiring.size[senders]
         here, there = (layout.group_of[wiring.node[own]] for own in (senders, receivers))
         out, into = (starts_of(size * (groups == me)) for groups in (here, there))
@@ -77,7 +83,7 @@ class Leg:
             self._sum += values
         columns = np.full(len(values), now), values, self._sum, forecasts
         came = np.zeros_like(self._newest)
-        yield Exchange(self._route, np.transpose(columns[: _WIDTH[load]]), came)
+        yield Exchange(self._route, np.transpose(columns[: _WIDTH[load]]), came, self._topic)
         is_new, newest = self._take_in(came), self._newest
         if load is Load.LEVEL:
             return Heard(newest[:, _VALUE].copy(), is_new)
@@ -96,7 +102,7 @@ class Leg:
         if traffic.is_catching_up:
             self._newest[:] = came
             return np.ones(len(came), bool)
-        lateness = traffic.lateness(self._directions, has_come=came[:, _STAMP] > 0)
+        lateness = traffic.lateness(self._directions, sent_in=came[:, _STAMP])
         passing = np.flatnonzero(lateness != LOST)
         ring[passing, (traffic.slot + lateness[passing]) % ring.shape[1]] = came[passing]
         due = ring[:, traffic.slot % ring.shape[1]]

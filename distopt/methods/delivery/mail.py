@@ -27,6 +27,7 @@ class Mail(Part):
     SECTION, IS_OPTIONAL = "nodes", True
     STATE: ClassVar[dict[str, Space | None]] = {
         "mail_slot": None,
+        "mail_spared_slot": None,
         "mail_tally": Space.NODE,
         "mail_forecasts": Space.PORT,
         "mail_memory": Space.TAGGED,
@@ -66,11 +67,19 @@ class Mail(Part):
         """The first on a graph is spared, so that every node has something to go on."""
         if self.is_lossy:
             self._slot += 1
-            self._traffic.begin_slot(self._slot, is_reliable=self._is_blank)
+            self._traffic.begin_slot(
+                self._slot, is_reliable=self._is_blank or self._slot == self._spared_slot
+            )
 
     def end_slot(self, is_missed: bool = False) -> None:
         if self.is_lossy:
             self._tally, self._is_blank = self._tally + self._traffic.tally(is_missed), False
+
+    def assume(self, values: Floats, entries: Ints) -> None:
+        """On a new graph, before catching up: forecasts for those entries that have none yet."""
+        unseen = entries[self._means[entries, 1] == 0]
+        self.forecasts[unseen] = values[unseen]
+        self._is_blank, self._spared_slot = not self._slot, self._slot + 1
 
     def note(self, values: Floats) -> None:
         """This slot's, by port, before any is sent as a rate."""
@@ -93,7 +102,7 @@ class Mail(Part):
             leg.drop_what_is_on_the_way()
 
     def forget(self, is_warm: bool) -> None:
-        self._is_blank = True
+        self._is_blank, self._spared_slot = True, 0
         for _, array in self._memory():
             array[:] = 0.0
 
@@ -103,13 +112,21 @@ class Mail(Part):
         nodes, order = self._tags
         flat = joined([array.ravel() for _, array in self._memory()])
         rows = np.zeros((0, 2)) if self._is_blank else np.c_[nodes, flat[order]]
-        return dict(zip(self.STATE, [self._slot, self._tally, self._means, rows], strict=True))
+        return dict(
+            zip(
+                self.STATE,
+                [self._slot, self._spared_slot, self._tally, self._means, rows],
+                strict=True,
+            )
+        )
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if not (self.is_lossy and state):
             return
-        self._slot, self._tally, self._means[:], rows = (state[name] for name in self.STATE)
         self.forget(is_warm=False)
+        self._slot, self._spared_slot, self._tally, self._means[:], rows = (
+            state[name] for name in self.STATE
+        )
         if len(rows) != len(self._tags[0]):
             return  # it is blank, or is of a solve with other faults that this starts warm from
         self._is_blank = False
@@ -138,5 +155,7 @@ class Mail(Part):
         return [pair for leg in self._legs for pair in leg.memory]
 
     def _new_leg(self, load: Load, senders: Ints, receivers: Ints) -> Leg:
-        self._legs.append(Leg(self.layout, self._traffic, load, senders, receivers))
+        self._legs.append(
+            Leg(self.layout, self._traffic, load, senders, receivers, len(self._legs))
+        )
         return self._legs[-1]

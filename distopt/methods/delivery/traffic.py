@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distopt.arrays import Flags, Floats, Ints, sum_by
+from distopt.arrays import Floats, Ints, sum_by
 from distopt.methods.delivery.outages import LOST, Outages
 from distopt.model.layout import Layout
 from distopt.options import Options
@@ -31,13 +31,15 @@ class Traffic:
         self.slot, self._lateness = slot, np.zeros(len(self._directions), np.intp)
         if self._outages and not is_reliable:
             self._lateness = self._outages.lateness(slot) * ~self._is_loop
-        self._is_used, self._has_failed = np.zeros((2, len(self._directions)), bool)
+        self._is_used, self._has_failed, self._lags = np.zeros((3, len(self._directions)), bool)
 
     def directions(self, senders: Ints, receivers: Ints) -> Ints:
         return self._directions.searchsorted(self._key(senders, receivers))
 
-    def lateness(self, directions: Ints, has_come: Flags) -> Ints:
-        """As simulated, unless the message has really failed to come."""
+    def lateness(self, directions: Ints, sent_in: Floats) -> Ints:
+        """As simulated, unless the message has really failed to come, and so is of slot 0."""
+        has_come = sent_in > 0
+        self._lags[directions[sent_in < self.slot]] = True
         self._is_used[directions] = self._has_failed[directions[~has_come]] = True
         return np.where(has_come, self._lateness[directions], LOST)
 
@@ -46,7 +48,8 @@ class Traffic:
         sent = np.flatnonzero(self._is_used & ~self._is_loop)
         lateness = np.where(self._has_failed, LOST, self._lateness)[sent]
         receivers, count = self._receiver[sent], len(self._layout.nodes)
-        kinds = None, lateness == LOST, lateness > 0
+        is_lost = lateness == LOST
+        kinds = None, is_lost, ~is_lost & ((lateness > 0) | self._lags[sent])
         messages = [sum_by(receivers, kind, count) for kind in kinds]
         return np.transpose([*messages, np.full(count, is_missed)])
 

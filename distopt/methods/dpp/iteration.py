@@ -133,6 +133,10 @@ class Dpp(Iteration):
             if self._online and self._deciding:
                 self._online.owed = self._online.owed + (yield from self._deciding.readers.owed())
 
+    def settle_in(self) -> Exchanges[None]:
+        self._mail.assume(self.answer(), self.layout.end_entry)
+        yield from self.catch_up()
+
     def _begin_slot(self) -> Floats:
         """Returns what the queues charge at each port."""
         self._mail.begin_slot()
@@ -192,7 +196,8 @@ class Dpp(Iteration):
     def readout(self) -> Readout:
         found = super().readout() | {"Q": (Space.PORT, self.Q), "Z": (Space.END, self.Z)}
         if self._online:
-            states = self._online.states
+            states, has_decided = self._online.states, self._online.ledger.slots > 0
+            found["values"] = Space.PORT, np.where(has_decided, self.answer(), np.nan)
             table = np.c_[states.values, self._site.find(Trials).spared, states.averages()]
             found["states"] = Space.STATE, table
         return found

@@ -36,6 +36,7 @@ class Outcomes(Part):
     MOVES: ClassVar[dict[str, Move]] = {
         **{f"online_{name}": Move.SUMMED for name in ("cost", "rows", "sides", "limits")},
         "online_slots": Move.ALIKE,
+        "online_last_limits": Move.CARRIED,
     }
 
     def __init__(self, site: Site) -> None:
