@@ -6,9 +6,9 @@ from typing import Any
 
 import networkx as nx
 
-import distopt
 from benchmarks.common import by_turns, header, row, slot_seconds, timed
 from benchmarks.steps import SLOTS, TURNS, model, servers
+from distopt.record import Step
 from distopt.runtime.cluster import connected
 from tests.networks.market import SUPPLY, Market, decided, steps
 from tests.networks.test_faults import HARSH, linear_costs
@@ -54,13 +54,13 @@ def cost_of_a_step(option: dict[str, Any], **where: Any) -> None:
 def changes(size: int) -> None:
     problem = servers(nx.cycle_graph(size))
     with problem.online(V=5, seed=0, backend="inprocess") as run:
-        start = timed(run.step)
+        start = run.result().stats.setup_seconds
         actions = [
             run.step,
             partial(run.cut, 1, 2),
             partial(run.mend, 1, 2),
             partial(run.remove, 1),
-            partial(run.add, 1, problem.nodes[1], links=[0, 2]),
+            partial(run.add, 1, problem._nodes[1], links=[0, 2]),
         ]
         turns = [[timed(action) for action in actions] for _ in range(TURNS)]
     row(
@@ -69,17 +69,22 @@ def changes(size: int) -> None:
     )
 
 
+def excess(found: list[Step]) -> str:
+    """Of the total's time average, over its bound."""
+    return f"{sum(decided(step, 'x').sum() for step in found) / len(found) - SUPPLY:+.3f}"
+
+
 def silence() -> None:
-    with Market().online(**PATIENT) as run:
-        found = steps(run, 1)
+    with Market().online(**PATIENT) as run, Market().online() as plain:
+        found, undisturbed = steps(run, 1), steps(plain, 1)
 
         def phase(name: str, count: int) -> None:
             seconds = [timed(lambda: found.append(run.step())) for _ in range(count)]
             others = sum(set(step.missing) <= {1} for step in found[-count:])
             silent = sum(1 in step.missing for step in found[-count:])
-            average = sum(decided(step, "x").sum() for step in found) / len(found)
+            undisturbed.extend(steps(plain, count))
             times = (f"{1e3 * own:.0f} ms" for own in (median(seconds), max(seconds)))
-            row(name, count, others, silent, *times, f"{average - SUPPLY:+.3f}")
+            row(name, count, others, silent, *times, excess(found), excess(undisturbed))
 
         phase("before", 100)
         with stopped(pids_of(run.result())[1]):
@@ -97,17 +102,18 @@ if __name__ == "__main__":
     header("The cost of", "With", "Without", "Ratio")
     cost_of_a_slot("section_vi", method="admm")
     cost_of_a_slot("section_vi", method="dpp", V=30, totals="tree")
-    cost_of_a_step({"faults": distopt.LinkFaults(0.3, 5, 20)}, backend="inprocess")
+    cost_of_a_step({"faults": HARSH}, backend="inprocess")
     with connected("local"):
         cost_of_a_step({"patience": 0.05}, actors=2)
         header(
             "Node 1's actor",
             "Steps",
-            "in which all others decide",
-            "in which it is missing",
+            "All others decide in",
+            "It is missing in",
             "Median step",
             "Longest",
-            "The total's average so far, less its bound",
+            "Excess",
+            "With no stop",
         )
         silence()
     header("Nodes", "Set-up", "A step", "`cut`", "`mend`", "`remove`", "`add`")
