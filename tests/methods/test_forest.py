@@ -17,7 +17,7 @@ def run_together(works):
     def carry(me, work):
         try:
             while True:
-                route, source, target = next(work)
+                route, source, target, _ = next(work)
                 for peer, entries in route.sends.items():
                     mail[me, peer].append(source[entries])
                 for peer, entries in route.receives.items():
