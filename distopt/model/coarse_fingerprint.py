@@ -13,6 +13,7 @@ from cvxpy.utilities.canonical import Canonical
 
 from distopt.model.fingerprint import digest, values_of
 from distopt.model.parts import parts_in, unlisted_data_of
+from distopt.model.spelling import arguments_of, listed_data_of, name_of
 from distopt.model.standard import StandardNode
 
 
@@ -30,10 +31,8 @@ def coarse_digest(node: StandardNode) -> int:
             pending.extend(attributes.pop("bounds", ()))
             items.append([rank.get(part.id), part.shape, sorted(attributes)])
         elif isinstance(part, Canonical):
-            items.append([type(part).__name__, len(part.args)])
-            pending.extend(part.args)
-            data = list(part.get_data() or ())
-            pending.extend(data[:-1] if isinstance(part, cp.Constraint) else data)
+            items.append([name_of(type(part)), len(part.args)])
+            pending += [*arguments_of(part), *listed_data_of(part)]
         elif isinstance(part, list | tuple):
             pending.extend(part)
         elif isinstance(part, np.ndarray | np.generic | int | float | str | slice):

@@ -12,6 +12,7 @@ from cvxpy.utilities.canonical import Canonical
 
 from distopt.model.packing import dense
 from distopt.model.parts import data_of
+from distopt.model.spelling import arguments_of, name_of
 from distopt.model.standard import StandardNode
 
 
@@ -71,9 +72,9 @@ def model_digest(
         if isinstance(item, Canonical):
             is_leaf = isinstance(item, cp.Variable | cp.Parameter)
             # Which kind of Parameter gives a value makes no difference to the problem.
-            kind = rank.setdefault(item.id, len(rank)) if is_leaf else type(item).__name__
+            kind = rank.setdefault(item.id, len(rank)) if is_leaf else name_of(type(item))
             items += [kind, item.shape if isinstance(item, cp.Expression) else None]
-            pending += [item.args, data_of(item)]
+            pending += [arguments_of(item), data_of(item)]
         elif isinstance(item, list | tuple):
             # As an index, a list picks entries where a tuple picks one.
             items += [isinstance(item, list), len(item)]

@@ -14,7 +14,9 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.utilities.canonical import Canonical
 
-# What decides an atom's meaning, and is neither in its `args` nor in its `get_data()`.
+from distopt.model.spelling import listed_data_of, name_of
+
+# What decides an atom's meaning, and is neither in its `args` nor among its listed data.
 UNLISTED_DATA = {
     "GeoMean": ("_keep",),
     "SuppFuncAtom": ("_parent.x", "_parent.constraints"),
@@ -31,10 +33,7 @@ def data_of(part: Canonical) -> list[Any]:
         given = {name: value for name, value in part.attributes.items() if value}
         bounds = given.pop("bounds", ())
         return [*sorted(given.items()), *bounds]
-    listed = list(part.get_data() or ())
-    if isinstance(part, cp.Constraint):
-        listed.pop()  # its id
-    return listed + unlisted_data_of(part)
+    return listed_data_of(part) + unlisted_data_of(part)
 
 
 def unlisted_data_of(part: Canonical) -> list[Any]:
@@ -45,7 +44,7 @@ def unlisted_data_of(part: Canonical) -> list[Any]:
 
 @cache
 def _unlisted(kind: type) -> list[str]:
-    return [path for base in kind.mro() for path in UNLISTED_DATA.get(base.__name__, ())]
+    return [path for base in kind.mro() for path in UNLISTED_DATA.get(name_of(base), ())]
 
 
 def parts_in(roots: Iterable[Any], without: Iterable[Any] = ()) -> Iterator[Canonical]:

@@ -126,13 +126,17 @@ def among_groups(path: FilePath, saved: Snapshot[State], spaces: Spaces) -> Snap
 
 def check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
     for name, value in wanted.items():
-        if saved.get(name) == value or (name == "model" and name not in saved):
+        if saved.get(name) == value or name == "cvxpy" or (name == "model" and name not in saved):
             continue
         # Without any, nothing would bring the queues what was still on its way.
         if name == "patience" and value is not None:
             continue
         if name in ("problem", "model"):
-            raise refusal(path, "is from another problem: the model, data, graph or root differ")
+            reason = "is from another problem: the model, data, graph or root differ"
+            if (version := saved.get("cvxpy")) != wanted["cvxpy"]:
+                earlier = f"cvxpy {version}" if version else "the version of cvxpy"
+                reason += f", or {earlier} that it was made with builds an atom in another way"
+            raise refusal(path, reason)
         shown = str if name == "faults" else repr
         made = f"{name}={shown(saved.get(name))}"
         raise refusal(

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import cvxpy as cp
+
 from distopt.arrays import Floats
 from distopt.model.coarse_fingerprint import coarse_digest
 from distopt.model.fingerprint import digest, model_digest
@@ -41,6 +43,7 @@ def _identity(
         **(kind if plan.is_controlled else {}),
         "problem": digest([*map(str, parts), bounds]),
         "model": model,
+        "cvxpy": cp.__version__,
         **({"pieces": True} if plan.channels.cut else {}),
     }
 

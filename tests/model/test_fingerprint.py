@@ -14,10 +14,13 @@ from cvxpy.expressions.leaf import Leaf
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
 from cvxpy.utilities.canonical import Canonical
+from packaging.version import Version
 
 from distopt import Node
+from distopt.model.coarse_fingerprint import coarse_digest
 from distopt.model.fingerprint import model_digest
 from distopt.model.parts import UNLISTED_DATA
+from distopt.model.spelling import name_of
 from distopt.model.standard import standard_form
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*sparse CVXPY")
@@ -111,6 +114,39 @@ def test_every_datum_counts_and_ids_do_not(name):
     assert len(set(first)) == len(values)
 
 
+def matrix():
+    return cp.Variable((3, 3))
+
+
+# The coarse and the full digest with cvxpy 1.9.4, of atoms that 1.10 describes in another way.
+IN_USERS_FILES = {
+    "huber": (lambda x: cp.huber(x, 2), -2231522279221077452, -8956549715831686548),
+    "norm1": (cp.norm1, -8895649504137491333, -7772636978658080834),
+    "norm_inf": (
+        lambda _: cp.norm_inf(matrix(), axis=0),
+        -5033145303428768234,
+        -2136261669388809704,
+    ),
+    "geo_mean": (lambda x: -cp.geo_mean(x), -9122666090000764702, -7719901333229294371),
+    "weights": (lambda x: -cp.geo_mean(x, [1, 0, 2]), -3620830600923807511, -1888127555059141720),
+    "trace": (
+        lambda _: cp.trace(np.arange(9.0).reshape(3, 3) @ matrix()),
+        -8140041868196301321,
+        -1105200231843057676,
+    ),
+    "support": (lambda x: support(x, 2), 1197023719935203862, -3167744983756946261),
+    "perspective": (lambda x: perspective(x, 1), -7296982582630311119, 633551666178213625),
+}
+
+
+@pytest.mark.skipif(Version(cp.__version__) < Version("1.9.4"), reason="it builds other atoms")
+@pytest.mark.parametrize("name", IN_USERS_FILES)
+def test_digests_outlast_an_upgrade_of_cvxpy(name):
+    x, (cost, *digests) = cp.Variable(3), IN_USERS_FILES[name]
+    node = standard_form(0, Node(cp.Minimize(cp.sum(cost(x))), [cp.sum(x) == 1]))
+    assert [coarse_digest(node), model_digest(node)] == digests
+
+
 # What cvxpy's classes store that cannot change a model's meaning, other than through what is read.
 READ_DIRECTLY = {"args", "_shape", "attributes", "_value", "_callback"}
 BOOKKEEPING = {
@@ -133,7 +169,7 @@ DERIVED = {
     "PowerApprox": "approx_error p_used w",
     "Pnorm": "approx_error p",
     "PnormApprox": "approx_error p",
-    "GeoMean": "approx_error w",
+    "GeoMean": "approx_error p w",
     "GeoMeanApprox": "approx_error cone_lb cone_num cone_num_over tree w w_dyad",
     "special_index": "_select_mat",
     "one_minus_pos": "_ones",
@@ -158,7 +194,7 @@ def names_on_self(code, context):
 def unaccounted(kind):
     listed = names_on_self(kind.get_data, ast.Load)
     unlisted = {
-        p.split(".")[0] for base in kind.mro() for p in UNLISTED_DATA.get(base.__name__, ())
+        p.split(".")[0] for base in kind.mro() for p in UNLISTED_DATA.get(name_of(base), ())
     }
     derived = DERIVED.get(kind.__name__, "").split()
     return names_on_self(kind, ast.Store).difference(

@@ -185,6 +185,16 @@ def test_a_file_from_another_run_is_refused(saved):
     assert_refused(saved, "was made with method='admm', not 'dpp'", V=10)
 
 
+def test_another_version_of_cvxpy_is_named_only_if_the_model_differs(saved, monkeypatch):
+    made_with = cp.__version__
+    assert_refused(saved, r"root differ\. It", ring(4))
+    monkeypatch.setattr(cp, "__version__", "1.99.0")
+    assert_refused(saved, f"or cvxpy {made_with} that it was made with", ring(4))
+    slots = []
+    ring(3).solve(checkpoint=saved, callback=lambda p: slots.append(p.slot), **HERE)
+    assert slots[0] > 5
+
+
 def test_a_failed_write_keeps_the_last_checkpoint(saved, monkeypatch):
     def full_disk(_):
         raise OSError(28, os.strerror(28))
