@@ -1,7 +1,8 @@
 """Upper bounds on the distance to a cone, by moving along one axis.
 
 For exponential and power cones cvxpy solves a projection, which is slow, and finds up to 1e-5 for
-a point inside. For a second-order cone it drops the imaginary parts.
+a point inside. For a second-order cone it drops the imaginary parts, and for a rotated one it gives
+a difference of squares, which hides a small distance.
 """
 
 from typing import Any
@@ -18,6 +19,11 @@ def distance_at_most(constraint: cp.Constraint, sides: list[Any]) -> float:
         tails = np.atleast_1d(sides[1])
         axis = constraint.axis if tails.ndim > 1 else 0
         return largest(np.maximum(np.linalg.norm(tails, axis=axis) - np.ravel(sides[0]), 0))
+    if is_rotated(constraint):
+        t, u, tails = np.ravel(sides[0]), np.ravel(sides[1]), np.atleast_1d(sides[2])
+        axis = constraint.axis if t.size > 1 else None
+        lengths = np.hypot(np.linalg.norm(tails, axis=axis), (t - u) / np.sqrt(2))
+        return largest(np.maximum(lengths - (t + u) / np.sqrt(2), 0))
     if isinstance(constraint, cp.ExpCone):
         each = to_exponential(*map(np.ravel, sides))
     elif isinstance(constraint, cp.PowCone3D):
@@ -32,6 +38,10 @@ def distance_at_most(constraint: cp.Constraint, sides: list[Any]) -> float:
     else:
         return np.inf
     return float(np.linalg.norm(each))
+
+
+def is_rotated(constraint: cp.Constraint) -> bool:
+    return isinstance(constraint, getattr(cp, "RSOC", ()))  # which cvxpy 1.9 lacks
 
 
 def to_exponential(x: Floats, y: Floats, z: Floats) -> Floats:

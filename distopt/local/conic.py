@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from clarabel import PSDTriangleConeT
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ParamConeProg
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
 from distopt.arrays import Floats, Ints, joined, largest
@@ -42,8 +43,10 @@ class _Target(CLARABEL):
     def apply(self, problem: Any) -> Any:
         # For linear rows, formatting only negates the equalities, and takes a fifth of the time.
         dims = problem.cone_dims
-        problem.formatted |= problem.constr_size == dims.zero + dims.nonneg
-        return super().apply(problem)
+        is_linear = problem.constr_size == dims.zero + dims.nonneg
+        problem.formatted |= is_linear
+        data, inverse = super().apply(problem)
+        return data | {"equality_sign": -1.0 if is_linear else 1.0}, inverse
 
 
 _TARGET = _Target()
@@ -138,7 +141,9 @@ class Compiled:
         vars(self).pop("duals", None)
         try:
             self.form = self._read(data, float(np.sum(inverse[-1]["offset"])))
-            self._maps = _AffineMaps.of(data["param_prob"], self.form, self._cut, self.parameters)
+            self._maps = _AffineMaps.of(
+                data["param_prob"], self.form, self._cut, self._row_signs, self.parameters
+            )
             sources = Sources.of(inverse[-1], complex_ids(self._problem.constraints))
         except (AttributeError, KeyError, TypeError) as error:
             raise NotUnderstood from error
@@ -161,7 +166,10 @@ class Compiled:
             or len(np.unique(outputs)) < len(outputs)
         ):
             raise NotUnderstood
-        self._equality_sign = np.sign(b[cut.start])  # −1 where they were left unformatted
+        # cvxpy 1.10 formats every program, but ipm's checkpoints hold these rows' multipliers.
+        self._equality_sign, self._row_signs = data.get("equality_sign", 1.0), np.ones(len(b))
+        self._row_signs[: dims.zero] = self._equality_sign * np.sign(b[cut.start])
+        values, b = values * self._row_signs[rows], b * self._row_signs
         column, sign = np.zeros(count, np.intp), np.zeros(count)
         column[outputs], sign[outputs] = columns[marked], values[marked] * np.sign(b[cut])[outputs]
 
@@ -186,10 +194,11 @@ class Compiled:
 class _AffineMaps:
     """Under DPP every entry of the form is affine in the Parameters. This is that one map."""
 
-    def __init__(self, compiled: Any, form: ConicForm, cut: slice) -> None:
+    def __init__(self, compiled: Any, form: ConicForm, cut: slice, row_signs: Floats) -> None:
         size, height = len(form.q), len(form.b) + cut.stop - cut.start
         tensor = compiled.A.tocoo()
         columns, rows = np.divmod(tensor.row.astype(np.int64), height)
+        entries = tensor.data * row_signs[rows]
         kept = (rows < cut.start) | (rows >= cut.stop)
         rows = np.where(rows >= cut.stop, rows - (cut.stop - cut.start), rows)
         in_A, in_b = kept & (columns < size), kept & (columns == size)
@@ -199,8 +208,8 @@ class _AffineMaps:
         P_columns, P_rows = np.divmod(quadratic.row.astype(np.int64), size)
         P = Pattern.upper(P_rows, P_columns, size)
         parts = [
-            (A.size, A.slots, tensor.col[in_A], -tensor.data[in_A]),
-            (len(form.b), rows[in_b], tensor.col[in_b], tensor.data[in_b]),
+            (A.size, A.slots, tensor.col[in_A], -entries[in_A]),
+            (len(form.b), rows[in_b], tensor.col[in_b], entries[in_b]),
             (P.size, P.slots[:-size], quadratic.col, quadratic.data * _halves(P_rows, P_columns)),
             (size + 1, q.row, q.col, q.data),
         ]
@@ -218,12 +227,19 @@ class _AffineMaps:
 
     @classmethod
     def of(
-        cls, compiled: Any, form: ConicForm, cut: slice, parameters: list[cp.Parameter]
+        cls,
+        compiled: Any,
+        form: ConicForm,
+        cut: slice,
+        row_signs: Floats,
+        parameters: list[cp.Parameter],
     ) -> "_AffineMaps | None":
         """None if cvxpy folded or replaced a Parameter, or if the map disagrees with cvxpy."""
+        if not isinstance(compiled, ParamConeProg):  # it evaluates the expressions, and has no map
+            return None
         if not parameters or {p.id for p in compiled.parameters} != {p.id for p in parameters}:
             return None
-        maps = cls(compiled, form, cut)
+        maps = cls(compiled, form, cut, row_signs)
         mapped = replace(form, A=maps.A, P=maps.P)
         maps.apply(mapped)
         _relax_infinite_rows(form)

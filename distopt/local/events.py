@@ -24,7 +24,15 @@ _SHARED_STREAM = 1  # sets these draws apart from a node's, which has a digest i
 def stand_ins(parameters: list[cp.Parameter]) -> dict[cp.Parameter, Any]:
     """Values with which to compile, for Parameters that only a slot will set."""
     unset = (p for p in parameters if not is_computed(p) and p.value is None)
-    return {p: p.project(np.ones(p.shape)) for p in unset}
+    return {p: _nearest_to_ones(p) for p in unset}
+
+
+def _nearest_to_ones(parameter: cp.Parameter) -> Any:
+    ones = np.ones(parameter.shape)
+    try:
+        return parameter.project(ones)
+    except RuntimeError:  # with a structure and a sign, say, for which cvxpy has no formula
+        return ones
 
 
 def checked_value(who: str, parameter: cp.Parameter, value: Any) -> Any:

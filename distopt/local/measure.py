@@ -12,7 +12,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from distopt.arrays import Floats, joined, largest
 from distopt.limits import FAR, felt_size
-from distopt.local.cone_distance import distance_at_most
+from distopt.local.cone_distance import distance_at_most, is_rotated
 from distopt.local.outcome import panics_as_failures
 from distopt.model.packing import assign_all, dense, pack, packed_size
 from distopt.model.standard import StandardNode
@@ -94,7 +94,8 @@ def violation(constraint: Inequality) -> float:
     size = max(1.0, *(largest(side[np.isfinite(side)]) for side in sides))
     if isinstance(constraint, Equality):
         return largest(sides[0] - sides[1]) / size
-    if (worst := distance_at_most(constraint, sides)) <= _PROJECTION_ERROR * size:
+    worst = distance_at_most(constraint, sides)
+    if worst <= _PROJECTION_ERROR * size or is_rotated(constraint):
         return worst / size
     return _residual(constraint) / size
 

@@ -35,7 +35,7 @@ def test_the_feeder_holds_and_each_slot_is_the_central_one(wear):
             assert step.prices["feeder"] == pytest.approx(feeder.dual_value, abs=1e-6)
             x.value = np.array([step.decisions[n]["charge"] for n in range(4)])
             assert objective.value == pytest.approx(best, abs=1e-8)
-            assert max(c.violation().max() for c in constraints) < 1e-9
+            assert max(np.max(c.violation()) for c in constraints) < 1e-9
             levels, full = levels + x.value, full + (step.prices["feeder"] > 0)
             np.testing.assert_allclose([step.states[n]["level"] for n in range(4)], levels)
     assert 5 < full < 55

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from distopt.local.cone_distance import distance_at_most
+from distopt.local.measure import violation
 
 ALPHA = np.array([0.2, 0.5, 0.3])
 CONES = {
@@ -12,6 +13,8 @@ CONES = {
     "power": (3, lambda v: cp.PowCone3D(v[0], v[1], v[2], 0.3)),
     "power of three": (4, lambda v: cp.PowConeND(v[:3], v[3], ALPHA)),
 }
+if hasattr(cp, "RSOC"):
+    CONES["rotated"] = (4, lambda v: cp.RSOC(v[0], v[1], v[2:]))
 
 
 def bound(cone, point):
@@ -31,3 +34,12 @@ def test_no_point_is_nearer_than_it_is(name):
         assert bound(cone, point.value) >= distances[-1] - 1e-6
         assert distances[-1] > 1e-6 or bound(cone, point.value) == 0
     assert min(distances) < 1e-6 < 0.1 < max(distances)
+
+
+@pytest.mark.skipif("rotated" not in CONES, reason="new in cvxpy 1.10")
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_small_miss_of_a_rotated_cone_is_not_squared(axis):
+    tails = np.array([[0, 3e-4], [0, 4e-4], [1, 0]])
+    heads = cp.Constant([1.0, 0.0])
+    constraint = cp.RSOC(heads, heads, tails.T if axis else tails, axis)
+    assert violation(constraint) == pytest.approx(5e-4)

@@ -77,6 +77,46 @@ def test_a_parameter_that_cvxpy_does_not_list_is_still_followed(model, optima):
             assert_optimal(solve(problem), optimum)
 
 
+NOT_DPP = {
+    "a product": lambda x, p: p * cp.sum(x + p),
+    "a quotient": lambda x, p: cp.norm1(x / p - 1),
+    "a weighted square": lambda x, p: p * cp.sum_squares(x - p),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*not DPP")
+@pytest.mark.parametrize("method", ["admm", "ipm"])
+@pytest.mark.parametrize("name", NOT_DPP)
+def test_a_model_that_is_not_dpp_follows_its_parameter(name, method):
+    x, p = cp.Variable(2), cp.Parameter(pos=True)
+    first = Node(cp.Minimize(NOT_DPP[name](x, p)), [cp.sum(x) == p])
+    with on_path(first, Node(cp.Minimize(cp.sum_squares(x - [1, 4])))) as problem:
+        for p.value in (1.0, 3.0, 0.5):
+            central = problem.central()
+            optimum = central.solve(cp.CLARABEL)
+            multiplier = float(first.constraints[0].dual_value)
+            assert_optimal(solve(problem, method=method, tol=1e-6), optimum)
+            assert first.constraints[0].dual_value == pytest.approx(multiplier, abs=1e-2)
+
+
+@pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="new in cvxpy 1.10")
+@pytest.mark.parametrize("method", ["admm", "ipm"])
+def test_a_rotated_cone_and_a_huber_cost_with_a_scale(method):
+    x, t, u, scale = cp.Variable(3), cp.Variable(), cp.Variable(), cp.Variable(bounds=[0.1, 9])
+    problem = on_path(
+        Node(cp.Minimize(t + 2 * u), [cp.RSOC(t, u, x)]),
+        Node(cp.Minimize(scale + cp.sum(cp.huber(x - np.array([1, 5, -9]), 1.5, scale)))),
+    )
+    optimum = problem.central().solve(cp.CLARABEL)
+    assert_optimal(solve(problem, method=method), optimum)
+
+
+def test_a_drawn_parameter_may_have_a_structure_and_a_sign():
+    W, x = cp.Parameter((2, 2), symmetric=True, nonneg=True), cp.Variable(2, bounds=[0, 1])
+    node = Node(cp.Maximize(cp.sum(W @ x)), events=lambda rng, slot: {W: np.diag([2.0, 3.0])})
+    assert solve(on_path(node), V=1, max_slots=3).value == pytest.approx(5)
+
+
 def test_a_finite_set_is_an_integer_decision():
     """A method for convex sets would stop at a point that is no optimum, and call it one."""
     x, y = cp.Variable(bounds=[0, 10]), cp.Variable(name="y")

@@ -155,8 +155,9 @@ def test_attributes_hold_for_used_and_unused_entries(method, attributes, has_who
     optimum = central_value(problem)
     value = solve(problem, method=method, tol=1e-6).common["X"]
     assert sum(costs).value == pytest.approx(optimum, rel=1e-4)
-    projected = X.project(value)
-    assert value == pytest.approx(dense(projected), abs=1e-4)
+    for name, setting in attributes.items():  # cvxpy projects on one at a time
+        projected = cp.Variable(X.shape, **{name: setting}).project(value)
+        assert value == pytest.approx(dense(projected), abs=1e-4)
 
 
 @METHODS
