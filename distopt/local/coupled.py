@@ -81,7 +81,7 @@ class CoupledProblems(LocalProblems):
 
     def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         with holding(stand_ins(block.parameters)):
-            subproblem = Subproblem(block, proximal, solver, changes=True)
+            subproblem = Subproblem(block, proximal, solver, changes=True, molds=self._molds)
             subproblem.exactly_compiled()
         return subproblem
 

@@ -96,12 +96,12 @@ class DecidingProblems(LocalProblems):
             return super()._compile(k, block, proximal, solver)
         with holding(stand_ins(self._models[k].parameters)):
             self._check_parameters(block)
-            return Subproblem(block, proximal, solver, changes=True)
+            return Subproblem(block, proximal, solver, changes=True, molds=self._molds)
 
     def _compile_slopes(self, k: int) -> Slopes:
         model = self._models[k]
         with holding(stand_ins(model.parameters)), compiling(model.label):
-            return Slopes(model)
+            return Slopes(model, self._molds)
 
     def ports_of(self, k: int, channels: Iterable[int]) -> Ints:
         """Of these outputs of node k's own subproblem."""

@@ -33,12 +33,12 @@ def folded(part: Any, value_of: Callable[[cp.Expression], Any], products_too: bo
 
 def lifted(program: Program) -> Program:
     lifting = Lifting()
-    cost, *constraints = map(lifting, [program.cost, *program.constraints])
+    plain = program.with_parts(map(lifting, program.parts))
     ties = [
         name == part if part.is_affine() else part <= name if part.is_convex() else name <= part
         for name, part in lifting.names
     ]
-    return replace(program, cost=cost, constraints=constraints + ties)
+    return replace(plain, limits=plain.limits + ties)
 
 
 class Lifting:

@@ -13,6 +13,7 @@ from distopt.arrays import Flags, Floats, Ints, joined, largest, sum_by
 from distopt.local.duals import Multiplier
 from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
+from distopt.local.molds import Molds
 from distopt.local.shelf import Shelf
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block, assemble, separate
@@ -101,7 +102,7 @@ class LocalProblems:
         shelf: Shelf,
     ) -> None:
         self._layout, self._residents = layout, residents
-        self.with_cost = True
+        self.with_cost, self._molds = True, shelf.take(Molds, Molds)
         self._blocks: list[Placed] = []
         self._variables: dict[int, Ints] = {}  # where each modelled node's variables are
         entries, start = [], 0
@@ -132,7 +133,7 @@ class LocalProblems:
 
     def _compile(self, k: int, block: Block, proximal: bool, solver: Any) -> Subproblem:
         self._check_parameters(block)
-        return Subproblem(block, proximal, solver)
+        return Subproblem(block, proximal, solver, molds=self._molds)
 
     def _check_parameters(self, block: Any) -> None:
         check_parameters(f"Node {block.label!r}", block.parameters)

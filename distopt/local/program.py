@@ -1,11 +1,14 @@
 """A block as a cvxpy program with a vector of outputs, on which a method puts prices."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Ints, joined
+from distopt.arrays import Ints
 from distopt.limits import FAR
 from distopt.model.blocks import Block
 from distopt.model.packing import broadcast, dense, packed_expression, packed_size
@@ -15,61 +18,98 @@ from distopt.model.standard import Row
 _MOST_PARAMETER_WEIGHTS = 200
 
 
+class Term(NamedTuple):
+    """Its output is a new variable t, with t = expression, or else t ≥ expression."""
+
+    expression: cp.Expression
+    is_exact: bool
+
+
 @dataclass
 class Program:
-    """minimise ``cost`` + priceᵀy + ½ Σ weight·y² over ``constraints``, where y is ``outputs``.
+    """minimise ``cost`` + priceᵀy + ½ Σ weight·y² over `constraints`, where y is `outputs`.
 
-    A row's output is a new variable t, with t = row if the row is affine and t ≥ row otherwise.
-    A quadratic row is instead priced inside the cost, by a Parameter, which keeps a QP a QP.
+    Those are ``shown``, and then the ``terms``. A quadratic row is instead priced inside the cost,
+    by a Parameter, which keeps a QP a QP. Only one program of a kind is ever stated in full.
     """
 
     cost: cp.Expression
-    constraints: list[cp.Constraint]
-    outputs: cp.Expression
-    size: int
-    solved: Ints  # the block's outputs that are the program's
-    inexact: list[tuple[slice, Row]]  # outputs that only evaluating the row gives exactly
-    priced: list[tuple[slice, cp.Parameter]]
-    offsets: list[tuple[slice, cp.Expression]]  # the part of each such output that t lacks
+    limits: list[cp.Constraint]
+    shown: list[cp.Expression]
+    terms: list[Term] = field(default_factory=list)
+    size: int = 0  # of the block's outputs
+    solved: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # those that are its own
+    # Outputs that only evaluating the row gives exactly.
+    inexact: list[tuple[slice, Row]] = field(default_factory=list)
+    priced: list[tuple[slice, cp.Parameter]] = field(default_factory=list)
+    # The part of each such output that t lacks.
+    offsets: list[tuple[slice, cp.Expression]] = field(default_factory=list)
+
+    @property
+    def parts(self) -> list[Any]:
+        return [self.cost, *self.limits, *self.shown, *(term.expression for term in self.terms)]
+
+    @property
+    def outline(self) -> Hashable:
+        """What it makes of its `parts`."""
+        return len(self.limits), len(self.shown), *(term.is_exact for term in self.terms)
+
+    def with_parts(self, parts: Iterable[Any]) -> "Program":
+        cost, *rest = parts
+        shown, terms = len(self.limits), len(self.limits) + len(self.shown)
+        new = [Term(e, old.is_exact) for e, old in zip(rest[terms:], self.terms, strict=True)]
+        return replace(self, cost=cost, limits=rest[:shown], shown=rest[shown:terms], terms=new)
+
+    @property
+    def width(self) -> int:
+        """Of a block's `outputs`, which are never empty."""
+        return max(len(self.solved), 1)
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        return self._stated[0]
+
+    @property
+    def outputs(self) -> cp.Expression:
+        return self._stated[1]
+
+    @cached_property
+    def _stated(self) -> tuple[list[cp.Constraint], cp.Expression]:
+        constraints, outputs = list(self.limits), list(map(packed_expression, self.shown))
+        for expression, is_exact in self.terms:
+            flat = packed_expression(expression)
+            outputs.append(t := cp.Variable(flat.size))
+            constraints.append(flat == t if is_exact else flat <= t)
+        if not outputs:  # cvxpy compiles nothing without a variable
+            outputs = [cp.Variable(1, bounds=[0, 0])]
+        return constraints, cp.hstack(outputs) if len(outputs) > 1 else outputs[0]
 
 
 def state(block: Block, with_slack: bool) -> Program:
     """``with_slack`` gives t ≥ row for every inequality, as admm needs, and takes t as it is."""
-    cost, constraints = block.cost, block.constraints + block.queued
-    outputs = [packed_expression(variable) for variable in block.variables.values()]
-    size = sum(output.size for output in outputs)
-    solved, inexact, priced, offsets = [np.arange(size)], [], [], []
+    program = Program(block.cost, block.constraints + block.queued, list(block.variables.values()))
+    size = sum(map(packed_size, program.shown))
+    solved = [np.arange(size)]
     for row in block.rows.values():
-        flat, place = (
-            packed_expression(row.expression),
-            slice(size, size + packed_size(row.expression)),
-        )
-        size = place.stop
-        is_affine = row.expression.is_affine()
+        expression, place = row.expression, slice(size, size := size + packed_size(row.expression))
+        is_exact = row.equality or (not with_slack and expression.is_affine())
         if parted := _parted_from_far_limit(row):
-            flat, offset = parted
-            inexact.append((place, row))
-            offsets.append((place, offset))
-        elif not with_slack and not is_affine:
-            inexact.append((place, row))
-            if _is_plain_quadratic(row.expression):
-                weight = cp.Parameter(flat.size, nonneg=True, value=np.ones(flat.size))
-                scalar = row.expression.ndim == 0
-                cost = cost + (weight[0] * row.expression if scalar else weight @ flat)
-                priced.append((place, weight))
+            expression, offset = parted
+            program.inexact.append((place, row))
+            program.offsets.append((place, offset))
+        elif not (with_slack or expression.is_affine()):
+            program.inexact.append((place, row))
+            if _is_plain_quadratic(expression):
+                count = place.stop - place.start
+                weight = cp.Parameter(count, nonneg=True, value=np.ones(count))
+                flat = packed_expression(expression)
+                program.cost += weight @ flat if expression.ndim else weight[0] * expression
+                program.priced.append((place, weight))
                 continue
-        t = cp.Variable(flat.size)
-        constraints.append(
-            flat == t if row.equality or (is_affine and not with_slack) else flat <= t
-        )
-        outputs.append(t)
+        program.terms.append(Term(expression, is_exact))
         solved.append(np.arange(place.start, place.stop))
-    stacked = cp.hstack(outputs) if len(outputs) > 1 else outputs[0] if outputs else None
-    if stacked is None:  # cvxpy compiles nothing without a variable
-        stacked = cp.Variable(1, bounds=[0, 0])
-    return Program(
-        cost, constraints, stacked, size, joined(solved, np.intp), inexact, priced, offsets
-    )
+    program.size, program.solved = size, np.concatenate(solved)
+    return program
 
 
 def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | None:
@@ -79,7 +119,7 @@ def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | No
         for varying, fixed in [(left, right), (right, left)]:
             if not fixed.variables() and (dense(fixed.value) <= -FAR).any():
                 shape = row.expression.shape
-                return packed_expression(broadcast(varying, shape)), broadcast(fixed, shape)
+                return broadcast(varying, shape), broadcast(fixed, shape)
     return None
 
 

@@ -3,8 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from distopt.arrays import Floats, Ints, joined, spans, starts_of, sum_by
+from distopt.arrays import Floats, Ints, spans, starts_of, sum_by
 from distopt.local.conic import Compiled
+from distopt.local.molds import Molds
 from distopt.local.parameters import Lifting
 from distopt.local.program import Program
 from distopt.model.packing import packed_expression, packed_size, unpacked_expression
@@ -18,7 +19,7 @@ class Slopes:
     other, further rows give the inner factors, which have columns of their own.
     """
 
-    def __init__(self, model: StandardNode) -> None:
+    def __init__(self, model: StandardNode, molds: Molds) -> None:
         self._size = sum(map(packed_size, model.variables))
         x, stand_ins, end = cp.Variable(max(self._size, 1)), {}, 0
         for variable in model.variables:
@@ -36,10 +37,10 @@ class Slopes:
             lifting = Lifting()
             rows = [lifting(part) for part in parts if part is not None]
             rows += [meaning for _, meaning in lifting.names]
-            outputs = cp.hstack([x, *(packed_expression(name) for name, _ in lifting.names)])
             marked = [cp.hstack(list(map(packed_expression, rows))) == 1]
-            program = Program(cp.Constant(0.0), marked, outputs, 0, joined([], np.intp), [], [], [])
-            self._compiled, self._depth = Compiled(program, changes=True), len(lifting.names)
+            program = Program(cp.Constant(0.0), marked, [x, *(name for name, _ in lifting.names)])
+            self._compiled = Compiled(program, changes=True, molds=molds)
+            self._depth = len(lifting.names)
 
     @property
     def recompiles(self) -> bool:

@@ -13,7 +13,7 @@ from distopt.errors import ModelError
 from distopt.local.by_clarabel import ByClarabel, care_for
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.compiling import compiling
-from distopt.local.conic import Compiled, NotUnderstood
+from distopt.local.conic import Compiled
 from distopt.local.diagnosis import explain_failure
 from distopt.local.duals import Multiplier
 from distopt.local.far_limits import LeftOut
@@ -21,6 +21,7 @@ from distopt.local.fast import FastPath
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
 from distopt.local.measure import value_of
+from distopt.local.molds import Molds
 from distopt.local.outcome import Outcome, SolveFailed
 from distopt.local.parameters import lifted
 from distopt.local.program import state
@@ -28,6 +29,7 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.local.rounding import has_suspect_row
+from distopt.local.translation import NotUnderstood
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
@@ -49,18 +51,19 @@ class Subproblem:
         proximal: bool,
         solver: LocalSolver | None = None,
         changes: bool = False,
+        molds: Molds | None = None,
     ) -> None:
         self.block, self._proximal, self._solver = block, proximal, solver
-        self._changes = changes
+        self._changes, self._molds = changes, molds or Molds()
         self._variants: dict[str, Subproblem] = {}
         self._compiled: Compiled | None = None
         with compiling(block.label), suppress(NotUnderstood):
             program = state(block, with_slack=proximal)
             self._program = program = lifted(program) if changes else program
-            self._compiled = Compiled(program, len(block.sources), changes)
+            self._compiled = Compiled(program, len(block.sources), changes, self._molds)
         self.size = program.size
         self._is_plain = len(program.solved) == program.size > 0 and not program.inexact
-        self._weights, self._unit, self._precise = np.zeros(program.outputs.size), 1.0, False
+        self._weights, self._unit, self._precise = np.zeros(program.width), 1.0, False
         self._infinite: LeftOut | None = None  # the limits that are taken to stand for infinity
         self._has_reached_infinity = self._is_updating = False
         self._is_integer = any(
@@ -111,7 +114,9 @@ class Subproblem:
 
     def _variant(self, name: str, block: Callable[[], Block]) -> "Subproblem":
         if name not in self._variants:
-            self._variants[name] = Subproblem(block(), self._proximal, self._solver, self._changes)
+            self._variants[name] = Subproblem(
+                block(), self._proximal, self._solver, self._changes, self._molds
+            )
         return self._variants[name]
 
     @property

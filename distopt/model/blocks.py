@@ -157,6 +157,8 @@ def assemble(
                 _sum(block.rows[channel], rows[k]) if channel in block.rows else rows[k]
             )
     block.sources += of_queued
+    if own and own.kin and not own.parameters and [share.excerpt for share in shares] == [None]:
+        block.parameters = []  # with no walk to look for them
     return block
 
 

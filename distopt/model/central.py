@@ -9,7 +9,7 @@ from distopt.errors import ModelError
 from distopt.model.checks import common_sense
 from distopt.model.identity import is_original
 from distopt.model.node import Node, Total
-from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
+from distopt.model.standard import Kin, StandardNode, reconcile_nodes, standard_form
 
 
 def no_central_problem(cause: str) -> ModelError:
@@ -20,7 +20,8 @@ def no_central_problem(cause: str) -> ModelError:
 
 
 def central_problem(nodes: Mapping[Hashable, Node]) -> cp.Problem:
-    models = [standard_form(label, node) for label, node in nodes.items()]
+    kinds: dict[Hashable, Kin] = {}
+    models = [standard_form(label, node, kinds) for label, node in nodes.items()]
     reconcile_nodes(models)
     terms: dict[Total, list[Any]] = {}
     constraints = []

@@ -8,7 +8,7 @@ stamped with its origin as it leaves a process, and ids are made distinct again 
 import copyreg
 import os
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -68,13 +68,22 @@ def original_of(leaf: Any) -> Any:
     return _pickled.get(origin(leaf))
 
 
-def reconcile(holders: Sequence[Holder]) -> None:
-    """Leaves equal ids only on copies of one variable, and the counter beyond every id."""
-    held = [[p for p in parts_in(roots) if isinstance(p, _LEAVES)] for _, roots in holders]
-    leaves = list({id(leaf): leaf for own in held for leaf in own}.values())
+def leaves_in(roots: Iterable[Any]) -> list[Any]:
+    return [part for part in parts_in(roots) if issubclass(type(part), _LEAVES)]
+
+
+def are_distinct(leaves: list[Any]) -> bool:
+    """Whether all were made here, each with an id of its own."""
     ids = {leaf.id for leaf in leaves}
     are_apart = len(ids) == len(leaves) and max(ids, default=0) < next_cvxpy_id()
-    if are_apart and all(map(is_original, leaves)):
+    return are_apart and all(map(is_original, leaves))
+
+
+def reconcile(holders: Sequence[Holder]) -> None:
+    """Leaves equal ids only on copies of one variable, and the counter beyond every id."""
+    held = [leaves_in(roots) for _, roots in holders]
+    leaves = list({id(leaf): leaf for own in held for leaf in own}.values())
+    if are_distinct(leaves):
         return
     _refuse_lookalikes([(name, own) for (name, _), own in zip(holders, held, strict=True)])
     # Whatever comes first keeps its id, so the user's own objects do.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 
@@ -13,8 +13,10 @@ from distopt.model.identity import Origin, origin
 from distopt.model.node import Total
 from distopt.model.packing import packed_size
 from distopt.model.parts import is_computed, parameters_in, variables_in
-from distopt.model.standard import StandardNode
+from distopt.model.standard import Kin, StandardNode
 from distopt.model.state import Queue
+
+_ALL_ENTRIES: dict[str, Any] = {"entries": None, "decided": None}
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,52 @@ class Outline:
         return self.has_events or self.has_integers or bool(self.states)
 
 
+class _Usage(NamedTuple):
+    """All of an outline that takes a walk, and is the same for the nodes of a kind."""
+
+    variables: list[dict[str, Any]]  # fields of their outlines
+    rows: list[tuple[Shape, tuple[int, ...]]]
+    has_cost: bool
+    has_finite_set: bool
+
+
 def outline(
     node: StandardNode, is_built: Callable[[Any], bool] = lambda _: False, is_remote: bool = False
 ) -> Outline:
     """``is_built`` says whether ``build`` made a leaf."""
+    kin = node.kin or Kin()
+    usage = kin.usage = kin.usage or _usage(node)
+    variables = tuple(
+        VariableOutline(v.name(), leaf=None, origin=origin(v), **fields | _ALL_ENTRIES)
+        if is_built(v)
+        else VariableOutline(v.name(), leaf=v, origin=origin(v), **fields)
+        for v, fields in zip(node.variables, usage.variables, strict=True)
+    )
+    rows = tuple(
+        RowOutline(shape, row.equality, row.total, uses, row.limit is not None)
+        for row, (shape, uses) in zip(node.rows, usage.rows, strict=True)
+    )
+    states = tuple(
+        StateOutline(s.name(), Shape.of(s), origin(s), isinstance(s, Queue), s.target is not None)
+        for s, _ in node.updates
+    )
+    return Outline(
+        node.maximize,
+        variables,
+        rows,
+        states,
+        has_cost=usage.has_cost,
+        has_events=node.events is not None,
+        has_finite_set=usage.has_finite_set,
+        has_built_callbacks=any(is_computed(p) and is_built(p) for p in node.parameters),
+        dual_variables=tuple(
+            tuple(v for v in own if not is_built(v)) if is_remote else tuple(own)
+            for own in (() if c is None else c.dual_variables for c in node.listed)
+        ),
+    )
+
+
+def _usage(node: StandardNode) -> _Usage:
     position = {v.id: k for k, v in enumerate(node.variables)}
     confined = {own[0].id for c in node.constraints if len(own := c.variables()) == 1}
     used = entries_used(node.expressions)
@@ -116,50 +160,27 @@ def outline(
             (update for update in node.updates if isinstance(update.state, Queue)),
         )
     )
-    variables = tuple(
-        VariableOutline(
-            v.name(),
-            Shape.of(v),
-            None if is_built(v) else v,
-            origin(v),
-            bool(v.attributes["integer"] or v.attributes["boolean"]),
-            v.id in confined,
-            None if is_built(v) else used.get(v.id),
-            None if is_built(v) else decided.get(v.id),
-            roles.get(v.id, Role.DECIDED),
-            v.id in moving,
-            v.id in added,
-            v.id in queued,
-        )
-        for v in node.variables
-    )
-    rows = tuple(
-        RowOutline(
-            Shape.of(row.expression),
-            row.equality,
-            row.total,
-            tuple(position[v.id] for v in row.expression.variables() if v.size),
-            row.limit is not None,
-        )
-        for row in node.rows
-    )
-    states = tuple(
-        StateOutline(s.name(), Shape.of(s), origin(s), isinstance(s, Queue), s.target is not None)
-        for s, _ in node.updates
-    )
-    return Outline(
-        node.maximize,
-        variables,
-        rows,
-        states,
+    return _Usage(
+        [
+            {
+                "shape": Shape.of(v),
+                "is_integer": bool(v.attributes["integer"] or v.attributes["boolean"]),
+                "has_own_set": v.id in confined,
+                "entries": used.get(v.id),
+                "decided": decided.get(v.id),
+                "role": roles.get(v.id, Role.DECIDED),
+                "moves_a_state": v.id in moving,
+                "is_added_up": v.id in added,
+                "moves_a_queue": v.id in queued,
+            }
+            for v in node.variables
+        ],
+        [
+            (Shape.of(e), tuple(position[v.id] for v in e.variables() if v.size))
+            for e in (row.expression for row in node.rows)
+        ],
         has_cost=bool(node.cost.variables()),
-        has_events=node.events is not None,
         has_finite_set=any(isinstance(c, cp.FiniteSet) for c in node.constraints),
-        has_built_callbacks=any(is_computed(p) and is_built(p) for p in node.parameters),
-        dual_variables=tuple(
-            tuple(v for v in own if not (is_remote and is_built(v)))
-            for own in (() if c is None else c.dual_variables for c in node.listed)
-        ),
     )
 
 

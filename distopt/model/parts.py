@@ -79,8 +79,13 @@ def with_arguments(part: Any, arguments: list[Any]) -> Any:
 
 def is_product(part: Any) -> bool:
     """Or a quotient: an atom that is linear in one argument only while the others are fixed."""
-    is_sum = isinstance(part, AddExpression | Hstack | Vstack | Concatenate)
-    return isinstance(part, AffAtom) and len(part.args) > 1 and not is_sum
+    return multiplies(type(part)) and len(part.args) > 1
+
+
+def multiplies(kind: type) -> bool:
+    """Whether an atom of this type is a product, if it has several arguments."""
+    is_sum = issubclass(kind, AddExpression | Hstack | Vstack | Concatenate)
+    return issubclass(kind, AffAtom) and not is_sum
 
 
 def is_computed(parameter: cp.Parameter) -> bool:

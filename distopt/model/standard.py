@@ -2,16 +2,18 @@
 
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
 
 from distopt.model.checks import check_node, check_states
-from distopt.model.identity import reconcile
+from distopt.model.identity import are_distinct, leaves_in, reconcile
 from distopt.model.node import Events, Node, Total
 from distopt.model.packing import packed_size
 from distopt.model.parts import parameters_in, variables_in
+from distopt.model.sketch import Sketch
 from distopt.model.updates import Update
 
 CLOSING = -1  # the position of a constraint that closes a flow, and is in no list of the user's
@@ -28,6 +30,12 @@ class Row:
     limit: cp.Expression | None = None  # the total's bound, if it was taken off this term
 
 
+class Kin:
+    """What nodes of one kind share. The first of them is checked and outlined for all."""
+
+    usage: Any = None  # as `outline` finds it
+
+
 @dataclass
 class StandardNode:
     label: Hashable
@@ -42,6 +50,8 @@ class StandardNode:
     listed: list[cp.Constraint | None] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)  # in that list, of each of `constraints`
     updates: list[Update] = field(default_factory=list)
+    # Only as the user gave it, and only if it has no leaves but those listed here.
+    kin: Kin | None = field(default=None, init=False)
 
     @property
     def posed(self) -> list[cp.Expression | cp.Constraint]:
@@ -81,8 +91,38 @@ class StandardNode:
         return replace(self, variables=variables, parameters=parameters_in(self.expressions))
 
 
-def standard_form(label: Hashable, node: Node) -> StandardNode:
-    check_node(label, node)
+def standard_form(
+    label: Hashable, node: Node, kinds: dict[Hashable, Kin] | None = None
+) -> StandardNode:
+    """``kinds`` are those that have passed their checks, and gains this node's."""
+    kinds = {} if kinds is None else kinds
+    try:
+        model = _restated(label, node)
+        is_plain = not model.updates and len(model.constraints) == len(node.constraints)
+        sketch = Sketch.of(model.posed) if is_plain else None
+    except Exception:
+        check_node(label, node)
+        raise
+    if sketch is None:
+        check_node(label, node)
+        model = model.with_its_leaves()
+    else:
+        given = [node, node.objective, node.adds, node.events, node.updates, *model.listed]
+        types, senses = map(type, [*given, *node.adds]), (row.equality for row in model.rows)
+        key = sketch.key, tuple(sketch.changing), len(node.queued), *types, *senses
+        if (kin := kinds.get(key)) is None:
+            check_node(label, node)
+            kin = kinds[key] = Kin()
+        model.variables, model.parameters, model.kin = sketch.variables, sketch.parameters, kin
+    # Whether it decides a variable that it has only in updates is for the plan to say.
+    posed = {variable.id for variable in variables_in(model.posed)} if model.updates else None
+    read = [k for k, v in enumerate(model.variables) if posed is not None and v.id not in posed]
+    model.check_states(model.parameters_needed(read))
+    return model
+
+
+def _restated(label: Hashable, node: Node) -> StandardNode:
+    """Before any check, and without its leaves."""
     maximize = isinstance(node.objective, cp.Maximize)
     cost = -node.objective.expr if maximize else node.objective.expr
     listed = [c if isinstance(c, cp.Constraint) else None for c in node.constraints]
@@ -93,7 +133,7 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         term = cp.Expression.cast_to_const(term)
         signed = -term if total.sense == "at_least" else term
         rows.append(Row(signed, total.sense == "equals", total=total))
-    model = StandardNode(
+    return StandardNode(
         label,
         cost,
         constraints,
@@ -105,14 +145,16 @@ def standard_form(label: Hashable, node: Node) -> StandardNode:
         listed + node.queued,
         positions,
         [Update.of(*pair) for pair in node.updates.items()],
-    ).with_its_leaves()
-    # Whether it decides a variable that it has only in updates is for the plan to say.
-    posed = {variable.id for variable in variables_in(model.posed)} if model.updates else None
-    read = [k for k, v in enumerate(model.variables) if posed is not None and v.id not in posed]
-    model.check_states(model.parameters_needed(read))
-    return model
+    )
 
 
 def reconcile_nodes(models: Iterable[StandardNode]) -> None:
     """After this, an id means one thing in all of them, wherever they were made."""
-    reconcile([(f"node {m.label!r}", [*m.expressions, *m.bounds, *m.listed]) for m in models])
+    models = list(models)
+    if not are_distinct(leaves_in(part for model in models for part in _holding_leaves(model))):
+        reconcile([(f"node {m.label!r}", [*m.expressions, *m.bounds, *m.listed]) for m in models])
+
+
+def _holding_leaves(model: StandardNode) -> list[Any]:
+    own = [*model.variables, *model.parameters] if model.kin else model.expressions + model.listed
+    return own + model.bounds

@@ -9,7 +9,7 @@ from distopt.errors import DistoptError, ModelError, describe_user_error
 from distopt.model.identity import is_original, new_cvxpy_id, next_cvxpy_id, set_id
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
-from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
+from distopt.model.standard import Kin, StandardNode, reconcile_nodes, standard_form
 
 Build = Callable[[Any], Node | None]
 
@@ -42,15 +42,19 @@ class Builder:
     def models(
         self, builds: Mapping[int, Build], labels: Mapping[int, Hashable]
     ) -> dict[int, StandardNode]:
-        built = {n: model for n, own in builds.items() if (model := self._model(own, labels[n]))}
+        kinds: dict[Hashable, Kin] = {}
+        found = {n: self._model(own, labels[n], kinds) for n, own in builds.items()}
+        built = {n: model for n, model in found.items() if model}
         reconcile_nodes(built.values())
         return built
 
-    def _model(self, build: Build, label: Hashable) -> StandardNode | None:
+    def _model(
+        self, build: Build, label: Hashable, kinds: dict[Hashable, Kin]
+    ) -> StandardNode | None:
         first_new_id = next_cvxpy_id()
         if (node := call_build(build, label)) is None:
             return None
-        model = standard_form(label, node)
+        model = standard_form(label, node, kinds)
         for leaf in filter(self.is_built, [*model.variables, *model.parameters]):
             if not is_original(leaf) or leaf.id < self._first_local_id:
                 set_id(leaf, new_cvxpy_id())  # build loaded it, with an id that may be the driver's

@@ -13,7 +13,7 @@ from distopt.model.flows import Flows, SavedFlows, to_save, with_present_flows, 
 from distopt.model.node import Node
 from distopt.model.outline import Outline, outline
 from distopt.model.routing import Network
-from distopt.model.standard import StandardNode, reconcile_nodes, standard_form
+from distopt.model.standard import Kin, StandardNode, reconcile_nodes, standard_form
 from distopt.options import Pin
 from distopt.runtime.building import Build
 
@@ -45,7 +45,8 @@ class Roster:
     @classmethod
     def of(cls, network: Network, nodes: Mapping[Hashable, Node] | Build) -> "Roster":
         if isinstance(nodes, Mapping):
-            members = [_given(label, nodes.get(label)) for label in network.labels]
+            kinds: dict[Hashable, Kin] = {}
+            members = [_given(label, nodes.get(label), kinds) for label in network.labels]
         else:
             members = [Member(build=nodes) for _ in network.labels]
         _take_outlines(members)
@@ -113,7 +114,7 @@ class Roster:
         new = [(network.labels[self._number(other)], label) for other in links]
         members = [
             *self.members,
-            Member(build=source) if callable(source) else _given(label, source),
+            Member(build=source) if callable(source) else _given(label, source, {}),
         ]
         leavers_flows = dict(self.leavers_flows)
         members[-1].pin, members[-1].saved_flows = pin, leavers_flows.pop(text_of(label), {})
@@ -157,8 +158,8 @@ def text_of(label: Hashable) -> str:
     return repr(label.item() if isinstance(label, np.generic) else label)
 
 
-def _given(label: Hashable, node: Node | None) -> Member:
-    return Member(None if node is None else standard_form(label, node))
+def _given(label: Hashable, node: Node | None, kinds: dict[Hashable, Kin]) -> Member:
+    return Member(None if node is None else standard_form(label, node, kinds))
 
 
 def _take_outlines(members: list[Member]) -> None:

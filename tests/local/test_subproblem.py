@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from distopt.local import active_set, by_clarabel, conic, reduced
+from distopt.local import active_set, by_clarabel, reduced, translation
 from distopt.local.box import Box, LongBox
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.fast import FastPath
+from distopt.local.molds import HAS_ENGINE
 from distopt.local.outcome import Outcome, SolveFailed
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
@@ -136,7 +137,7 @@ def test_new_parameter_values_reach_the_matrices(form):
         least = cp.Problem(cp.Minimize(cost), block.constraints).solve(cp.CLARABEL, ignore_dpp=True)
         assert_allclose(found, x.value, atol=1e-4)
         assert found_cost == pytest.approx(least)
-    assert (subproblem._compiled._maps is not None) == (form == "dpp")
+    assert (subproblem._compiled._refill is not None) == (form == "dpp" or HAS_ENGINE)
 
 
 def test_slots_do_not_go_through_cvxpy(monkeypatch):
@@ -180,9 +181,9 @@ def test_a_failed_solve_is_retried_with_another_solver_and_then_names_the_node(m
 
 def test_cvxpy_solves_what_it_compiles_in_a_way_not_understood(monkeypatch):
     def refuse(*_):
-        raise conic.NotUnderstood
+        raise translation.NotUnderstood
 
-    monkeypatch.setattr(conic.Compiled, "_read", refuse)
+    monkeypatch.setattr(translation.Translation, "_read", refuse)
     expected, subproblem = expected_and_subproblem()
     assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-5)
     assert engine_of(subproblem) is ByCvxpy

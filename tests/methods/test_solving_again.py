@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from distopt import ModelError, Node, Problem, Total
-from distopt.local.conic import Compiled
+from distopt.local.translation import Translation
 from tests.reference.workloads import bandwidth
 
 
@@ -47,7 +47,7 @@ def test_a_with_block_compiles_once(monkeypatch):
     problem, _, wish = tracking()
     with problem:
         first = problem.solve(backend="inprocess")
-        monkeypatch.delattr(Compiled, "_compile")
+        monkeypatch.delattr(Translation, "_read")
         wish.value = 2.0
         assert problem.solve(backend="inprocess").value > first.value
 

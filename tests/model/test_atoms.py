@@ -6,7 +6,7 @@ import pytest
 from cvxpy.transforms import indicator
 
 from distopt import ModelError, Node, Total
-from distopt.local.conic import Compiled
+from distopt.local.translation import Translation
 from tests.model.paths import assert_optimal, on_path, solve
 
 COSTS = {
@@ -142,6 +142,6 @@ def test_a_drawn_parameter_is_judged_only_at_the_values_drawn(function):
 
 
 def test_whatever_cvxpy_raises_is_put_down_to_the_node(monkeypatch):
-    monkeypatch.setattr(Compiled, "_compile", lambda self: {}["inner"])
-    with pytest.raises(ModelError, match="Node 0: cvxpy cannot compile it: KeyError"):
+    monkeypatch.setattr(Translation, "_read", lambda *_: 1 // 0)
+    with pytest.raises(ModelError, match="Node 0: cvxpy cannot compile it: ZeroDivisionError"):
         solve(on_path(Node(cp.Minimize(cp.Variable(nonneg=True)))))

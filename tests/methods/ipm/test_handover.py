@@ -5,9 +5,9 @@ import networkx as nx
 import pytest
 
 from distopt import ModelError, Node, Problem
-from distopt.local.conic import Compiled
 from distopt.local.outcome import SolveFailed
 from distopt.local.problems import LocalProblems
+from distopt.local.translation import Translation
 from tests.model.paths import assert_optimal, solve
 from tests.reference.workloads import WORKLOADS
 from tests.runtime.problems import assert_same_answer, ring
@@ -33,7 +33,7 @@ def test_it_says_so_and_compiles_nothing_again(monkeypatch):
 
     def note(record):
         if record.slot == 100:
-            monkeypatch.delattr(Compiled, "_compile")
+            monkeypatch.delattr(Translation, "_read")
         records.append(record)
 
     result = solve(chain(), callback=note)

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from distopt import ModelError, Node, Problem, Total
-from distopt.local.conic import Compiled
+from distopt.local.translation import Translation
 from distopt.methods.ipm.limits import MOST_DENSE_ROWS
 from tests.model.paths import assert_optimal, on_path, solve
 from tests.runtime.problems import noisy, ring
@@ -27,7 +27,7 @@ def wide_total():
 @pytest.mark.parametrize(("make", "name"), [(wide_variable, "'weights'"), (wide_total, "'load'")])
 def test_a_complement_past_the_limit_is_refused_before_compiling(make, name, monkeypatch):
     assert_optimal(solve(make(), method="ipm"), 2 * WIDE)  # one group has none
-    monkeypatch.delattr(Compiled, "_compile")
+    monkeypatch.delattr(Translation, "_read")
     with pytest.raises(ModelError, match=rf'limit is 4,000.*{name}, with 4,001 entries.*"admm"'):
         solve_in_groups(monkeypatch, make(), [0, 1], method="ipm")
 

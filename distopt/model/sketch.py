@@ -1,0 +1,304 @@
+"""A model without its numbers, read in one walk. Models with equal sketches are of one *kind*.
+
+A *datum* is a largest part with no variable in it: a constant, a Parameter, or a function of them.
+A sketch leaves out each datum's value, but keeps whatever of it cvxpy or distopt would act on: its
+zeros if it is a factor, its sign if curvature turns on that, and all of it under an atom that reads
+it while compiling.
+"""
+
+import hashlib
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from enum import Enum, auto
+from fractions import Fraction
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import Equality, Inequality
+
+from distopt.model.packing import dense
+from distopt.model.parts import multiplies, unlisted_data_of
+
+# cvxpy compiles these alike whatever numbers their arguments hold.
+_PRODUCTS = (MulExpression, DivExpression)
+_BLIND = (AddExpression, Hstack, Vstack, cp.maximum, cp.minimum, cp.kl_div, cp.rel_entr)
+_BLIND_CONSTRAINTS = (Equality, Inequality, cp.SOC, cp.ExpCone, cp.PSD, cp.NonNeg, cp.Zero)
+# These stay in the sketch around a datum, so that most data are leaves, and quick to read.
+_WRAPPERS = (NegExpression, Promote, transpose)
+_SPARSE = 0.25  # a matrix with no greater share of nonzeros is best compiled as it is
+_LONG_BYTES = 256  # past which a digest stands for an array
+
+# What the walk says of a part with no variable, where any other has its place among the entries.
+_PLAIN, _NOT_FINITE, _CHANGING = -1, -2, -3
+
+
+class Leaf(Enum):
+    """The first item of an entry that is no atom or constraint."""
+
+    VARIABLE = auto()
+    DATUM = auto()
+    KEPT = auto()  # a datum whose value is a part of the sketch
+
+
+class Unreadable(Exception):
+    """The model has a part of which a sketch could miss something."""
+
+
+class _Traits(NamedTuple):
+    is_constraint: bool
+    is_blind: bool
+    is_factor: bool  # whether its data are factors
+    is_merged: bool  # whether cvxpy gives it new variables, and only once if it recurs
+
+
+Sign = tuple[bool, bool]  # whether it is non-negative, and non-positive
+
+
+class Sketch:
+    """``entries`` has (type, shape, description, arguments' places) for each of ``parts``."""
+
+    def __init__(self, roots: Iterable[Any]) -> None:
+        self.entries: list[tuple[Any, tuple[int, ...], Hashable, tuple[int, ...]]] = []
+        self.parts: list[Any] = []
+        self.data: list[int] = []  # places, as are the roots
+        self.changing: set[int] = set()  # those that hold Parameters
+        self.variables: list[cp.Variable] = []
+        self._parameters: dict[int, cp.Parameter] = {}
+        self._seen: dict[int, int] = {}
+        self._alike: dict[Hashable, int] = {}
+        self.roots = tuple(map(self._root, roots))
+        if len({variable.id for variable in self.variables}) < len(self.variables):
+            raise Unreadable
+        entries = tuple(self.entries)
+        self.signs = {place: _sign(self.parts[place]) for place in _felt(entries)}
+        self.key: Hashable = entries, self.roots, tuple(self.signs.values())
+
+    @classmethod
+    def of(cls, roots: Iterable[Any]) -> "Sketch | None":
+        try:
+            return cls(roots)
+        except Unreadable:
+            return None
+
+    @property
+    def parameters(self) -> list[cp.Parameter]:
+        return list(self._parameters.values())
+
+    def _root(self, part: Any) -> int:
+        place = self._visit(part, False)
+        return place if place >= 0 else self._datum(part, place, _ROOT, False)
+
+    def _visit(self, part: Any, is_merged: bool) -> int:
+        if (found := self._seen.get(id(part))) is not None:
+            return found
+        kind: Any = type(part)
+        if kind is cp.Constant:
+            found = _class_of_constant(part.value)
+        elif kind is cp.Variable:
+            found = self._variable(part)
+        elif traits := _traits(kind):
+            found = self._compound(part, traits, is_merged or traits.is_merged)
+        else:
+            found = self._parameter(part)
+        self._seen[id(part)] = found
+        return found
+
+    def _compound(self, part: Any, traits: _Traits, is_merged: bool) -> int:
+        places = [self._visit(argument, is_merged) for argument in part.args]
+        description = _description(part, traits)
+        if min(places) < 0:
+            if max(places) < 0 and not traits.is_constraint:
+                if _NOT_FINITE in places and _CHANGING in places:
+                    raise Unreadable
+                return min(places)
+            places = [
+                place if place >= 0 else self._datum(argument, place, traits, is_merged)
+                for argument, place in zip(part.args, places, strict=True)
+            ]
+        return self._add(part, type(part), description, tuple(places))
+
+    def _parameter(self, parameter: cp.Parameter) -> int:
+        if parameter.num_attributes:
+            attributes = parameter.attributes
+            has_parts = any(isinstance(b, cp.Expression) for b in attributes["bounds"] or ())
+            if has_parts or attributes["sparsity"] or attributes["diag"] or parameter.is_complex():
+                raise Unreadable
+        self._parameters[id(parameter)] = parameter
+        return _CHANGING
+
+    def _variable(self, variable: cp.Variable) -> int:
+        if 0 in variable.shape or (variable.num_attributes and variable.is_complex()):
+            raise Unreadable
+        self.variables.append(variable)
+        attributes = variable.attributes
+        places: tuple[int, ...] = ()
+        named = {k: v for k, v in attributes.items() if v} if variable.num_attributes else {}
+        if attributes["bounds"] and not (attributes["sparsity"] or attributes["diag"]):
+            named.pop("bounds", None)
+            places = tuple(self._bound(bound, variable) for bound in attributes["bounds"])
+        return self._add(
+            variable, Leaf.VARIABLE, _token(list(named.items())) if named else (), places
+        )
+
+    def _bound(self, bound: Any, variable: cp.Variable) -> int:
+        """Its description says which entries are limits at all."""
+        if isinstance(bound, cp.Expression):
+            # cvxpy lists a matrix's limits in another order if they are an expression.
+            if (found := self._visit(bound, False)) == _NOT_FINITE or variable.ndim > 1:
+                raise Unreadable
+            return self._left_out(bound, found, None)
+        if sp.issparse(bound):
+            raise Unreadable
+        is_limit = np.isfinite(bound)
+        return self._left_out(bound, _PLAIN, None if is_limit.all() else is_limit.tobytes())
+
+    def _datum(self, part: Any, found: int, parent: _Traits, is_merged: bool) -> int:
+        if type(part) in _WRAPPERS:
+            place = self._datum(part.args[0], found, parent, is_merged)
+            return self._add(part, type(part), _token(part.get_data()), (place,))
+        zeros, is_kept = None, found == _NOT_FINITE or not parent.is_blind or 0 in part.shape
+        if found == _CHANGING:
+            # The zeros of a matrix such as diag(p) would be lost.
+            if is_kept or (parent.is_factor and part.ndim > 1 and part.args):
+                raise Unreadable
+        elif type(part) is cp.Constant and not isinstance(part.value, np.ndarray | float):
+            is_kept = True
+        elif parent.is_factor and not is_kept:
+            value = dense(_value(part))
+            if (count := np.count_nonzero(value)) < value.size:
+                is_kept = count <= _SPARSE * value.size * (value.ndim > 1)
+                zeros = _brief(np.packbits(value == 0).tobytes())
+        if is_kept:
+            return self._add(part, Leaf.KEPT, _token(part), ())
+        if not is_merged:
+            return self._left_out(part, found, zeros)
+        if (same := (_token(part, with_parameters=True), zeros)) not in self._alike:
+            self._alike[same] = self._left_out(part, found, zeros)
+        return self._alike[same]
+
+    def _left_out(self, part: Any, found: int, description: Hashable) -> int:
+        self.data.append(place := self._add(part, Leaf.DATUM, description, ()))
+        if found == _CHANGING:
+            self.changing.add(place)
+        return place
+
+    def _add(self, part: Any, kind: Any, description: Hashable, places: tuple[int, ...]) -> int:
+        self.entries.append((kind, part.shape, description, places))
+        self.parts.append(part)
+        return len(self.parts) - 1
+
+
+_ROOT = _Traits(is_constraint=False, is_blind=True, is_factor=False, is_merged=False)
+
+
+@cache
+def _traits(kind: type) -> _Traits | None:
+    """None for a Parameter. An atom of the user's own may keep anything anywhere."""
+    if issubclass(kind, cp.Parameter):
+        return None
+    is_constraint = issubclass(kind, cp.Constraint)
+    is_known = kind.__module__.startswith("cvxpy.") and kind is not cp.FiniteSet
+    if not (is_known and (is_constraint or issubclass(kind, Atom))):
+        raise Unreadable
+    return _Traits(
+        is_constraint,
+        is_blind=issubclass(kind, _PRODUCTS + _BLIND + _BLIND_CONSTRAINTS),
+        is_factor=issubclass(kind, _PRODUCTS),
+        is_merged=issubclass(kind, cp.cumsum) or not (is_constraint or issubclass(kind, AffAtom)),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _felt(entries: Sequence[Any]) -> list[int]:
+    """The places of the data whose signs may decide whether a part is convex."""
+    below: list[frozenset[int]] = []  # by entry, the data that bear on its sign
+    is_curved: list[bool] = []
+    felt: set[int] = set()
+    for place, (kind, _, _, arguments) in enumerate(entries):
+        if isinstance(kind, Leaf):
+            below.append(frozenset([place] if kind is Leaf.DATUM else []))
+            is_curved.append(False)
+            continue
+        is_linear = issubclass(kind, AffAtom | cp.Constraint)
+        has_curves = any(is_curved[k] for k in arguments)
+        if has_curves and (not is_linear or (multiplies(kind) and len(arguments) > 1)):
+            felt.update(*(below[k] for k in arguments if not (is_linear and is_curved[k])))
+        below.append(frozenset().union(*(below[k] for k in arguments)))
+        is_curved.append(has_curves or not is_linear)
+    return sorted(felt)
+
+
+def _sign(part: cp.Expression) -> Sign:
+    if type(part) is cp.Constant:
+        value = np.asarray(part.value)
+        return bool(value.min() >= 0), bool(value.max() <= 0)
+    return bool(part.is_nonneg()), bool(part.is_nonpos())
+
+
+def _class_of_constant(value: Any) -> int:
+    if value.dtype.kind != "f":
+        raise Unreadable
+    if not value.ndim:
+        return _PLAIN if math.isfinite(value) else _NOT_FINITE
+    entries = value if isinstance(value, np.ndarray) else value.tocoo().data
+    return _PLAIN if np.count_nonzero(np.isfinite(entries)) == entries.size else _NOT_FINITE
+
+
+def _value(part: cp.Expression) -> Any:
+    if type(part) is cp.Constant:
+        return part.value
+    try:
+        with np.errstate(all="ignore"):
+            return part.value
+    except Exception:  # how a few atoms say "outside my domain"
+        raise Unreadable from None
+
+
+def _description(part: Any, traits: _Traits) -> Hashable:
+    data = part.get_data()
+    if traits.is_constraint:
+        data = data[:-1]  # without its id
+    elif traits.is_merged:
+        data = [*(data or ()), *unlisted_data_of(part)]
+    return _token(data) if data else None
+
+
+def _token(item: Any, with_parameters: bool = False) -> Hashable:
+    """Equal for equal items, and for no others: True is not 1, nor a list a tuple."""
+    kind: Any = type(item)
+    if item is None or kind is int or kind is str:
+        return item
+    if kind is slice:
+        return kind, item.start, item.stop, item.step
+    if kind is list or kind is tuple:
+        return kind, *[_token(own, with_parameters) for own in item]
+    if kind is cp.Constant:
+        return kind, _token(item.value)
+    if isinstance(item, np.ndarray) and item.dtype != object:
+        return item.dtype.str, item.shape, _brief(item.tobytes())
+    if isinstance(item, bool | float | Fraction | np.generic | range) or item is Ellipsis:
+        return kind, item
+    if sp.issparse(item):
+        entries = sp.coo_array(item)
+        return "sparse", _token([entries.shape, *entries.coords, entries.data])
+    if isinstance(item, cp.Parameter) and with_parameters:
+        return cp.Parameter, id(item)
+    if isinstance(item, Atom) and (traits := _traits(kind)):
+        return kind, item.shape, _description(item, traits), _token(item.args, with_parameters)
+    raise Unreadable
+
+
+def _brief(content: bytes) -> bytes:
+    return content if len(content) <= _LONG_BYTES else hashlib.blake2b(content).digest()

@@ -1,0 +1,283 @@
+"""Nodes of one kind share a check, an outline and a compile, and each must get just its own."""
+
+import pickle
+from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+from distopt import ModelError, Node, Problem, Total
+from distopt.local.conic import Compiled
+from distopt.local.molds import HAS_ENGINE, Cast, Molds
+from distopt.local.program import state
+from distopt.local.translation import Translation
+from distopt.model.blocks import Block
+from distopt.model.checks import check_node
+from distopt.model.outline import outline
+from distopt.model.standard import standard_form
+from tests.model.paths import solve
+from tests.reference import workloads
+
+needs_engine = pytest.mark.skipif(not HAS_ENGINE, reason="cvxpy 1.9 compiles each node alone")
+
+# Each choice has a usual option, the first, and others from which a node differs by just that.
+CHOICES = {
+    "attribute": [{}, {"nonneg": True}, {"nonpos": True}, {"integer": [(0,)]}, {"integer": [(1,)]}],
+    "bounds": ["none", "scalars", "arrays", "one-sided", "holed", "holed elsewhere", "expression"],
+    "structure": [
+        {},
+        {"symmetric": True},
+        {"PSD": True},
+        {"diag": True},
+        {"sparsity": ([0, 1], [1, 2])},
+        {"sparsity": ([0, 1], [2, 2])},
+        {"bounds": [-np.arange(9.0).reshape(3, 3), 4]},
+    ],
+    "index": [slice(0, 2), slice(1, 3), slice(0, 3, 2), [1, 0], [0, 1], [True, True, False]],
+    "sign": [1, -1, 0],
+    "shift": [1, -1, 0],
+    "zeros": [None, (0, 0), (1, 2), (slice(None), 1), (slice(None), slice(1, None))],
+    "power": [2, 4, 1.5],
+    "norm": [2, 1, "inf", 3],
+    "axis": [0, 1],
+    "order": ["F", "C"],
+    "k": [1, 2],
+    "limit": [5.0, np.inf],
+    "sense": ["at_most", "at_least", "equals"],
+    "second": ["another", "the same"],
+    "twice": ["other data", "the same data"],
+}
+
+COSTS = {
+    "least squares": lambda m: m.weight() * cp.sum_squares(m.A @ m.x - m.vector()),
+    "a sign under a square": lambda m: cp.square(m.shift + cp.norm1(m.x - m.vector())),
+    "a sign on a curve": lambda m: m.sign * m.weight() * cp.sum(cp.exp(m.x / m.weight())),
+    "hinge": lambda m: cp.sum(cp.pos(1 - cp.multiply(m.vector(), m.A @ m.x + m.y[0]))),
+    "logistic": lambda m: cp.sum(cp.logistic(m.A @ m.x)) - m.vector() @ (m.A @ m.x),
+    "power": lambda m: m.weights() @ cp.power(cp.abs(m.x - m.vector()), m.power),
+    "squares": lambda m: m.weights() @ cp.square(m.x) + m.vector() @ m.y + m.weight(),
+    "norm": lambda m: cp.norm(m.x[m.index] - m.vector()[:2], m.norm),
+    "huber": lambda m: cp.sum(cp.huber(m.x @ m.A.T - m.y, m.power)),
+    "largest": lambda m: cp.sum_largest(cp.cumsum(m.weight() * m.x + m.vector()), m.k),
+    "axis": lambda m: m.weights() @ cp.max(cp.multiply(m.A, m.X) - m.matrix(), axis=m.axis),
+    "order": lambda m: cp.norm1(cp.vec(m.X @ m.A, order=m.order) - m.matrix().ravel()),
+    "quad_form": lambda m: cp.quad_form(m.x - m.vector(), np.diag([1.0, m.k, 3])),
+    "quad_over_lin": lambda m: cp.quad_over_lin(m.x - m.vector(), m.k + m.weight() * m.y[0]),
+    "a datum below": lambda m: cp.quad_over_lin(m.x - m.vector(), m.weight()),
+    "twice": lambda m: cp.norm(m.x - m.first) + cp.norm(m.x - m.again),
+    "maximum": lambda m: cp.sum(cp.square(cp.maximum(cp.abs(m.x), m.shift * m.weights()))),
+    "entropy": lambda m: cp.sum(cp.kl_div(m.x, m.weights()) - cp.entr(m.weight() * m.y)),
+    "geo_mean": lambda m: -cp.geo_mean(m.x + m.vector(), [1, m.k, 0]),
+    "log_sum_exp": lambda m: cp.log_sum_exp(cp.hstack([m.A @ m.x, m.vector()])),
+    "eigenvalue": lambda m: cp.sigma_max(m.X - m.matrix()) + cp.trace(m.A @ m.X),
+    "kron": lambda m: cp.sum_squares(cp.kron(m.A, m.X - m.matrix())),
+    "convolve": lambda m: cp.norm1(cp.convolve(np.array([1.0, m.k]), m.x - m.matrix()[0])),
+    "dotsort": lambda m: cp.dotsort(m.x - m.vector(), np.array([1.0, m.k, 2])),
+    "sparse": lambda m: cp.norm1(sp.eye_array(3, k=m.axis) @ m.x - m.vector()),
+    "data of data": lambda m: cp.exp(m.vector()) @ m.x + cp.abs(m.weight() * m.weights()) @ m.y,
+    "broadcast": lambda m: cp.sum(cp.abs(m.X - m.vector())) + cp.norm(cp.vstack([m.y, m.first])),
+    "no variable": lambda m: cp.Constant(1.0) * m.weight(),
+}
+
+
+def random_node(cost, choices, rng, parameters=None):
+    """Given a list for ``parameters``, its data are Parameters, and go there with their draws."""
+    m = SimpleNamespace(**{name: choices.get(name, own[0]) for name, own in CHOICES.items()})
+
+    def datum(draw, **signs):
+        if parameters is None:
+            return draw()
+        parameters.append((cp.Parameter(np.shape(value := draw()), value=value, **signs), draw))
+        return parameters[-1][0]
+
+    m.weight = lambda: datum(lambda: rng.uniform(0.5, 2), nonneg=True)
+    m.weights = lambda: datum(lambda: rng.uniform(0.5, 2, 3), nonneg=True)
+    m.vector = lambda: datum(lambda: rng.uniform(0.5, 2, 3) * [1, -1, 1])
+    m.matrix = lambda: rng.normal(size=(3, 3))
+    m.A, m.first = m.matrix(), m.vector()
+    m.again = m.first if m.twice == "the same data" else m.vector()
+    if m.zeros:
+        m.A[m.zeros] = 0.0
+    low, high = -rng.uniform(1, 2, 3), rng.uniform(1, 2, 3)
+    bounds = {
+        "none": lambda: None,
+        "scalars": lambda: [low[0], high[0]],
+        "arrays": lambda: [low, high],
+        "one-sided": lambda: [None, high],
+        "holed": lambda: [low * [1, np.inf, 1], high],
+        "holed elsewhere": lambda: [low * [np.inf, 1, 1], high],
+        "expression": lambda: [-cp.Constant(1.0) * m.weight(), cp.Constant(2.0) * m.weights()],
+    }[m.bounds]()
+    m.x, m.X = cp.Variable(3, bounds=bounds, **m.attribute), cp.Variable((3, 3), **m.structure)
+    m.y = m.x if m.second == "the same" else cp.Variable(3)
+    constraints = [
+        m.A @ m.y == m.vector(),
+        m.weight() * m.x[m.index] <= m.limit,
+        cp.SOC(m.y[0] + m.weight(), m.x - m.vector()),
+    ]
+    total = Total("total", **{m.sense: 1})
+    term = cp.square(m.x[0] - m.weight()) if choices.get("is_curved") else m.vector() @ m.x
+    queued = [cp.sum_squares(m.x) <= m.weight()]
+    return Node(cp.Minimize(COSTS[cost](m)), constraints, queued=queued, adds={total: term})
+
+
+def nodes_apart_by_one(cost, rng, parameters=None, count=14):
+    """The first twice, with other numbers, and then others that each differ from it by a choice."""
+    every = [(name, option) for name, own in CHOICES.items() for option in own]
+    while True:
+        first = dict(every[k] for k in rng.choice(len(every), 3)) | {
+            "is_curved": rng.random() < 0.3
+        }
+        with suppress(ValueError):
+            if is_valid(random_node(cost, first, rng)):
+                break
+    used = [pair for pair in every if pair[0] in COSTS[cost].__code__.co_names]
+    changes = [*used, *(every[k] for k in rng.choice(len(every), count))]
+    for choices in [first, first, *(first | dict([change]) for change in changes)]:
+        with suppress(ValueError):  # cvxpy refuses some mixtures
+            yield random_node(cost, choices, rng, parameters)
+
+
+def program_of(node, with_slack):
+    model = standard_form(0, node)
+    block = Block(0, model.cost, model.constraints, dict(enumerate(model.variables)))
+    return state(replace(block, rows={-1 - k: r for k, r in enumerate(model.rows)}), with_slack)
+
+
+def assert_same_matrices(cast, own):
+    ours, theirs = cast.form, own.form
+    for name in ("A", "P"):
+        given = getattr(theirs, name).toarray()
+        assert_allclose(getattr(ours, name).toarray(), given, rtol=1e-13, atol=1e-14)
+    for name in ("b", "q", "d"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-13, atol=1e-14)
+    for name in ("equalities", "inequalities", "column", "sign", "integer", "boolean"):
+        assert_array_equal(getattr(ours, name), getattr(theirs, name))
+    assert list(map(repr, ours.other_cones)) == list(map(repr, theirs.other_cones))
+    z = np.arange(1.0, len(ours.b) + 1)
+    np.testing.assert_equal(cast.duals(z), own.duals(z))
+
+
+def is_valid(node):
+    try:
+        check_node(0, node)
+    except ModelError:
+        return False
+    return True
+
+
+def check_matrices(cost, seed):
+    rng, molds, casts = np.random.default_rng(seed), Molds(), []
+    with_slack = bool(rng.integers(2))
+    for node in filter(is_valid, nodes_apart_by_one(cost, rng)):
+        program = program_of(node, with_slack)
+        casts.append(cast := Compiled(program, 3, molds=molds))
+        assert_same_matrices(cast, own := Compiled(program, 3))
+        assert cast.form.A.nnz == own.form.A.nnz
+    assert any(isinstance(cast._refill, Cast) for cast in casts) == HAS_ENGINE
+
+
+def check_parameters(cost, seed):
+    rng, molds, parameters = np.random.default_rng(seed), Molds(), []
+    nodes = filter(is_valid, nodes_apart_by_one(cost, rng, parameters, count=4))
+    programs = [program_of(node, with_slack=True) for node in nodes]
+    casts = [Compiled(program, 3, molds=molds) for program in programs]
+    for parameter, draw in parameters:
+        parameter.value = draw()
+    for program, cast in zip(programs, casts, strict=True):
+        cast.update()
+        assert_same_matrices(cast, Compiled(program, 3))
+
+
+def check_outlines(cost, seed):
+    rng, kinds = np.random.default_rng(seed), {}
+    for parameters in (None, []):
+        for node in nodes_apart_by_one(cost, rng, parameters):
+            if not is_valid(node):
+                with pytest.raises(ModelError, match="convex"):
+                    standard_form(0, node, kinds)
+                continue
+            model = standard_form(0, node, kinds)
+            alone = model.with_its_leaves()
+            assert alone.kin is None
+            for name in ("variables", "parameters"):
+                assert list(map(id, getattr(model, name))) == list(map(id, getattr(alone, name)))
+            assert repr(outline(model)) == repr(outline(alone))
+
+
+@pytest.mark.parametrize("check", [check_matrices, check_parameters, check_outlines])
+@pytest.mark.parametrize("cost", COSTS)
+def test_each_node_gets_what_it_would_alone(cost, check):
+    check(cost, seed=list(COSTS).index(cost))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("check", [check_matrices, check_parameters, check_outlines])
+@pytest.mark.parametrize("cost", COSTS)
+def test_the_same_on_further_seeds(cost, check):
+    for seed in range(100, 102):
+        check(cost, seed + 3 * list(COSTS).index(cost))
+
+
+@pytest.fixture
+def compiles(monkeypatch):
+    found, translate = [], Translation.__init__
+    monkeypatch.setattr(
+        Translation, "__init__", lambda *a, **k: found.append(1) or translate(*a, **k)
+    )
+    return found
+
+
+@needs_engine
+@pytest.mark.parametrize("cost", ["least squares", "hinge", "logistic", "squares", "largest"])
+@pytest.mark.parametrize("bounds", ["none", "arrays", "expression"])
+@pytest.mark.parametrize("has_parameters", [False, True])
+def test_nodes_that_differ_only_in_numbers_take_one_compile(cost, bounds, has_parameters, compiles):
+    rng, molds, parameters = np.random.default_rng(0), Molds(), [] if has_parameters else None
+    nodes = [random_node(cost, {"bounds": bounds}, rng, parameters) for _ in range(4)]
+    casts = [Compiled(program_of(node, True), molds=molds) for node in nodes]
+    assert len(compiles) == 1 and all(isinstance(cast._refill, Cast) for cast in casts)
+
+
+@needs_engine
+def test_a_whole_solve_compiles_each_kind_once(compiles):
+    assert solve(workloads.ev_charging(30).problem()).status == "optimal"
+    assert len(compiles) == 1
+
+
+def test_no_bit_depends_on_which_node_came_first():
+    rng, molds = np.random.default_rng(0), Molds()
+    programs = [program_of(random_node("hinge", {}, rng), True) for _ in range(3)]
+    shared = [Compiled(program, molds=molds).form for program in programs]
+    for program, form in zip(programs, shared, strict=True):
+        alone = Compiled(pickle.loads(pickle.dumps(program)), molds=Molds()).form
+        for ours, theirs in [(form.A.data, alone.A.data), (form.b, alone.b), (form.q, alone.q)]:
+            assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    ("datum", "message"),
+    [(np.nan, "holds NaN"), (np.inf, "holds an infinite"), (-1.0, "is not convex")],
+)
+def test_a_fault_in_the_last_of_a_kind_is_named(datum, message):
+    x, weights = cp.Variable(2), [np.array([1.0, w]) for w in (1.0, 2.0, datum)]
+    nodes = {n: Node(cp.Minimize(w @ cp.square(x - n))) for n, w in enumerate(weights)}
+    with pytest.raises(ModelError, match=f"Node 2: the objective.*{message}"):
+        solve(Problem(nx.path_graph(3), nodes))
+
+
+def test_an_infinite_parameter_that_meets_a_zero_is_no_limit():
+    x, top = cp.Variable(2), cp.Parameter(2, value=np.array([1.0, 2.0]))
+    picks = np.array([[1.0, 0.0], [0.0, 2.0]])
+    node = Node(cp.Minimize(cp.sum_squares(x - 3)), [picks @ (x - top) <= 0])
+    cast = Compiled(program := program_of(node, True), molds=Molds())
+    for top.value in ([1.0, np.inf], [2.0, 3.0]):
+        cast.update()
+        assert cast.form.is_finite()
+        assert_same_matrices(cast, Compiled(program))
