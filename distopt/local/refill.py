@@ -1,6 +1,5 @@
 """A form's numbers from new values of its data, with no new compile."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Protocol
@@ -29,8 +28,8 @@ class Blank:
 
     def filled(self, numbers: Floats) -> ConicForm:
         """It takes over the array."""
-        A, P = copy.copy(self._form.A), copy.copy(self._form.P)
-        A.data, P.data = numbers[: self.after_A], numbers[self.after_b : self.after_P]
+        A = _with_entries(self._form.A, numbers[: self.after_A])
+        P = _with_entries(self._form.P, numbers[self.after_b : self.after_P])
         b, q = numbers[self.after_A : self.after_b], numbers[self.after_P : -1]
         return replace(self._form, P=P, q=q, d=float(numbers[-1]), A=A, b=b)
 
@@ -110,6 +109,13 @@ class AffineMap:
         for parameter, entries, place in self._places:
             self._vector[place] = dense(parameter.value)[entries].ravel(order="F")
         return self._map @ self._vector
+
+
+def _with_entries(matrix: sp.csc_array, entries: Floats) -> sp.csc_array:
+    """It shares the pattern. scipy would take longer to check that than a whole cast does."""
+    new = object.__new__(type(matrix))
+    vars(new).update(vars(matrix), data=entries)
+    return new
 
 
 def _places(compiled: Any, used: Ints) -> Iterator[tuple[cp.Parameter, Any, slice]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distopt.arrays import Ints, spans, starts_of
+from distopt.arrays import Ints, joined, spans, starts_of
 from distopt.model.channels import Kind
 from distopt.model.wiring import Wiring
 
@@ -69,10 +69,12 @@ class Layout:
         self.end_owns = np.repeat(wiring.end_owns[ends], self._end_size[ends])
 
         keys = zip(wiring.node[ports].tolist(), wiring.channel[ports].tolist(), strict=True)
-        self._port_at = dict(zip(keys, ports.tolist(), strict=True))
+        starts, sizes = self._port_start[ports].tolist(), wiring.size[ports].tolist()
+        self._port_at = dict(zip(keys, zip(starts, sizes, strict=True), strict=True))
 
     def entries(self, node: int, channels: Any) -> Ints:
-        return self.entries_of(np.array([self._port_at[node, c] for c in channels], np.intp))
+        runs = (self._port_at[node, channel] for channel in channels)
+        return joined([np.arange(start, start + size) for start, size in runs], np.intp)
 
     def entries_of(self, ports: Ints) -> Ints:
         return spans(self._port_start[ports], self.wiring.size[ports])
