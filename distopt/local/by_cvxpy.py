@@ -10,6 +10,7 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.errors import ModelError, describe_user_error
+from distopt.local.engine import HAS_ENGINE
 from distopt.local.outcome import Outcome, panics_as_failures
 from distopt.local.program import Program
 from distopt.options import LocalSolver
@@ -63,6 +64,8 @@ class ByCvxpy:
         if weights.any():
             objective += cp.sum_squares(cp.multiply(np.sqrt(weights / unit / 2), program.outputs))
         self._problem = cp.Problem(cp.Minimize(objective), program.constraints)
+        if HAS_ENGINE and not self._problem.is_dpp():  # its new prices would go to the engine
+            self._options.setdefault("canon_backend", cp.SCIPY_CANON_BACKEND)
 
     def refusal(self) -> str | None:
         """Why this solver cannot take this kind of program, if it cannot."""

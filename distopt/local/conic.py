@@ -8,12 +8,13 @@ import numpy as np
 
 from distopt.arrays import Floats
 from distopt.local.duals import DualMap
+from distopt.local.form import ConicForm
 from distopt.local.molds import Cast, Molds
 from distopt.local.parameters import folded
 from distopt.local.program import Program
 from distopt.local.refill import AffineMap, Refill
 from distopt.local.rounding import rounding_rows
-from distopt.local.translation import Translation, marked, with_distinct_ids
+from distopt.local.translation import Translation, as_problem, marked
 from distopt.model.packing import dense
 from distopt.model.parts import parameters_in
 
@@ -23,6 +24,9 @@ class Compiled:
 
     New values then reach it through that mold, through an `AffineMap`, or by compiling again.
     """
+
+    form: ConicForm
+    _problem: cp.Problem
 
     def __init__(
         self, program: Program, priced: int = 0, changes: bool = False, molds: Molds | None = None
@@ -54,6 +58,8 @@ class Compiled:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
         self._value_of.is_provisional = False
         if (refill := self._refill) is None:
+            if self.recompiles:  # cvxpy would give the old problem's engine new values, unchecked
+                self._problem = cp.Problem(self._problem.objective, self._problem.constraints)
             self._compile()
             return True
         numbers = refill.numbers()
@@ -71,9 +77,8 @@ class Compiled:
         return True
 
     def _go_alone(self) -> None:
-        parts = [folded(p, self._value_of, self._changes) for p in marked(self._program)]
-        self._problem = cp.Problem(parts[0], with_distinct_ids(parts[1:]))
-        self.parameters = parameters_in(parts)
+        parts = [folded(part, self._value_of, self._changes) for part in marked(self._program)]
+        self._problem, self.parameters = as_problem(parts), parameters_in(parts)
         self._compile()
         if self._refill or not self.parameters:
             self.duals = self.duals
@@ -91,9 +96,9 @@ class Compiled:
             self._drop_idle_rows()
 
     def _fill(self, refill: Refill, numbers: Floats) -> None:
-        self._refill, self.form = refill, refill.blank.filled(numbers)
+        self.form = refill.blank.filled(numbers)
         if self.parameters:
-            self._limits = numbers[: refill.blank.after_b].copy()
+            self._refill, self._limits = refill, numbers[: refill.blank.after_b].copy()
         self._drop_idle_rows()
 
     def _drop_idle_rows(self) -> None:

@@ -1,12 +1,12 @@
 """Each kind of program, compiled once with Parameters in place of its data.
 
-From 1.10 on, cvxpy can keep a compiled program as expressions that it evaluates in C, whether or
-not they are DPP. A node's matrices are then one such evaluation. A kind with only one node goes the
-same way, so that no rounding depends on which nodes share a process.
+A node's matrices are then one evaluation by cvxpy's engine, whether or not the kind is DPP. A kind
+with only one node goes the same way, so that no rounding depends on which nodes share a process.
 """
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
@@ -16,72 +16,55 @@ import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Floats, starts_of, sum_by
+from distopt.local.engine import HAS_ENGINE, Engine
 from distopt.local.pattern import Pattern
 from distopt.local.program import Program
 from distopt.local.refill import Blank
 from distopt.local.stand_ins import StandIns
-from distopt.local.translation import NotUnderstood, Translation, marked, with_distinct_ids
+from distopt.local.translation import NotUnderstood, Translation, as_problem, marked
 from distopt.model.packing import dense
 from distopt.model.sketch import Sketch
 
-HAS_ENGINE = hasattr(cp.settings, "DIFFENGINE_CANON_BACKEND")
 # In any part of a program. Past this, its numbers take longer to compile than its expressions do.
 _MOST_ENTRIES = 10_000
+_MOST_IDLE_MOLDS = 1000  # each holds its expressions, and nodes may all be of different kinds
 _MOST_DIMENSIONS = 2  # that the engine takes
-
-
-class _Symbolic(cp.Problem):
-    def is_dpp(self, *_: Any, **__: Any) -> bool:
-        """It makes no difference to the engine, and takes a twelfth of a compile to find out."""
-        return False
 
 
 class Mold:
     """The form of a program that has arbitrary data, and the way to that of any like it."""
 
     def __init__(self, program: Program, sketch: Sketch, priced: int) -> None:
-        stand_ins = StandIns(sketch)
-        objective, *constraints = marked(program.with_parts(stand_ins.roots))
-        translation = Translation(
-            _Symbolic(objective, with_distinct_ids(constraints)), ignore_dpp=True
-        )
+        stand_ins, engine = StandIns(sketch), Engine()
+        problem = as_problem(marked(program.with_parts(stand_ins.roots)))
+        translation = Translation(problem, engine.compile)
         self.duals, self.sources = translation.duals(priced), translation.sources
-        compiled, form = translation.compiled, translation.form
-        self._engine, self._has_P = compiled.extractor.c_problem, compiled.has_quad_obj
-        self._origin, self._no_duals = np.zeros(len(form.q)), np.zeros(len(translation.row_signs))
-        # Of the data's entries, end to end, those that the engine takes.
-        self._inputs = stand_ins.entries_of(compiled.parameters)
         self.data_entries, self.data_size = list(stand_ins.spans.values()), len(stand_ins.values)
-        self._lay_out(translation, self._evaluate(stand_ins.values), stand_ins)
-        self.blank.check_agrees(self.numbers(stand_ins.values), form)
+        # Of the data's entries, end to end, those that the engine takes.
+        self._engine, self._inputs = engine, stand_ins.entries_of(engine.parameters)
+        if not engine.follows_changes():
+            raise NotUnderstood
+        self._lay_out(translation, stand_ins)
+        self.blank.check_agrees(self.numbers(stand_ins.values), translation.form)
 
     def numbers(self, data: Floats) -> Floats:
-        found = np.concatenate([*self._evaluate(data), data])
+        found = np.concatenate([*self._engine.evaluate(data[self._inputs]), data])
         return sum_by(self._to, found[self._from] * self._factors, self.blank.size)
 
-    def _evaluate(self, data: Floats) -> list[Any]:
-        """A, b, P, q and d, in the engine's order and signs."""
-        engine = self._engine
-        if len(self._inputs):
-            engine.update_params(data[self._inputs])
-        d, q = engine.objective_forward(self._origin), engine.gradient()
-        b, A = engine.constraint_forward(self._origin), engine.eval_jacobian_vals()
-        P = engine.eval_hessian_vals_coo_lower_tri(1.0, self._no_duals) if self._has_P else []
-        return [A, np.atleast_1d(b), P, q, [d]]
-
-    def _lay_out(self, translation: Translation, found: list[Any], stand_ins: StandIns) -> None:
+    def _lay_out(self, translation: Translation, stand_ins: StandIns) -> None:
         """A number that is zero for arbitrary data is zero for all, and has no place."""
-        form, compiled = translation.form, translation.compiled
+        form, engine = translation.form, self._engine
+        found = engine.evaluate(stand_ins.values[self._inputs])
         size, (A, b, P, _, _) = len(form.q), found
         _, at_b, at_P, at_q, _, at_data = starts_of(np.array([*map(len, found), 0]))
-        order, signs = compiled._row_layout or (np.arange(len(b)), 1.0)
+        order, signs = engine.row_places
         places, signs = translation.places_of(order), signs * translation.row_signs[order]
 
-        rows, columns = compiled.extractor.jac_structure
+        rows, columns = engine.A_places
         in_A = np.flatnonzero((A != 0) & (places[rows] >= 0))
         of_A = Pattern(places[rows[in_A]], columns[in_A], form.A.shape)
         in_P, in_b = np.flatnonzero(P), np.flatnonzero(places >= 0)
-        P_rows, P_columns, *_ = compiled.extractor.hess_structure or (in_P, in_P)
+        P_rows, P_columns = engine.P_places
         of_P = Pattern.upper(P_rows[in_P], P_columns[in_P], size)
         self.blank = blank = Blank(replace(form, A=of_A.matrix(), P=of_P.matrix()))
 
@@ -125,10 +108,11 @@ class Cast:
 
 
 class Molds:
-    """Of one group, since an evaluation changes a mold. Each lasts as long as a cast of it does."""
+    """One group's. A mold lasts while it is among the newest, or a program may need it again."""
 
     def __init__(self) -> None:
         self._molds: WeakValueDictionary[Hashable, Mold] = WeakValueDictionary()
+        self._newest: deque[Mold] = deque(maxlen=_MOST_IDLE_MOLDS)
         self._refused: set[Hashable] = set()
 
     def cast(self, program: Program, priced: int, value_of: Callable[[Any], Any]) -> Cast | None:
@@ -141,6 +125,7 @@ class Molds:
                 self._refused.add(key)
                 return None
             self._molds[key] = mold
+            self._newest.append(mold)
         return Cast(mold, sketch, value_of)
 
 

@@ -1,7 +1,7 @@
 """What cvxpy makes of a program, as a `ConicForm`. None of it is public API of cvxpy's."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -43,7 +43,7 @@ class _Target(CLARABEL):
         return data | {"equality_sign": -1.0 if is_linear else 1.0}, inverse
 
 
-_TARGET = _Target()
+TARGET = _Target()
 
 
 def marked(program: Program) -> list[Any]:
@@ -56,22 +56,30 @@ def marked(program: Program) -> list[Any]:
     return [cp.Minimize(program.cost), *program.constraints, program.outputs == marks]
 
 
-def with_distinct_ids(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
+def as_problem(parts: list[Any]) -> cp.Problem:
     """Of a constraint that is listed twice, cvxpy would give only one half of the multiplier."""
+    objective, *constraints = parts
     distinct: dict[int, cp.Constraint] = {}
     for constraint in constraints:
         if constraint.id in distinct:
             constraint = constraint.copy()
             set_id(constraint, new_cvxpy_id())
         distinct[constraint.id] = constraint
-    return list(distinct.values())
+    return cp.Problem(objective, list(distinct.values()))
+
+
+def _problem_data(problem: cp.Problem) -> Any:
+    try:
+        return problem.get_problem_data(TARGET, solver_opts={})
+    except cp.SolverError:  # `perspective` looks its solver up again, by name
+        return problem.get_problem_data(cp.CLARABEL, solver_opts={})
 
 
 class Translation:
-    """One compile of a `marked` problem. It holds all that cvxpy built, which takes much memory."""
+    """One compile of a `marked` program. It holds all that cvxpy built, which takes much memory."""
 
-    def __init__(self, problem: cp.Problem, ignore_dpp: bool = False) -> None:
-        self._problem, options = problem, {"solver_opts": {}, "ignore_dpp": ignore_dpp}
+    def __init__(self, problem: cp.Problem, compile_: Callable[[Any], Any] = _problem_data) -> None:
+        self._problem = problem
         self._marks = np.arange(1.0, problem.constraints[-1].size + 1)
         with warnings.catch_warnings(), without_values(problem):
             # Not being DPP, or needing another backend, costs time only.
@@ -79,10 +87,7 @@ class Translation:
             # These two are about cvxpy's own calls.
             warnings.simplefilter("ignore", FutureWarning)
             warnings.filterwarnings("ignore", "Reading from a sparse", RuntimeWarning)
-            try:
-                data, chain, inverse = problem.get_problem_data(_TARGET, **options)
-            except cp.SolverError:  # `perspective` looks its solver up again, by name
-                data, chain, inverse = problem.get_problem_data(cp.CLARABEL, **options)
+            data, chain, inverse = compile_(problem)
         self._way_back = chain, inverse
         try:
             self.compiled = data["param_prob"]

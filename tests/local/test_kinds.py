@@ -1,6 +1,7 @@
 """Nodes of one kind share a check, an outline and a compile, and each must get just its own."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
@@ -14,7 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from distopt import ModelError, Node, Problem, Total
 from distopt.local.conic import Compiled
-from distopt.local.molds import HAS_ENGINE, Cast, Molds
+from distopt.local.engine import HAS_ENGINE
+from distopt.local.molds import Molds
 from distopt.local.program import state
 from distopt.local.translation import Translation
 from distopt.model.blocks import Block
@@ -83,7 +85,9 @@ COSTS = {
     "data of data": lambda m: cp.exp(m.vector()) @ m.x + cp.abs(m.weight() * m.weights()) @ m.y,
     "broadcast": lambda m: cp.sum(cp.abs(m.X - m.vector())) + cp.norm(cp.vstack([m.y, m.first])),
     "no variable": lambda m: cp.Constant(1.0) * m.weight(),
+    "two-sided": lambda m: cp.abs(m.vector() @ cp.Variable((3, 3)) @ m.vector()),
 }
+MISSED_BY_THE_ENGINE = {"two-sided"}
 
 
 def random_node(cost, choices, rng, parameters=None):
@@ -173,14 +177,14 @@ def is_valid(node):
 
 
 def check_matrices(cost, seed):
-    rng, molds, casts = np.random.default_rng(seed), Molds(), []
+    rng, molds = np.random.default_rng(seed), Molds()
     with_slack = bool(rng.integers(2))
     for node in filter(is_valid, nodes_apart_by_one(cost, rng)):
         program = program_of(node, with_slack)
-        casts.append(cast := Compiled(program, 3, molds=molds))
+        cast = Compiled(program, 3, molds=molds)
         assert_same_matrices(cast, own := Compiled(program, 3))
         assert cast.form.A.nnz == own.form.A.nnz
-    assert any(isinstance(cast._refill, Cast) for cast in casts) == HAS_ENGINE
+    assert molds._molds or not HAS_ENGINE or cost in MISSED_BY_THE_ENGINE
 
 
 def check_parameters(cost, seed):
@@ -225,6 +229,60 @@ def test_the_same_on_further_seeds(cost, check):
         check(cost, seed + 3 * list(COSTS).index(cost))
 
 
+def random_affine(shapes, numbers, variables, depth):
+    """A matrix expression. ``shapes`` draws its structure, and ``numbers`` its data."""
+    if not depth:
+        return variables[shapes.integers(len(variables))]
+    e = random_affine(shapes, numbers, variables, depth - 1)
+    (rows, columns), other = e.shape, int(shapes.integers(1, 4))
+
+    def data(*shape):
+        return numbers.normal(size=shape) * (shapes.random(shape) < shapes.choice([0.6, 1, 1]))
+
+    def another():
+        return cp.sum(random_affine(shapes, numbers, variables, depth // 2))
+
+    steps = [
+        lambda: data(other, rows) @ e,
+        lambda: e @ data(columns, other),
+        lambda: cp.reshape(data(rows) @ e, (1, columns), order="F"),
+        lambda: cp.reshape(e @ data(columns), (rows, 1), order="F"),
+        lambda: data(other, columns) @ e[0] + np.zeros((1, other)),
+        lambda: cp.multiply(data(rows, columns), e),
+        lambda: cp.multiply(e, data(columns)),
+        lambda: data() * e,
+        lambda: e / numbers.uniform(1, 2, e.shape),
+        lambda: data(rows, columns) - e,
+        lambda: e + data(),
+        lambda: e.T,
+        lambda: e[::-1, -1:],
+        lambda: e + another(),
+        lambda: e + data(rows, rows) @ e,
+        lambda: cp.hstack([e, data(rows, 1), e]),
+        lambda: cp.vstack([data(1, columns), e]),
+        lambda: cp.sum(e, axis=0, keepdims=True),
+        lambda: cp.cumsum(e, axis=1),
+        lambda: cp.diag(e[0]),
+    ]
+    return steps[shapes.integers(len(steps))]()
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
+def test_any_products_of_data_give_the_matrices_of_another_backend(seed, monkeypatch):
+    numbers = np.random.default_rng(seed)
+    for structure in range(60 * seed, 60 * seed + 60):
+        molds = Molds()
+        for _ in range(3):
+            shapes = np.random.default_rng(structure)
+            variables = [cp.Variable((3, 2)), cp.Variable((1, 3)), cp.Variable((1, 1))]
+            cost, linear, row = (random_affine(shapes, numbers, variables, k) for k in (3, 2, 5))
+            node = Node(cp.Minimize(cp.sum_squares(cost) + cp.sum(linear)), [row <= 1])
+            cast = Compiled(program := program_of(node, True), 1, molds=molds)
+            with monkeypatch.context() as patch:
+                patch.setenv("CVXPY_DEFAULT_CANON_BACKEND", "SCIPY")
+                assert_same_matrices(cast, Compiled(program, 1))
+
+
 @pytest.fixture
 def compiles(monkeypatch):
     found, translate = [], Translation.__init__
@@ -241,8 +299,8 @@ def compiles(monkeypatch):
 def test_nodes_that_differ_only_in_numbers_take_one_compile(cost, bounds, has_parameters, compiles):
     rng, molds, parameters = np.random.default_rng(0), Molds(), [] if has_parameters else None
     nodes = [random_node(cost, {"bounds": bounds}, rng, parameters) for _ in range(4)]
-    casts = [Compiled(program_of(node, True), molds=molds) for node in nodes]
-    assert len(compiles) == 1 and all(isinstance(cast._refill, Cast) for cast in casts)
+    forms = [Compiled(program_of(node, True), molds=molds).form for node in nodes]
+    assert len(compiles) == 1 and len({form.b.tobytes() for form in forms}) == 4
 
 
 @needs_engine
@@ -259,6 +317,20 @@ def test_no_bit_depends_on_which_node_came_first():
         alone = Compiled(pickle.loads(pickle.dumps(program)), molds=Molds()).form
         for ours, theirs in [(form.A.data, alone.A.data), (form.b, alone.b), (form.q, alone.q)]:
             assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("has_molds", [True, False])
+def test_new_values_reach_the_matrices_from_any_thread(has_molds):
+    """As in an actor, whose calls each come in one of several threads."""
+    rng, parameters = np.random.default_rng(0), []
+    program = program_of(random_node("least squares", {}, rng, parameters), True)
+    compiled = Compiled(program, molds=Molds() if has_molds else None)
+    for _ in range(4):
+        for parameter, draw in parameters:
+            parameter.value = draw()
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(compiled.update).result()
+        assert_same_matrices(compiled, Compiled(program))
 
 
 @pytest.mark.parametrize(

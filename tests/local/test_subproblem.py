@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from distopt.local import active_set, by_clarabel, reduced, translation
 from distopt.local.box import Box, LongBox
 from distopt.local.by_cvxpy import ByCvxpy
+from distopt.local.engine import HAS_ENGINE
 from distopt.local.fast import FastPath
-from distopt.local.molds import HAS_ENGINE
 from distopt.local.outcome import Outcome, SolveFailed
 from distopt.local.subproblem import Subproblem
 from distopt.model.blocks import Block
