@@ -6,60 +6,122 @@ The parts are central, growth, actors and width.
 import sys
 import time
 import warnings
-from typing import Any
+from functools import partial
+from statistics import median
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import networkx as nx
 import numpy as np
 
-import distopt
 from benchmarks.common import by_turns, header, in_new_process, peak_megabytes, row, slot_seconds
+from distopt import Node, Problem
 from distopt.runtime.cluster import connected
-from tests.reference.workloads import ev_charging
+from tests.reference.field_models import GRIDS
+from tests.reference.workloads import Workload, ev_charging, fleet
 
 warnings.filterwarnings("ignore", ".*too many subexpressions")
+TURNS = 3
+IN_PROCESS, TWO_ACTORS = {"backend": "inprocess"}, {"actors": 2}
 
 
-def central_solve(nodes: int) -> tuple[float, float, float]:
-    workload, began = ev_charging(nodes), time.perf_counter()
-    whole = workload.whole()
+class Timing(NamedTuple):
+    seconds: float
+    part: float  # in the solver, or in distopt's set-up
+    value: float
+    end: str = ""
+    megabytes: float = 0.0  # that the solve added to the process's peak
+
+
+def grid() -> Workload:
+    return GRIDS["1,354 buses"]()
+
+
+def many_vehicles(count: int) -> Workload:
+    """On a graph like the usual one, which takes minutes to draw at this size."""
+    return ev_charging(count, graph=nx.fast_gnp_random_graph(count, 18 / count, seed=0))
+
+
+def one_expression(count: int) -> cp.Problem:
+    """The vehicles as an expert would write them."""
+    price, vehicles = fleet(count)
+    kw, kwh, start, target, gain = np.array(vehicles).T[:, :, None]
+    u = cp.Variable((count, 24), bounds=[0, 1])
+    charge, load = start + cp.multiply(gain, cp.cumsum(u, axis=1)), kw[:, 0] @ u
+    limits = [charge <= kwh, charge[:, -1:] >= target, load <= 0.6 * count]
+    return cp.Problem(cp.Minimize(price @ load), limits)
+
+
+def central_solve(make: Any) -> Timing:
+    given, began = make(), time.perf_counter()
+    whole = given.whole() if isinstance(given, Workload) else given
     optimum = whole.solve(cp.CLARABEL)
-    return time.perf_counter() - began, whole.solver_stats.solve_time, optimum
+    return Timing(time.perf_counter() - began, whole.solver_stats.solve_time, optimum)
 
 
-def spread_solve(nodes: int, optimum: float) -> tuple[float, Any, str]:
-    workload, began = ev_charging(nodes), time.perf_counter()
-    result = workload.problem().solve(actors=2)
-    seconds, error = time.perf_counter() - began, max(workload.errors(optimum))
-    return seconds, result.stats, f"{result.status} at slot {result.slots}, error {error:.0e}"
+def spread_solve(make: Any, method: str, options: dict[str, Any]) -> Timing:
+    workload = make()
+    before, began = peak_megabytes(), time.perf_counter()
+    result = workload.problem().solve(method, **options)
+    seconds, end = time.perf_counter() - began, f"`{result.status}` at slot {result.slots}"
+    return Timing(seconds, result.stats.setup_seconds, result.value, end, peak_megabytes() - before)
+
+
+def in_turns(runs: dict[str, Any], turns: int = TURNS) -> dict[str, list[Timing]]:
+    found = [[in_new_process(*run) for run in runs.values()] for _ in range(turns)]
+    return dict(zip(runs, map(list, zip(*found, strict=True)), strict=True))
+
+
+def middle(timings: list[Timing], field: str = "seconds") -> float:
+    return median(getattr(timing, field) for timing in timings)
 
 
 def central() -> None:
-    """Both clocks start with the nodes' cvxpy expressions in hand, and stop at the answer."""
-    header("Vehicles", "Central", "in Clarabel", "Two actors", "set-up", "checks", "Ratio", "End")
-    for nodes in (50, 400, 4000):
-        theirs, in_solver, optimum = in_new_process(central_solve, nodes)
-        ours, stats, end = in_new_process(spread_solve, nodes, optimum)
-        seconds = [theirs, in_solver, ours, stats.setup_seconds, stats.check_seconds]
-        row(f"{nodes:,}", *(f"{s:.1f} s" for s in seconds), f"{theirs / ours:.2f}", end)
-
-
-def footprint(nodes: int) -> tuple[float, float]:
-    result = ev_charging(nodes).problem().solve(tol=0, max_slots=20, backend="inprocess")
-    return result.stats.setup_seconds, peak_megabytes()
+    """Each clock starts in a new process with the cvxpy expressions in hand."""
+    header("Problem", "Run", "Time", "of which", "Times faster", "End", "Error")
+    for name, count, options, methods in [
+        ("4,000 vehicles, two actors", 4000, TWO_ACTORS, ["admm", "ipm"]),
+        ("400 vehicles, in-process", 400, IN_PROCESS, ["admm", "ipm"]),
+        ("1,354 buses, in-process", 0, IN_PROCESS, ["ipm"]),
+    ]:
+        make = partial(ev_charging, count) if count else grid
+        runs: dict[str, Any] = {"central": (central_solve, make)}
+        runs |= {f"`{method}`": (spread_solve, make, method, options) for method in methods}
+        if count:
+            runs["central, vectorised"] = central_solve, partial(one_expression, count)
+        found = in_turns(runs)
+        theirs = found["central"]
+        for run, own in found.items():
+            ratios = [a.seconds / b.seconds for a, b in zip(theirs, own, strict=True)]
+            row(
+                name if own is theirs else "",
+                run,
+                f"{middle(own):.3g} s",
+                f"{'set-up' if own[0].end else 'Clarabel'} {middle(own, 'part'):.2g} s",
+                f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+                own[0].end,
+                f"{abs(own[0].value / theirs[0].value - 1):.0e}",
+            )
 
 
 def growth() -> None:
-    header("In one process", "4,000 vehicles", "400 vehicles", "Ratio")
-    large, small = (in_new_process(footprint, nodes) for nodes in (4000, 400))
-    for name, a, b in zip(["set-up, s", "peak memory, MB"], large, small, strict=True):
-        row(name, f"{a:,.1f}", f"{b:,.1f}", f"{a / b:.1f}")
-    options = {"max_slots": 50, "backend": "inprocess"}
-    with ev_charging(4000).problem() as many, ev_charging(400).problem() as few:
-        cells = by_turns(
-            lambda: slot_seconds(many, **options), lambda: slot_seconds(few, **options), turns=5
-        )
-    row("a slot", *cells)
+    """In one process, so that no fixed cost of starting makes the smallest look slow."""
+    header("Method", "Vehicles", "Time", "Over linear", "Memory added", "Over linear", "End")
+    counts = [4000, 10_000, 40_000]
+    for method in ("admm", "ipm"):
+        runs = {n: (spread_solve, partial(many_vehicles, n), method, IN_PROCESS) for n in counts}
+        found = in_turns(runs, turns=1)
+        for count, (own,) in found.items():
+            (first,), scale = found[counts[0]], count / counts[0]
+            row(
+                f"`{method}`" * (own is first),
+                f"{count:,}",
+                f"{own.seconds:.3g} s",
+                f"{own.seconds / first.seconds / scale:.2f}",
+                f"{own.megabytes:,.0f} MB",
+                f"{own.megabytes / first.megabytes / scale:.2f}",
+                own.end,
+            )
 
 
 def actors() -> None:
@@ -80,8 +142,8 @@ def wide_slots(entries: int, is_separable: bool, slots: int) -> list[str]:
     theta, nodes = cp.Variable(entries, name="theta", bounds=[-1, 1]), {}
     for n, wish in enumerate(np.random.default_rng(0).normal(size=(4, entries))):
         steps = 0 if is_separable else cp.sum_squares(cp.diff(theta))
-        nodes[n] = distopt.Node(cp.Minimize(cp.sum_squares(theta - wish) + steps))
-    problem = distopt.Problem(nx.cycle_graph(4), nodes)
+        nodes[n] = Node(cp.Minimize(cp.sum_squares(theta - wish) + steps))
+    problem = Problem(nx.cycle_graph(4), nodes)
     stats = problem.solve(tol=0, max_slots=slots, backend="inprocess").stats
     slot = (stats.solve_seconds - stats.check_seconds) / slots
     return [f"{stats.setup_seconds:.2f} s", f"{1e3 * slot:,.1f} ms", f"{peak_megabytes():,.0f} MB"]

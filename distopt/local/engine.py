@@ -36,7 +36,8 @@ class Engine:
         from cvxpy.reductions.solvers.solver_inverse_data import SolverInverseData
 
         stage: Any = _Symbolic(problem.objective, problem.constraints)
-        chain, inverse = stage._construct_chain(TARGET, ignore_dpp=True, solver_opts={}), []
+        chain = stage._construct_chain(TARGET, ignore_dpp=True, solver_opts={})
+        inverse: list[Any] = []
         for reduction in chain.reductions:
             if isinstance(stage, cp.Problem):
                 cost = stage.objective.expr

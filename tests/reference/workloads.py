@@ -136,17 +136,26 @@ def svm(nodes: int = 30, seed: int = 0) -> Workload:
     return Workload(graph, parts)
 
 
-def ev_charging(nodes: int = 50, seed: int = 0, kw_each: float = 0.6) -> Workload:
-    """Vehicles charge over 24 periods under one feeder limit, as in DISROPT's case study."""
-    graph = _connected(nodes, min(0.36, 18 / nodes), seed)
+def fleet(size: int, seed: int = 0) -> tuple[np.ndarray, list[tuple[float, ...]]]:
+    """The prices, and each vehicle's kW, kWh, first and last charge, and kWh a period."""
     rng = np.random.default_rng(seed)
-    price = rng.uniform(0.019, 0.035, 24)
-    parts = {}
-    for n in graph:
+    price, vehicles = rng.uniform(0.019, 0.035, 24), []
+    for _ in range(size):
         kw, kwh = rng.uniform(3, 5), rng.uniform(8, 16)
         start, target = rng.uniform(0.2, 0.5) * kwh, rng.uniform(0.55, 0.8) * kwh
+        vehicles.append((kw, kwh, start, target, kw * rng.uniform(0.925, 0.985) / 3))
+    return price, vehicles
+
+
+def ev_charging(
+    nodes: int = 50, seed: int = 0, kw_each: float = 0.6, graph: nx.Graph | None = None
+) -> Workload:
+    """Vehicles charge over 24 periods under one feeder limit, as in DISROPT's case study."""
+    graph = graph or _connected(nodes, min(0.36, 18 / nodes), seed)
+    (price, vehicles), parts = fleet(nodes, seed), {}
+    for n, (kw, kwh, start, target, gain) in zip(graph, vehicles, strict=True):
         u = cp.Variable(24, name="u")
-        charge = start + kw * rng.uniform(0.925, 0.985) / 3 * cp.cumsum(u)
+        charge = start + gain * cp.cumsum(u)
         limits = [u >= 0, u <= 1, charge <= kwh, charge[-1] >= target]
         parts[n] = Part(kw * price @ u, limits, adds={"feeder": kw * u})
     return Workload(graph, parts, {"feeder": ("at_most", np.full(24, kw_each * nodes))})
