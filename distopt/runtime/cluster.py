@@ -1,5 +1,15 @@
 """The one way to start or join Ray, for a solve and for a script that shares a cluster with it."""
 
-from distopt.cluster.startup.connection import connected
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
-__all__ = ["connected"]
+from distopt.cluster.startup import connection
+
+_ACTORS_MODULES = ("distopt.cluster.actor", "distopt.runtime.group")
+
+
+def connected(
+    address: str | None, say: Callable[[str], None] | None = None
+) -> AbstractContextManager[None]:
+    """It tells ``say`` what it waits for, if it has to."""
+    return connection.connected(address, say, _ACTORS_MODULES)

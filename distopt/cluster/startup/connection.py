@@ -9,10 +9,10 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
-from distopt.cluster.startup import environment, guards, internals
+from distopt.cluster.startup import environment, guards, internals, waits
 from distopt.cluster.startup.joining import check_address, joined
 from distopt.cluster.startup.leftovers import tidied
 from distopt.errors import ClusterError
@@ -33,8 +33,10 @@ class _Shared:
 
 
 @contextmanager
-def connected(address: str | None, say: Callable[[str], None] | None = None) -> Iterator[None]:
-    """It tells ``say`` what it waits for, if it has to."""
+def connected(
+    address: str | None, say: Callable[[str], None] | None = None, modules: Sequence[str] = ()
+) -> Iterator[None]:
+    """It tells ``say`` what it waits for. A local cluster imports ``modules`` for its actors."""
     address = address or os.environ.get("RAY_ADDRESS") or None
     with _Shared.lock:
         is_ours = _Shared.users > 0 or not _is_initialised()
@@ -46,7 +48,7 @@ def connected(address: str | None, say: Callable[[str], None] | None = None) -> 
         if is_ours and not _Shared.users:
             if say:
                 say("Starting Ray" if address in _LOCAL else "Connecting to Ray")
-            connection = _local() if address in _LOCAL else _remote(str(address))
+            connection = _local(modules) if address in _LOCAL else _remote(str(address))
             _Shared.exit.enter_context(tidied(connection))
             _Shared.address = address
         _Shared.users += is_ours
@@ -69,7 +71,7 @@ def _is_initialised() -> bool:
 
 
 @contextmanager
-def _local() -> Iterator[None]:
+def _local(modules: Sequence[str] = ()) -> Iterator[None]:
     """Listens on loopback alone, and contacts nothing."""
     if sys.platform == "win32":
         raise ClusterError(
@@ -83,7 +85,7 @@ def _local() -> Iterator[None]:
         try:
             folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            head = _start_head(folder, shared)
+            head = _start_head(folder, shared, modules)
         except OSError as error:
             raise _did_not_start(str(error)) from None
         stack.callback(_stop, head)
@@ -113,14 +115,15 @@ def _without_uv() -> AbstractContextManager[bool]:
     return internals.replaced(internals.CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
 
 
-def _start_head(folder: str, shared: dict[str, str]) -> subprocess.Popen[bytes]:
-    settings = os.environ | environment.for_ray_processes(folder) | shared
+def _start_head(folder: str, shared: dict[str, str], modules: Sequence[str]) -> subprocess.Popen[bytes]:
+    settings = os.environ | environment.for_ray_processes(folder) | waits.SETTINGS | shared
     settings.pop("RAY_ADDRESS", None)
     settings["RAY_enable_worker_prestart"] = "0"
+    settings["RAY_enable_pipe_based_agent_to_parent_health_check"] = "1"  # see forking.py
     # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
     settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "distopt.cluster.startup.head", folder],
+        [sys.executable, "-P", "-m", "distopt.cluster.startup.head", *modules, folder],
         env=settings,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

@@ -9,11 +9,13 @@ import os
 import shutil
 import signal
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 
 import psutil
 
-from distopt.cluster.startup import capacity, guards, internals
+from distopt.cluster.startup import capacity, guards, internals, waits
+from distopt.cluster.startup.forking import python_by_forking
 from distopt.errors import ClusterError
 
 assert sys.platform != "win32"
@@ -22,7 +24,7 @@ _PR_SET_CHILD_SUBREAPER = 36
 _MOST_STORE_BYTES = 2**30
 
 
-def main(folder: str) -> None:
+def main(folder: str, modules: Sequence[str]) -> None:
     if sys.platform == "linux":
         # Orphans then become this process's children, so none can slip away.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
@@ -30,7 +32,7 @@ def main(folder: str) -> None:
     to_driver = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     try:
-        print(_start_ray(folder), file=to_driver, flush=True)
+        print(_start_ray(folder, modules), file=to_driver, flush=True)
         sys.stdin.buffer.read(1)
     except Exception as error:
         cause = error if isinstance(error, ClusterError) else f"{type(error).__name__}: {error}"
@@ -43,23 +45,25 @@ def main(folder: str) -> None:
         os._exit(0)
 
 
-def _start_ray(folder: str) -> str:
+def _start_ray(folder: str, modules: Sequence[str] = ()) -> str:
     import ray
 
     guards.check_loopback()
     guards.check_reports_off()
     _skip_idle_services()
+    waits.shorten()
     budget = capacity.budget(_MOST_STORE_BYTES)
-    context = ray.init(
-        address="local",
-        include_dashboard=False,
-        num_gpus=0,
-        resources={"TPU": 0},  # on finding one, Ray would ask a metadata address about it
-        log_to_driver=False,
-        object_store_memory=budget.object_store,
-        _memory=budget.actors,
-        _temp_dir=folder,
-    )
+    with python_by_forking(folder, modules):
+        context = ray.init(
+            address="local",
+            include_dashboard=False,
+            num_gpus=0,
+            resources={"TPU": 0},  # on finding one, Ray would ask a metadata address about it
+            log_to_driver=False,
+            object_store_memory=budget.object_store,
+            _memory=budget.actors,
+            _temp_dir=folder,
+        )
     guards.check_listeners()
     return context.address_info["gcs_address"]
 
@@ -86,4 +90,4 @@ def _end_descendants() -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[-1], sys.argv[1:-1])

@@ -1,0 +1,34 @@
+"""What Ray runs in place of Python, on a local cluster: launcher.py SOCKET ARGUMENT...
+
+It has `forking.py` run the arguments, and lives as long as that does, since Ray watches the
+processes that it starts. If that does not take them, it becomes the Python that Ray asked for.
+"""
+
+import _socket  # `socket` would take as long to import as all the rest of this program takes
+import marshal
+import os
+import struct
+import sys
+
+assert sys.platform == "linux"
+
+
+def was_forked(path: str, arguments: list[str]) -> bool:
+    server = _socket.socket(_socket.AF_UNIX)
+    request = marshal.dumps((arguments, dict(os.environ), os.getcwd()))
+    streams = _socket.SOL_SOCKET, _socket.SCM_RIGHTS, struct.pack("3i", 0, 1, 2)
+    try:
+        server.connect(path)
+        server.sendmsg([b"\0"], [streams])
+        server.sendall(request)
+        if not server.recv(1):
+            return False
+    except OSError:
+        return False
+    server.recv(1)  # until the other end closes
+    return True
+
+
+if __name__ == "__main__":
+    if not was_forked(sys.argv[1], sys.argv[2:]):
+        os.execv(sys.executable, [sys.executable, *sys.argv[2:]])
