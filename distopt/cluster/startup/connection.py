@@ -118,7 +118,7 @@ def _without_uv() -> AbstractContextManager[bool]:
 def _start_head(folder: str, shared: dict[str, str], modules: Sequence[str]) -> subprocess.Popen[bytes]:
     settings = os.environ | environment.for_ray_processes(folder) | waits.SETTINGS | shared
     settings.pop("RAY_ADDRESS", None)
-    settings["RAY_enable_worker_prestart"] = "0"
+    settings["RAY_enable_worker_prestart"] = settings["RAY_prestart_worker_first_driver"] = "0"
     settings["RAY_enable_pipe_based_agent_to_parent_health_check"] = "1"  # see forking.py
     # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
     settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))

@@ -54,6 +54,7 @@ def python_by_forking(folder: str, modules: Sequence[str]) -> Iterator[None]:
     finally:
         sys.executable = own
         os.kill(for_agents, signal.SIGKILL)
+        os.waitpid(for_agents, 0)
 
 
 def _may_fork() -> bool:

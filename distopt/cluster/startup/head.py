@@ -51,9 +51,9 @@ def _start_ray(folder: str, modules: Sequence[str] = ()) -> str:
     guards.check_loopback()
     guards.check_reports_off()
     _skip_idle_services()
-    waits.shorten()
     budget = capacity.budget(_MOST_STORE_BYTES)
     with python_by_forking(folder, modules):
+        waits.shorten()
         context = ray.init(
             address="local",
             include_dashboard=False,

@@ -4,6 +4,7 @@ These make it look again sooner. If a setting or a name changes, that wait is as
 """
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from inspect import signature
@@ -25,25 +26,20 @@ SETTINGS = {
 
 def shorten() -> None:
     """In a head, before Ray starts."""
-    module = internals.find("ray._private.node")
+    node, services = internals.find("ray._private.node"), internals.find("ray._private.services")
     with suppress(AttributeError, TypeError, ValueError):
-        wait = module.wait_for_persisted_port
+        wait = node.wait_for_persisted_port
         if "poll_interval_ms" in signature(wait).parameters:
-            module.wait_for_persisted_port = partial(wait, poll_interval_ms=_POLL_MILLISECONDS)
+            node.wait_for_persisted_port = partial(wait, poll_interval_ms=_POLL_MILLISECONDS)
     with suppress(AttributeError):
-        start = module.Node.start_ray_processes
-
-        def start_and_wait(node: Any, *given: Any, **named: Any) -> None:
-            start(node, *given, **named)
-            _await_raylet(node)
-
-        module.Node.start_ray_processes = start_and_wait
+        services.get_node = partial(_once_there_is_a_host, services.get_node)
 
 
-def _await_raylet(node: Any) -> None:
-    """Ray's own wait comes next, and says what is wrong if it does not come."""
+def _once_there_is_a_host(get_node: Callable[..., Any], *given: Any, **named: Any) -> Any:
+    """Whatever goes wrong here, Ray's own wait comes next, and reports it."""
     deadline = time.monotonic() + _RAYS_PATIENCE_SECONDS
     with suppress(Exception):
-        client = node.get_gcs_client()
+        client = internals.find("ray._raylet:GcsClient")(address=given[0])
         while time.monotonic() < deadline and not client.get_all_node_info(timeout=1):
             time.sleep(_POLL_MILLISECONDS / 1000)
+    return get_node(*given, **named)
