@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from distopt.cluster.startup import connection
 
-_ACTORS_MODULES = ("distopt.cluster.actor", "distopt.runtime.group")
+_ACTORS_MODULES = ("distopt.cluster.actor", "distopt.runtime.rehearsal")
 
 
 def connected(
@@ -13,3 +13,8 @@ def connected(
 ) -> AbstractContextManager[None]:
     """It tells ``say`` what it waits for, if it has to."""
     return connection.connected(address, say, _ACTORS_MODULES)
+
+
+def head_start(address: str | None) -> AbstractContextManager[None]:
+    """Lets a local cluster start, for a call of `connected` within it."""
+    return connection.head_start(address, _ACTORS_MODULES)

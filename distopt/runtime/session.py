@@ -1,7 +1,7 @@
 """What a problem keeps alive between solves: its checked model, its plan, and its actors."""
 
 from collections.abc import Collection, Hashable, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from operator import is_not
 from typing import Any, NamedTuple
@@ -30,6 +30,9 @@ from distopt.runtime.group import Group
 from distopt.runtime.observer import Observer
 from distopt.runtime.roster import Roster
 
+# Fewer are checked so soon that a bad model may as well be refused before any process starts.
+_NODES_WORTH_A_HEAD_START = 200
+
 
 class _Fitted(NamedTuple):
     fitting: Fitting
@@ -56,6 +59,15 @@ class Session:
         self._cluster_key: Any = None
         self._cluster = ExitStack()
         self.deployment: Deployment | None = None
+
+    def head_start(self, request: Request) -> AbstractContextManager[None]:
+        """Within it, the local cluster for a large model starts while the model is checked."""
+        is_large = len(self.roster.network.labels) >= _NODES_WORTH_A_HEAD_START
+        if request.backend == "inprocess" or self.deployment is not None or not is_large:
+            return nullcontext()
+        from distopt.runtime.cluster import head_start
+
+        return head_start(request.address)
 
     def catch_up(self) -> None:
         """Before each solve: forgets whatever was made from something that has since changed."""
@@ -84,7 +96,7 @@ class Session:
     def set_up(
         self, request: Request, observer: Observer, may_cut: bool
     ) -> tuple[Deployment, Plan, Options]:
-        """Does what is not yet done. A model on the driver is checked before any process starts."""
+        """Does what is not yet done. A model on the driver is checked before any actor starts."""
         roster = self.roster
         root = self._root(roster.root if roster.has_changed else request.root)
         check_solver(request.solver)
@@ -94,9 +106,10 @@ class Session:
                 check_parameters(f"Node {model.label!r}", model.parameters)
         for warning in () if roster.has_changed else unfollowed_parameters(given):
             warn(warning)
-        if not roster.builds_nodes:
-            self._planned(self._fit()[1], request, root, may_cut)[0].bounds()
-        deployment = self._deployed(request, observer)
+        with self.head_start(request):
+            if not roster.builds_nodes:
+                self._planned(self._fit()[1], request, root, may_cut)[0].bounds()
+            deployment = self._deployed(request, observer)
         if roster.builds_nodes and not roster.has_changed:
             observer.stage(f"Building {len(roster.members):,} nodes")
         outlines = see_through(deployment.crew, self._load(deployment, deployment.groups))

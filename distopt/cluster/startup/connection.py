@@ -11,16 +11,24 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import NamedTuple
 
 from distopt.cluster.startup import environment, guards, internals, waits
 from distopt.cluster.startup.joining import check_address, joined
 from distopt.cluster.startup.leftovers import tidied
 from distopt.errors import ClusterError
 
-_START_SECONDS = 120.0
+_START_SECONDS, _STOP_SECONDS = 120.0, 30.0
 _LOCAL = (None, "local")
 # The same for each local cluster of this process, since Ray may keep the first token that it reads.
 _TOKEN = secrets.token_hex(32)
+# For the driver of a local cluster, as for its head.
+_FOR_ALL = environment.QUIET | environment.LOOPBACK_ONLY | waits.FOR_ALL | {"RAY_AUTH_TOKEN": _TOKEN}
+
+
+class _Head(NamedTuple):
+    process: subprocess.Popen[bytes]
+    exit: ExitStack  # ends it, and removes its folder
 
 
 class _Shared:
@@ -30,6 +38,7 @@ class _Shared:
     users = 0
     address: str | None = None
     exit = ExitStack()
+    early: _Head | None = None  # started, and not yet joined
 
 
 @contextmanager
@@ -61,6 +70,25 @@ def connected(
                 _Shared.exit.close()
 
 
+@contextmanager
+def head_start(address: str | None, modules: Sequence[str] = ()) -> Iterator[None]:
+    """If `connected` would start a local cluster, that starts now. It ends here unless joined."""
+    head = None
+    with _Shared.lock:
+        is_local = (address or os.environ.get("RAY_ADDRESS") or None) in _LOCAL
+        is_there = _Shared.early or _Shared.users or _is_initialised()
+        if is_local and not is_there and sys.platform != "win32":
+            with suppress(ClusterError):  # for `connected` to meet again, in its turn
+                head = _Shared.early = _new_head(modules)
+    try:
+        yield
+    finally:
+        with _Shared.lock:
+            if head and _Shared.early is head:
+                _Shared.early = None
+                head.exit.close()
+
+
 def is_private() -> bool:
     """Whether the connected cluster is a local one that this process started."""
     return _Shared.users > 0 and _Shared.address in _LOCAL
@@ -78,24 +106,16 @@ def _local(modules: Sequence[str] = ()) -> Iterator[None]:
             'A local Ray cluster is not supported on Windows. Use backend="inprocess" '
             "(--backend inprocess), which gives the same answer, or run under WSL."
         )
-    # Ray's sockets live here, and their paths may not pass about 100 characters.
-    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
-    shared = environment.QUIET | environment.LOOPBACK_ONLY | {"RAY_AUTH_TOKEN": _TOKEN}
-    with ExitStack() as stack:
-        try:
-            folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
-            stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            head = _start_head(folder, shared, modules)
-        except OSError as error:
-            raise _did_not_start(str(error)) from None
-        stack.callback(_stop, head)
+    head, _Shared.early = _Shared.early or _new_head(modules), None
+    with head.exit as stack:
         # This imports Ray, while the head starts.
         stack.enter_context(internals.replaced(internals.CONSTANTS, "ENABLE_RAY_CLUSTER", False))
         is_uv_off = stack.enter_context(_without_uv())
-        stack.enter_context(environment.applied(shared))
+        stack.enter_context(environment.applied(_FOR_ALL))
+        waits.import_meanwhile()
         try:
             guards.check_loopback()
-            address = _address_of(head)
+            address = _address_of(head.process)
         except ClusterError as error:
             raise _did_not_start(str(error)) from None
         stack.enter_context(joined(address, is_foreign=False))
@@ -115,10 +135,23 @@ def _without_uv() -> AbstractContextManager[bool]:
     return internals.replaced(internals.CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
 
 
-def _start_head(folder: str, shared: dict[str, str], modules: Sequence[str]) -> subprocess.Popen[bytes]:
-    settings = os.environ | environment.for_ray_processes(folder) | waits.SETTINGS | shared
+def _new_head(modules: Sequence[str]) -> _Head:
+    # Ray's sockets live here, and their paths may not pass about 100 characters.
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
+    with ExitStack() as stack:
+        try:
+            folder = tempfile.mkdtemp(prefix="distopt-", dir=parent)
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            process = _start_head(folder, modules)
+        except OSError as error:
+            raise _did_not_start(str(error)) from None
+        stack.callback(_stop, process)
+        return _Head(process, stack.pop_all())
+
+
+def _start_head(folder: str, modules: Sequence[str]) -> subprocess.Popen[bytes]:
+    settings = os.environ | environment.for_ray_processes(folder) | waits.FOR_HEAD | _FOR_ALL
     settings.pop("RAY_ADDRESS", None)
-    settings["RAY_enable_worker_prestart"] = settings["RAY_prestart_worker_first_driver"] = "0"
     settings["RAY_enable_pipe_based_agent_to_parent_health_check"] = "1"  # see forking.py
     # The script's own folder goes last, so that a file in it cannot hide a module that Ray needs.
     settings["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path[1:] + sys.path[:1]))
@@ -135,13 +168,19 @@ def _start_head(folder: str, shared: dict[str, str], modules: Sequence[str]) -> 
 
 def _address_of(head: subprocess.Popen[bytes]) -> str:
     assert head.stdout is not None
-    with selectors.DefaultSelector() as selector:  # select() cannot watch a high descriptor
-        selector.register(head.stdout, selectors.EVENT_READ)
-        is_ready = selector.select(_START_SECONDS)
+    is_ready = _has_output(head, _START_SECONDS)
     line = head.stdout.readline().decode().strip() if is_ready else "! it timed out"
     if not line or line.startswith("!"):
         raise ClusterError(line[2:] or "its head exited")
     return line
+
+
+def _has_output(head: subprocess.Popen[bytes], seconds: float) -> bool:
+    """Its end counts too."""
+    assert head.stdout is not None
+    with selectors.DefaultSelector() as selector:  # select() cannot watch a high descriptor
+        selector.register(head.stdout, selectors.EVENT_READ)
+        return bool(selector.select(seconds))
 
 
 def _did_not_start(cause: str) -> ClusterError:
@@ -156,7 +195,8 @@ def _stop(head: subprocess.Popen[bytes]) -> None:
         with suppress(OSError):
             head.terminate()
         try:
-            head.wait(30)
+            # `wait` alone looks ever more rarely, and would notice late.
+            head.wait(_STOP_SECONDS if _has_output(head, _STOP_SECONDS) else 0)
         except subprocess.TimeoutExpired:
             if sys.platform != "win32":
                 os.killpg(head.pid, signal.SIGKILL)

@@ -79,7 +79,6 @@ def _start_server(listener: socket.socket, modules: Sequence[str]) -> int:
         # The driver learns of the head's end from its pipes, so no other process may hold them.
         os.closerange(3, listener.fileno())
         os.closerange(listener.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
-        gc.disable()
         for module in modules:
             import_module(module)
         gc.freeze()  # or each fork's collections would copy every page that it shares

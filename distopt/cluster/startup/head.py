@@ -5,6 +5,7 @@ driver holds the other end of that pipe, so this happens even if the driver is k
 """
 
 import ctypes
+import gc
 import os
 import shutil
 import signal
@@ -29,10 +30,12 @@ def main(folder: str, modules: Sequence[str]) -> None:
         # Orphans then become this process's children, so none can slip away.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    gc.disable()  # it makes little but modules, which collections would visit in vain
     to_driver = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     try:
         print(_start_ray(folder, modules), file=to_driver, flush=True)
+        gc.enable()
         sys.stdin.buffer.read(1)
     except Exception as error:
         cause = error if isinstance(error, ClusterError) else f"{type(error).__name__}: {error}"

@@ -1,6 +1,6 @@
-"""Ray's start is mostly sleep: on finding a process not yet ready, it waits for up to a second.
+"""Most of Ray's start is sleep: on finding a process not yet ready, it waits for up to a second.
 
-These make it look again sooner. If a setting or a name changes, that wait is as long as before.
+These cut such waits short. If a setting or a name changes, that wait is only as long as Ray's own.
 """
 
 import time
@@ -15,13 +15,24 @@ from distopt.cluster.startup import internals
 _POLL_MILLISECONDS = 5
 _RAYS_PATIENCE_SECONDS = 10
 
-# For a connection to the raylet or its object store. Ray makes ten attempts, a second apart.
-SETTINGS = {
+FOR_HEAD = {
+    # To reach the raylet or its object store, Ray makes ten attempts, a second apart.
     "RAY_raylet_client_connect_timeout_milliseconds": str(_POLL_MILLISECONDS),
     "RAY_raylet_client_num_connect_attempts": str(
         1000 * _RAYS_PATIENCE_SECONDS // _POLL_MILLISECONDS
     ),
+    # It would start a worker for each CPU, and wait for them.
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
 }
+# Only a dashboard reads these reports. A driver that sends them takes 0.25 s longer to leave.
+FOR_ALL = {"RAY_task_events_report_interval_ms": "0"}
+
+
+def import_meanwhile() -> None:
+    """For a driver that waits for its head: what Ray would import only on joining and leaving."""
+    for module in ("ray._common.usage.usage_lib", "ray.dag.compiled_dag_node"):
+        internals.find(module)
 
 
 def shorten() -> None:
