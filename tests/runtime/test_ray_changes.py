@@ -9,6 +9,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import cvxpy as cp
+import networkx as nx
 import psutil
 import pytest
 import ray
@@ -17,7 +19,7 @@ from ray._private import ray_constants
 
 import distopt
 from distopt.cli import container
-from distopt.cluster.startup import connection, environment, guards, head, internals, joining
+from distopt.cluster.startup import connection, environment, guards, head, internals, joining, waits
 
 
 @pytest.fixture(autouse=True)
@@ -98,6 +100,30 @@ def test_a_listener_beyond_loopback_is_refused(monkeypatch, ip, is_refused):
     refusal = pytest.raises(distopt.ClusterError, match=f"listened on {ip}")
     with refusal if is_refused else nullcontext():
         guards.check_listeners()
+
+
+def test_with_no_private_name_at_all_the_waits_are_rays_own(monkeypatch):
+    monkeypatch.setattr(internals, "find", lambda path: None)
+    waits.shorten()
+    assert waits._once_there_is_a_host(lambda *given: given, "a", "b") == ("a", "b")
+
+
+def test_a_head_start_is_joined_or_ended(monkeypatch, init):
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    monkeypatch.setattr(connection._Shared, "users", 0)
+    monkeypatch.setattr(ray, "is_initialized", lambda: False)
+    with connection.head_start("127.0.0.1:1"):
+        assert not connection._start_head.called
+    with connection.head_start(None), connection.head_start(None), connection._local():
+        assert not connection._stop.called
+    assert connection._start_head.call_count == connection._stop.call_count == init.call_count == 1
+
+    common = cp.Variable(name="common")
+    nodes = dict.fromkeys(range(200), distopt.Node(cp.Minimize(cp.square(common))))
+    with pytest.raises(distopt.DistoptError, match="does not connect"):
+        distopt.Problem(nx.empty_graph(200), nodes).solve()
+    assert connection._start_head.call_count == connection._stop.call_count == 2
+    assert init.call_count == 1 and not os.path.exists(connection._start_head.call_args.args[0])
 
 
 def test_a_ray_that_cannot_be_kept_from_uv_gets_no_work(monkeypatch):

@@ -23,7 +23,9 @@ _LOCAL = (None, "local")
 # The same for each local cluster of this process, since Ray may keep the first token that it reads.
 _TOKEN = secrets.token_hex(32)
 # For the driver of a local cluster, as for its head.
-_FOR_ALL = environment.QUIET | environment.LOOPBACK_ONLY | waits.FOR_ALL | {"RAY_AUTH_TOKEN": _TOKEN}
+_FOR_ALL = (
+    environment.QUIET | environment.LOOPBACK_ONLY | waits.FOR_ALL | {"RAY_AUTH_TOKEN": _TOKEN}
+)
 
 
 class _Head(NamedTuple):

@@ -71,20 +71,18 @@ def _agents_watch_a_pipe() -> bool:
 
 def _start_server(listener: socket.socket, modules: Sequence[str]) -> int:
     """Whatever ends a server, launchers then start Python in the ordinary way."""
+    head = os.getpid()
     if pid := os.fork():
         return pid
     try:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        # The driver learns of the head's end from its pipes, so no other process may hold them.
-        os.closerange(3, listener.fileno())
-        os.closerange(listener.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         for module in modules:
             import_module(module)
         gc.freeze()  # or each fork's collections would copy every page that it shares
         gc.enable()
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # which leaves no zombies
-        while _may_fork():
+        while _may_fork() and os.getppid() == head:
             with listener.accept()[0] as launcher:
                 if not os.fork():
                     listener.close()
@@ -123,6 +121,7 @@ def _run_for(launcher: socket.socket) -> NoReturn:
 def _end_with(launcher: socket.socket) -> None:
     """The kernel kills this process when the other end closes, even if it is stopped or busy."""
     assert sys.platform == "linux"
+    launcher.set_inheritable(True)  # for a runtime_env, Ray replaces the program
     fcntl.fcntl(launcher, fcntl.F_SETOWN, os.getpid())
     fcntl.fcntl(launcher, fcntl.F_SETSIG, signal.SIGKILL)
     fcntl.fcntl(launcher, fcntl.F_SETFL, os.O_ASYNC)

@@ -1,4 +1,4 @@
-"""A local cluster's head, run as a program of its own by `cluster.py`.
+"""A local cluster's head, run as a program of its own by `connection.py`.
 
 It prints its address, and takes every Ray process with it when its standard input ends. The
 driver holds the other end of that pipe, so this happens even if the driver is killed outright.
@@ -32,6 +32,7 @@ def main(folder: str, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     gc.disable()  # it makes little but modules, which collections would visit in vain
     to_driver = os.fdopen(os.dup(1), "w")
+    os.register_at_fork(after_in_child=to_driver.close)  # its end tells the driver of the head's
     os.dup2(2, 1)
     try:
         print(_start_ray(folder, modules), file=to_driver, flush=True)
@@ -65,7 +66,9 @@ def _start_ray(folder: str, modules: Sequence[str] = ()) -> str:
             log_to_driver=False,
             object_store_memory=budget.object_store,
             _memory=budget.actors,
-            _temp_dir=folder,
+            # Ray opens its folder to all users, so that is inside the private one. The name is short
+            # for the sake of its sockets' paths.
+            _temp_dir=os.path.join(folder, "r"),
         )
     guards.check_listeners()
     return context.address_info["gcs_address"]
