@@ -1,4 +1,4 @@
-"""Importing this does what each actor would on its first use, for the process that they fork from."""
+"""What each actor would import on first use, for the process that they are forked from."""
 
 import cvxpy as cp
 

@@ -15,8 +15,7 @@ from contextlib import suppress
 
 import psutil
 
-from distopt.cluster.startup import capacity, guards, internals, waits
-from distopt.cluster.startup.forking import python_by_forking
+from distopt.cluster.startup import capacity, forking, guards, internals, waits
 from distopt.errors import ClusterError
 
 assert sys.platform != "win32"
@@ -56,7 +55,7 @@ def _start_ray(folder: str, modules: Sequence[str] = ()) -> str:
     guards.check_reports_off()
     _skip_idle_services()
     budget = capacity.budget(_MOST_STORE_BYTES)
-    with python_by_forking(folder, modules):
+    with forking.python_by_forking(folder, modules):
         waits.shorten()
         context = ray.init(
             address="local",
@@ -66,8 +65,8 @@ def _start_ray(folder: str, modules: Sequence[str] = ()) -> str:
             log_to_driver=False,
             object_store_memory=budget.object_store,
             _memory=budget.actors,
-            # Ray opens its folder to all users, so that is inside the private one. The name is short
-            # for the sake of its sockets' paths.
+            # Ray opens its folder to all users, so that is inside the private one. The name is
+            # short for the sake of its sockets' paths.
             _temp_dir=os.path.join(folder, "r"),
         )
     guards.check_listeners()
