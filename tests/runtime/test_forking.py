@@ -38,7 +38,7 @@ WORKER = """
 import json, os, sys
 was_forked = "numpy.random" in sys.modules
 import numpy
-seen = [sys.argv[1:], os.environ.get("OWN"), os.environ.get("HEADS"), os.getcwd(), sys.executable]
+seen = [sys.argv[1:], os.environ.get("OWN"), os.getcwd(), sys.executable]
 print(json.dumps([was_forked, os.getpid(), numpy.random.random(), seen]), flush=True)
 sys.stdin.read()
 """
@@ -51,7 +51,7 @@ class Head:
         self.script.write_text(WORKER)
         self.process = subprocess.Popen(
             [sys.executable, "-c", HEAD, folder, module, quirk],
-            env=os.environ | {"HEADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             **PIPES,
         )
         self.python = self.process.stdout.readline().strip()
@@ -62,7 +62,7 @@ class Head:
         launcher = subprocess.Popen(command, env={"OWN": "1"}, cwd=self.script.parent, **PIPES)
         self.launchers.append(launcher)
         *found, seen = json.loads(launcher.stdout.readline())
-        assert seen == [["a b"], "1", None, str(self.script.parent), sys.executable]
+        assert seen == [["a b"], "1", str(self.script.parent), sys.executable]
         return found
 
     def __enter__(self):

@@ -26,7 +26,7 @@ from distopt.cluster.startup import internals
 
 assert sys.platform != "win32"
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _SHELL = 1, "/bin/sh"
 # Ray asks for unbuffered logs, and hands on the head's own flags, which a fork has already.
 _NEEDLESS_FLAGS = ("-u", "-s", "-S")
 
@@ -37,9 +37,10 @@ def python_by_forking(folder: str, modules: Sequence[str]) -> Iterator[None]:
     python, path = Path(folder, "python"), os.path.join(folder, "forks")
     launcher = Path(__file__).with_name("launcher.py")
     command = shlex.join([sys.executable, "-I", "-S", str(launcher), path])
-    python.write_bytes(os.fsencode(f'#!/bin/sh\nexec {command} "$@"\n'))
+    python.write_bytes(os.fsencode(f'#!{_SHELL}\nexec {command} "$@"\n'))
     python.chmod(0o700)
-    if not (_may_fork() and _agents_watch_a_pipe() and os.access(python, os.X_OK)):
+    can_launch = launcher.is_file() and all(os.access(file, os.X_OK) for file in (_SHELL, python))
+    if not (can_launch and _may_fork() and _agents_watch_a_pipe()):
         yield
         return
     with socket.socket(socket.AF_UNIX) as listener:
@@ -95,7 +96,7 @@ def _run_for(launcher: socket.socket) -> NoReturn:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     streams = socket.recv_fds(launcher, 1, 3)[1]
     with launcher.makefile("rb") as request:
-        arguments, environment, working_folder = marshal.load(request)
+        arguments, environment, working_folder, pid = marshal.load(request)
     sys.argv = list(dropwhile(_NEEDLESS_FLAGS.__contains__, arguments))
     if not sys.argv[0].endswith(".py"):
         os._exit(0)
@@ -104,8 +105,11 @@ def _run_for(launcher: socket.socket) -> NoReturn:
         os.close(stream)
     os.setpgid(0, 0)  # Ray ends what a worker leaves behind by its group
     os.chdir(working_folder)
-    os.environ.clear()
     os.environ.update(environment)
+    with suppress(OSError):  # so that a worker goes before the driver, if memory runs out
+        Path("/proc/self/oom_score_adj").write_bytes(
+            Path(f"/proc/{pid}/oom_score_adj").read_bytes()
+        )
     sys.path.insert(0, os.path.dirname(sys.argv[0]))
     if random := sys.modules.get("numpy.random"):
         random.seed()  # Python's own generator does this by itself

@@ -19,7 +19,7 @@ _LOOK_SECONDS = 0.5
 
 def was_forked(path: str, arguments: list[str]) -> bool:
     raylet, server = os.getppid(), _socket.socket(_socket.AF_UNIX)
-    request = marshal.dumps((arguments, dict(os.environ), os.getcwd()))
+    request = marshal.dumps((arguments, dict(os.environ), os.getcwd(), os.getpid()))
     streams = _socket.SOL_SOCKET, _socket.SCM_RIGHTS, struct.pack("3i", 0, 1, 2)
     try:
         server.connect(path)
