@@ -17,6 +17,8 @@ from distopt.cluster.deadlines import Deadlines
 from distopt.cluster.relay import Relay
 from distopt.cluster.shipping import Parcel
 from distopt.cluster.staff import Staff
+from distopt.cluster.startup.connection import is_private
+from distopt.cluster.startup.guards import check_worker
 from distopt.cluster.watchdog import Finding, Watchdog
 from distopt.errors import ClusterError, DistoptError
 from distopt.model.routing import Network
@@ -151,7 +153,10 @@ class RayCrew:
         finally:
             self._cut_short |= earlier
         new = {g: Call(Actor.introduce) for g in groups if self._staff.members[g].pid is None}
-        for g, (pid, versions) in self._manage(new).items():
+        introduced = self._manage(new)
+        if introduced and is_private():
+            check_worker(min(pid for pid, _ in introduced.values()))  # all start alike
+        for g, (pid, versions) in introduced.items():
             if versions != VERSIONS:
                 what = f"has {versions}, and the driver {VERSIONS}. Install the same everywhere"
                 raise ClusterError(self._staff.describe(Finding(g, what)))

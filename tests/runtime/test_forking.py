@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import distopt
+from distopt.cluster.startup import guards
 from tests.runtime.problems import is_gone
 from tests.waiting import wait_until
 
@@ -122,3 +123,9 @@ def test_actors_are_forks_in_a_folder_that_no_other_user_can_enter(cluster):
 
     result = distopt.Problem(nx.path_graph(2), build).solve()
     assert result.local[0]["x"] != pytest.approx(result.local[1]["x"], abs=1e-9)
+
+
+def test_an_actor_that_listens_beyond_loopback_gets_no_work(cluster, monkeypatch):
+    monkeypatch.setattr(guards, "_is_loopback", lambda text: False)
+    with pytest.raises(distopt.ClusterError, match="not on loopback alone"):
+        distopt.Problem(nx.path_graph(1), lambda label: 1 / 0).solve()

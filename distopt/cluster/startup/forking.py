@@ -107,14 +107,15 @@ def _run_for(launcher: socket.socket) -> NoReturn:
     os.chdir(working_folder)
     os.environ.update(environment)
     with suppress(OSError):  # so that a worker goes before the driver, if memory runs out
-        Path("/proc/self/oom_score_adj").write_bytes(
-            Path(f"/proc/{pid}/oom_score_adj").read_bytes()
-        )
+        score = Path(f"/proc/{pid}/oom_score_adj").read_bytes()
+        Path("/proc/self/oom_score_adj").write_bytes(score)
     sys.path.insert(0, os.path.dirname(sys.argv[0]))
     if random := sys.modules.get("numpy.random"):
         random.seed()  # Python's own generator does this by itself
+    launcher.sendall(b"\0")
+    if not launcher.recv(1):  # after this reply, nothing happens on the socket until it closes
+        os._exit(0)
     _end_with(launcher)
-    launcher.send(b"\0")
     try:
         runpy.run_path(sys.argv[0], run_name="__main__")
     except Exception:

@@ -37,11 +37,13 @@ def check_listeners() -> None:
     """In a local head, once Ray has started and before it is given any work."""
     head = psutil.Process()
     for process in [head, *head.children(recursive=True)]:
-        # Some sandboxes show no sockets. There `check_loopback` stands alone.
-        with suppress(psutil.Error, OSError):
-            for socket in process.net_connections("tcp"):
-                if socket.status == psutil.CONN_LISTEN and not _is_loopback(socket.laddr.ip):
-                    raise _lapse(f"listened on {socket.laddr.ip}, not on loopback alone")
+        _check_sockets(process)
+
+
+def check_worker(pid: int) -> None:
+    """The same for an actor of a local cluster, since the head's check comes before any worker."""
+    with suppress(psutil.NoSuchProcess):
+        _check_sockets(psutil.Process(pid))
 
 
 def check_no_uv() -> None:
@@ -50,6 +52,14 @@ def check_no_uv() -> None:
 
     if str(ray.get_runtime_context().runtime_env.get("py_executable")).startswith("uv "):
         raise _lapse("would have uv build the actors' environment anew, from the network")
+
+
+def _check_sockets(process: psutil.Process) -> None:
+    # Some sandboxes show no sockets. There `check_loopback` stands alone.
+    with suppress(psutil.Error, OSError):
+        for socket in process.net_connections("tcp"):
+            if socket.status == psutil.CONN_LISTEN and not _is_loopback(socket.laddr.ip):
+                raise _lapse(f"listened on {socket.laddr.ip}, not on loopback alone")
 
 
 def _is_loopback(text: str) -> bool:

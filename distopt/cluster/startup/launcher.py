@@ -27,6 +27,7 @@ def was_forked(path: str, arguments: list[str]) -> bool:
         server.sendall(request)
         if not server.recv(1):
             return False
+        server.sendall(b"\0")
     except OSError:
         return False
     while os.getppid() == raylet and not select.select([server], [], [], _LOOK_SECONDS)[0]:
