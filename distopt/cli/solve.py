@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distopt.cli.graph import GRAPH_HELP, add_graph_options, load_graph
@@ -117,6 +119,26 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    with ExitStack() as stack:
+        model = Path(arguments.model)
+        if arguments.backend in (None, "ray") and os.path.isfile(model):
+            _start_cluster_early(stack, arguments.address, str(model.resolve().parent))
+        return _solve(arguments)
+
+
+def _start_cluster_early(stack: ExitStack, address: str | None, model_folder: str) -> None:
+    """While cvxpy is imported. It is of use only if it inherits what it would at the solve."""
+    import distopt.process  # noqa: F401  (threadpoolctl adds to the environment)
+    from distopt.runtime.cluster import head_start
+
+    sys.path.insert(0, model_folder)
+    try:
+        stack.enter_context(head_start(address))
+    finally:
+        sys.path.remove(model_folder)
+
+
+def _solve(arguments: argparse.Namespace) -> int:
     from distopt.cli.model_file import build_problem, read_settings
     from distopt.methods.selection import requested
     from distopt.options import LinkFaults, checked_count

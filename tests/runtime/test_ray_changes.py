@@ -118,12 +118,17 @@ def test_a_head_start_is_joined_or_ended(monkeypatch, init):
         assert not connection._stop.called
     assert connection._start_head.call_count == connection._stop.call_count == init.call_count == 1
 
+    with connection.head_start(None):
+        monkeypatch.setenv("SET_BY_THE_MODEL", "1")
+        with connection._local():
+            assert (connection._start_head.call_count, connection._stop.call_count) == (3, 2)
+
     common = cp.Variable(name="common")
     nodes = dict.fromkeys(range(200), distopt.Node(cp.Minimize(cp.square(common))))
     with pytest.raises(distopt.DistoptError, match="does not connect"):
         distopt.Problem(nx.empty_graph(200), nodes).solve()
-    assert connection._start_head.call_count == connection._stop.call_count == 2
-    assert init.call_count == 1 and not os.path.exists(connection._start_head.call_args.args[0])
+    assert connection._start_head.call_count == connection._stop.call_count == 4
+    assert init.call_count == 2 and not os.path.exists(connection._start_head.call_args.args[0])
 
 
 def test_a_ray_that_cannot_be_kept_from_uv_gets_no_work(monkeypatch):

@@ -31,6 +31,7 @@ _FOR_ALL = (
 class _Head(NamedTuple):
     process: subprocess.Popen[bytes]
     exit: ExitStack  # ends it, and removes its folder
+    inherited: object
 
 
 class _Shared:
@@ -108,7 +109,11 @@ def _local(modules: Sequence[str] = ()) -> Iterator[None]:
             'A local Ray cluster is not supported on Windows. Use backend="inprocess" '
             "(--backend inprocess), which gives the same answer, or run under WSL."
         )
-    head, _Shared.early = _Shared.early or _new_head(modules), None
+    head, _Shared.early = _Shared.early, None
+    if head is None or head.inherited != _inheritance():
+        if head:
+            head.exit.close()
+        head = _new_head(modules)
     with head.exit as stack:
         # This imports Ray, while the head starts.
         stack.enter_context(internals.replaced(internals.CONSTANTS, "ENABLE_RAY_CLUSTER", False))
@@ -148,7 +153,12 @@ def _new_head(modules: Sequence[str]) -> _Head:
         except OSError as error:
             raise _did_not_start(str(error)) from None
         stack.callback(_stop, process)
-        return _Head(process, stack.pop_all())
+        return _Head(process, stack.pop_all(), _inheritance())
+
+
+def _inheritance() -> object:
+    """What actors have from this process. The user's code may change it after a head start."""
+    return dict(os.environ), list(map(os.path.abspath, sys.path)), os.path.realpath(os.curdir)
 
 
 def _start_head(folder: str, modules: Sequence[str]) -> subprocess.Popen[bytes]:
