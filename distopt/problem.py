@@ -142,11 +142,12 @@ class Problem:
         self._check_unchanged()
         session = self._session = self._session or Session(self._network, self._nodes, self._events)
         try:
-            session.catch_up()
-            solve = Solve(
-                session, request, display, self._last, self._has_handed_over, wants_certificate
-            )
-            result = Result(**vars(solve.run()))
+            with session.head_start(request):
+                session.catch_up()
+                solve = Solve(
+                    session, request, display, self._last, self._has_handed_over, wants_certificate
+                )
+                result = Result(**vars(solve.run()))
             self._last, self._has_handed_over = solve.last, solve.has_handed_over
             return result
         except BaseException:
