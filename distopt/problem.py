@@ -35,6 +35,7 @@ class Problem:
     solves.
     """
 
+    @rare_collections()
     def __init__(
         self,
         graph: nx.Graph,

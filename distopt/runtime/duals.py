@@ -64,6 +64,8 @@ def _sum(multipliers: list[Multiplier]) -> Multiplier:
     """There is none unless every part is known."""
     if not all(multipliers):
         return []
+    if len(multipliers) == 1:  # as nearly all are. Adding 0 copies it, and drops the sign of a zero
+        return [np.asarray(array + 0.0) for array in multipliers[0]]
     return [np.asarray(sum(arrays, 0.0)) for arrays in zip(*multipliers, strict=True)]
 
 
