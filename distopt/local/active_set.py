@@ -1,6 +1,7 @@
-"""Small LPs and QPs through DAQP, whose every answer is checked against the KKT conditions."""
+"""Dense LPs and QPs through DAQP, whose every answer is checked against the KKT conditions."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
@@ -21,80 +22,127 @@ _SETTINGS = {
 }
 
 
+# x, and the multipliers of its bounds and then of G's rows: positive at an upper limit, and negative
+# at a lower.
+Answer = tuple[Floats, Floats]
+
+
+class Conditions(NamedTuple):
+    """For the minimum of ½xᵀHx + fᵀx with lower ≤ (x, Gx) ≤ upper. H and G may be sparse."""
+
+    H: Any
+    G: Any
+    G_transposed: Any
+    lower: Floats
+    upper: Floats
+
+    def errors(self, x: Floats, multipliers: Floats, f: Floats) -> tuple[Floats, Floats, Floats]:
+        """The Lagrangian's gradient and the limits' slack, which should be zero; and Hx."""
+        # On small arrays, `dot` is quicker than `@`.
+        rows, curvature = np.concatenate([x, self.G.dot(x)]), self.H.dot(x)
+        pushes = multipliers[: len(x)] + self.G_transposed.dot(multipliers[len(x) :])
+        # Zero just where a row is within its limits, and at the limit that its multiplier names.
+        slack = rows - np.minimum(np.maximum(rows + multipliers, self.lower), self.upper)
+        return curvature + f + pushes, slack, curvature
+
+
+def are_small(gradient: Any, slack: Any, curvature: Any, f: Any, x: Any) -> Any:
+    """Whether `Conditions.errors` are, by the squared norm of each of these."""
+    is_level = gradient <= _KKT_TOLERANCE**2 * (f + curvature + _LEAST_SIZE)
+    return is_level & (slack <= _KKT_TOLERANCE**2 * (x + 1.0))
+
+
 class ActiveSet:
-    """Works in units where H has a unit diagonal and each row of G has unit size.
+    """Works in x / ``scale``, where H has a unit diagonal and each row of G has unit size.
 
     A warm start makes the choice among tied answers depend on earlier slots, so ``repeatable``
-    starts cold: a run that resumes from a checkpoint then makes the same choices.
+    starts cold: a run that resumes from a checkpoint then makes the same choices. Otherwise the
+    first solve starts from the limits that ``start``, some multipliers, say are active.
     """
 
-    def __init__(self, reduced: Reduced, H: Floats, repeatable: bool) -> None:
-        self._scale = scale = _column_scale(reduced, H)
+    def __init__(
+        self, reduced: Reduced, H: Floats, repeatable: bool, start: Floats | None = None
+    ) -> None:
+        self.scale = scale = _column_scale(reduced, H)
         G = reduced.G * scale
         row_size = np.abs(G).max(axis=1, initial=0.0)
-        self._H, self._G = H * scale * scale[:, None], G / row_size[:, None]
-        upper = np.concatenate([reduced.upper / scale, reduced.h / row_size])
-        self._upper = np.minimum(upper, _DAQP_INFINITY)
-        self._lower = np.full(len(self._upper), -_DAQP_INFINITY)
-        self._lower[: len(scale)] = np.maximum(reduced.lower / scale, -_DAQP_INFINITY)
-        self._rows = np.concatenate([np.eye(len(scale)), self._G])
-        self._repeatable = repeatable
-        self._first_active = np.zeros(len(self._upper), np.intc) if repeatable else None
+        G /= row_size[:, None]
+        self.limit_sizes = np.concatenate([scale, row_size])
+        H = H * scale
+        H *= scale[:, None]
+        self.conditions = Conditions(H, G, G.T, *self._limits(reduced))
+        self._repeatable, self._start = repeatable, None if repeatable else start
+        self._first_active = np.zeros(len(scale) + len(G), np.intc) if repeatable else None
         self._model: daqp.Model | None = None
 
-    def solve(self, f: Floats) -> Floats | None:
-        f, model = f * self._scale, self._model
-        self._model = None  # one that fails is not used again
+    def move(self, reduced: Reduced) -> None:
+        """Takes new limits, and keeps its factors."""
+        lower, upper = self._limits(reduced)
+        old, self.conditions = self.conditions, self.conditions._replace(lower=lower, upper=upper)
+        # DAQP would go on taking two limits that were once equal for an equality.
+        is_alike = not self._repeatable and np.array_equal(old.lower == old.upper, lower == upper)
+        if self._model and not (is_alike and self._model.update(bupper=upper, blower=lower) >= 0):
+            self._model = None
+
+    def solve(self, f: Floats) -> Answer | None:
+        """In its own units, as is ``f``."""
+        if answer := self.attempt(f):
+            vectors = *self.conditions.errors(*answer, f), f, answer[0]
+            if are_small(*[vector.dot(vector) for vector in vectors]):
+                return answer
+        self.forget()
+        return None
+
+    def attempt(self, f: Floats) -> Answer | None:
+        """As `solve`, but unchecked."""
+        model = self._model
         if model is None or not self._can_reuse:
-            model = daqp.Model()
-            model.settings = _SETTINGS
-            if model.setup(self._H, np.zeros(len(f)), self._G, self._upper, self._lower)[0] < 0:
-                return None
-        if model.update(f=f, sense=self._first_active) < 0:
+            model = self._model = self._set_up()
+        if model is None or model.update(f=f, sense=self._first_active) < 0:
             return None
         x, _, flag, info = model.solve()
-        if flag != 1 or not self._satisfies_kkt(x, info["lam"], f):
-            return None
-        self._model = model
-        return x * self._scale
+        return (x, info["lam"]) if flag == 1 else None
+
+    def forget(self) -> None:
+        """A model that has failed is not used again."""
+        self._model = self._start = None
+
+    def _limits(self, reduced: Reduced) -> tuple[Floats, Floats]:
+        upper = np.concatenate([reduced.upper, reduced.h]) / self.limit_sizes
+        lower = np.full(len(upper), -_DAQP_INFINITY)
+        np.maximum(reduced.lower / self.scale, -_DAQP_INFINITY, out=lower[: len(self.scale)])
+        return lower, np.minimum(upper, _DAQP_INFINITY)
+
+    def _set_up(self) -> daqp.Model | None:
+        (H, G, _, lower, upper), model = self.conditions, daqp.Model()
+        model.settings = _SETTINGS
+        start, self._start = self._start, None
+        flag, _ = model.setup(H, np.zeros(len(H)), G, upper, lower, dual_start=start)
+        return model if flag >= 0 else None
 
     @cached_property
     def _can_reuse(self) -> bool:
         """Along flat directions DAQP remembers its last point, even with no rows active."""
-        return not self._repeatable or bool(np.linalg.eigvalsh(self._H)[0] > 1e-6)
-
-    def _satisfies_kkt(self, x: Floats, multipliers: Floats, f: Floats) -> bool:
-        # On arrays this small, `dot` is quicker than `@`.
-        rows, curvature = self._rows.dot(x), self._H.dot(x)
-        gradient = curvature + f + multipliers.dot(self._rows)
-        # Zero just where a row is within its limits, and at the limit that its multiplier names.
-        slack = rows - np.minimum(np.maximum(rows + multipliers, self._lower), self._upper)
-        # Each is relative to a size, which nearly always need not be worked out.
-        unmet, outside = (
-            gradient.dot(gradient) / _KKT_TOLERANCE**2,
-            slack.dot(slack) / _KKT_TOLERANCE**2,
-        )
-        return bool(
-            (unmet <= _LEAST_SIZE or unmet <= f.dot(f) + curvature.dot(curvature) + _LEAST_SIZE)
-            and (outside <= 1.0 or outside <= x.dot(x) + 1.0)
-        )
+        return not self._repeatable or bool(np.linalg.eigvalsh(self.conditions.H)[0] > 1e-6)
 
 
 def _column_scale(reduced: Reduced, H: Floats) -> Floats:
-    curvature = np.diag(H)
+    curvature = H.diagonal()
     is_curved = curvature > 0
-    scale = np.ones(len(curvature))
-    scale[is_curved] = curvature[is_curved] ** -0.5
     if is_curved.all():
-        return scale
+        return curvature**-0.5
     width = reduced.upper - reduced.lower
-    is_boxed = ~is_curved & np.isfinite(width) & (width > 0)
-    scale[is_boxed] = width[is_boxed]
+    is_boxed = np.isfinite(width) & (width > 0)
+    scale = np.where(is_boxed, width, 1.0)
+    scale[is_curved] = curvature[is_curved] ** -0.5
     # A flat column is sized to match the curved, or else the boxed, ones in the rows it shares.
     known = is_curved if is_curved.any() else is_boxed
+    if known.all():
+        return scale
     size = np.abs(reduced.G)
     row_size = (size[:, known] * scale[known]).max(axis=1, initial=0.0)
-    column_size = (size[row_size > 0] / row_size[row_size > 0, None]).max(axis=0, initial=0.0)
+    is_shared = row_size > 0
+    column_size = (size[is_shared] / row_size[is_shared, None]).max(axis=0, initial=0.0)
     matched = ~known & (column_size > 0)
     scale[matched] = 1 / column_size[matched]
     return scale

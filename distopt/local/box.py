@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats
+from distopt.arrays import Flags, Floats
 from distopt.local.form import ConicForm
 
 
 class Box:
     """minimise Σ ½·curvature·x² + f·x over lower ≤ x ≤ upper."""
 
-    def __init__(self, curvature: Floats, lower: Floats, upper: Floats, idles: bool) -> None:
+    def __init__(self, curvature: Floats, lower: Floats, upper: Floats, idles: Flags) -> None:
+        self._given = curvature, lower, upper, idles
         self._lower, self._upper = lower, upper
         self._flat = np.flatnonzero(curvature == 0)
         self._step = -1 / np.where(curvature == 0, 1.0, curvature)
@@ -21,16 +22,21 @@ class Box:
         # it idles, as near to 0 as it can.
         with np.errstate(invalid="ignore"):
             middle = (low + high) / 2
-        at_tie = np.where(np.isfinite(middle) & (not idles), middle, np.clip(0, low, high))
+        nearest = np.minimum(np.maximum(0.0, low), high)
+        at_tie = np.where(np.isfinite(middle) & ~idles[self._flat], middle, nearest)
         self._choices = np.array([high, at_tie, low])
         self._each = np.arange(len(self._flat))
 
-    def solve(self, f: Floats) -> Floats | None:
+    @classmethod
+    def joined(cls, boxes: "list[Box]") -> "Box":
+        return cls(*map(np.concatenate, zip(*(box._given for box in boxes), strict=True)))
+
+    def solve(self, f: Floats) -> Floats:
+        """Not finite where there is no minimum."""
         x = np.minimum(np.maximum(f * self._step, self._lower), self._upper)
-        if not len(self._flat):
-            return x
-        x[self._flat] = self._choices[np.sign(f[self._flat]).astype(np.intp) + 1, self._each]
-        return x if np.isfinite(x).all() else None
+        if len(self._flat):
+            x[self._flat] = self._choices[np.sign(f[self._flat]).astype(np.intp) + 1, self._each]
+        return x
 
 
 @dataclass
@@ -42,10 +48,9 @@ class LongBox:
     lower: Floats
     upper: Floats
 
-    def objective(self, form: ConicForm, weights: Floats) -> tuple[Floats, Floats]:
-        """The diagonal H, and f, of ½xᵀHx + fᵀx."""
-        curvature = form.P_data_with(weights)
-        return curvature @ self.basis.power(2), (curvature * self.origin + form.q) @ self.basis
+    def hessian(self, form: ConicForm, P_data: Floats) -> Floats:
+        """Its diagonal."""
+        return P_data @ self.basis.power(2)
 
 
 def as_long_box(form: ConicForm) -> LongBox | None:

@@ -9,7 +9,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, largest, sum_by
+from distopt.arrays import Flags, Floats, largest
 from distopt.local.far_limits import LeftOut
 from distopt.local.form import ConicForm
 from distopt.local.outcome import Outcome, SolveFailed, panics_as_failures
@@ -156,10 +156,7 @@ class _Scaled:
         return z if self._rows is None else z @ self._rows
 
     def _times_P(self, u: Any) -> Floats:
-        P, size = self._P, len(u)
-        rows, columns, _ = self._form.P_pattern
-        above, below = P.data * u[columns], P.data * u[rows] * (rows != columns)
-        return sum_by(rows, above, size) + sum_by(columns, below, size)
+        return self._form.times_P(u, self._P.data)
 
 
 def cones(form: ConicForm) -> list[Any]:

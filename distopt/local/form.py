@@ -38,6 +38,12 @@ class ConicForm:
         columns = np.repeat(np.arange(len(self.q)), np.diff(ends))
         return self.P.indices.astype(np.intp), columns, ends[1:] - 1
 
+    @cached_property
+    def A_columns(self) -> Ints:
+        """The column of each of A's entries."""
+        ends = self.A.indptr
+        return np.arange(len(self.q)).repeat(ends[1:] - ends[:-1])
+
     @property
     def linear_count(self) -> int:
         return self.equalities + self.inequalities
@@ -54,6 +60,17 @@ class ConicForm:
         data = self.P.data.copy()
         data[self.P_pattern[2]] += sum_by(self.column, weights * self.sign**2, len(self.q))
         return data
+
+    def times_P(self, u: Floats, data: Floats) -> Floats:
+        """With ``data`` as P's entries. ``u`` is a vector or a matrix."""
+        size, (rows, columns, diagonal) = len(self.q), self.P_pattern
+        if len(data) == size:
+            return (u.T * data).T
+        if u.ndim == 1:
+            above, below = data * u[columns], data * u[rows] * (rows != columns)
+            return sum_by(rows, above, size) + sum_by(columns, below, size)
+        upper = sp.csc_array((data, self.P.indices, self.P.indptr), shape=self.P.shape)
+        return upper @ u + upper.T @ u - data[diagonal, None] * u
 
     def cost(self, u: Floats) -> float:
         # This runs for every node at every check, and on small arrays `dot` is quicker than `@`.
@@ -77,8 +94,7 @@ class ConicForm:
         is_bound[: self.equalities] = is_bound[self.linear_count :] = False
         is_bound[A.indices[A.data == 0]] = False
         entries = np.flatnonzero(is_bound[A.indices])
-        columns = np.searchsorted(A.indptr, entries, side="right") - 1
-        slopes = A.data[entries]
+        columns, slopes = self.A_columns[entries], A.data[entries]
         limits = self.b[A.indices[entries]] / slopes
         return *tightest_bounds(size, columns, slopes, limits), is_bound
 
@@ -88,6 +104,7 @@ def tightest_bounds(
 ) -> tuple[Floats, Floats]:
     """A limit is an upper bound on its column where its slope is positive, and else a lower."""
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-    np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
-    np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+    falls, rises = slopes < 0, slopes > 0
+    np.maximum.at(lower, columns[falls], limits[falls])
+    np.minimum.at(upper, columns[rises], limits[rises])
     return lower, upper

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -15,6 +15,7 @@ from distopt.local.form import ConicForm
 from distopt.local.measure import measure, quietly
 from distopt.local.shelf import Shelf
 from distopt.local.subproblem import Subproblem
+from distopt.local.together import Together
 from distopt.model.blocks import Block, assemble, separate
 from distopt.model.checks import check_parameters
 from distopt.model.layout import Layout
@@ -179,18 +180,15 @@ class LocalProblems:
 
     def weigh(self, weights: Floats | None, unit: float, precise: bool = False) -> None:
         gathered = None if weights is None else weights[self._entry]
+        self._together.drop_batches()
         for placed in self._blocks:
             own = None if gathered is None else gathered[placed.place]
             self._in_use(placed).weigh(own, unit, precise)
 
     def solve(self, prices: Floats, near: Floats | None = None) -> Floats:
         """Each port's value at its subproblem's minimum: 0 where it has none, a sum where many."""
-        prices, outputs = prices[self._entry], np.empty(len(self._entry))
         near = None if near is None else near[self._entry]
-        for placed in self._blocks:
-            place = placed.place
-            guess = None if near is None else near[place]
-            outputs[place] = self._in_use(placed).solve(prices[place], guess)
+        outputs = self._together.solve(prices[self._entry], near)
         return sum_by(self._entry, outputs, self._layout.size)
 
     def costs(self) -> Floats:
@@ -252,6 +250,19 @@ class LocalProblems:
     def _found(self, placed: Placed, multipliers: list[Multiplier]) -> list[Found]:
         holder, sources = int(self._layout.nodes[placed.node]), placed.subproblem.block.sources
         return [Found(holder, *pair) for pair in zip(sources, multipliers, strict=True)]
+
+    @property
+    def _together(self) -> Together:
+        return self._with_cost if self.with_cost else self._without_cost
+
+    @cached_property
+    def _with_cost(self) -> Together:
+        return Together([p.subproblem for p in self._blocks], [p.place for p in self._blocks])
+
+    @cached_property
+    def _without_cost(self) -> Together:
+        subproblems = [placed.subproblem.without_cost for placed in self._blocks]
+        return Together(subproblems, [placed.place for placed in self._blocks])
 
     def _in_use(self, placed: Placed) -> Subproblem:
         return placed.subproblem if self.with_cost else placed.subproblem.without_cost

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Flags, Floats, largest
 from distopt.errors import ModelError
+from distopt.local.bound import active_set_bound
+from distopt.local.box import Box
 from distopt.local.by_clarabel import ByClarabel, care_for
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.compiling import compiling
@@ -17,10 +19,12 @@ from distopt.local.conic import Compiled, NotUnderstood
 from distopt.local.diagnosis import explain_failure
 from distopt.local.duals import Multiplier
 from distopt.local.far_limits import LeftOut
-from distopt.local.fast import FastPath
+from distopt.local.fast import FastPath, Region, Solution
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
+from distopt.local.kkt import Kkt, is_smooth
 from distopt.local.measure import value_of
+from distopt.local.newton import Newton
 from distopt.local.outcome import Outcome, SolveFailed
 from distopt.local.parameters import lifted
 from distopt.local.program import state
@@ -28,12 +32,15 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.local.rounding import has_suspect_row
+from distopt.local.work import suits_batch
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
 from distopt.options import LocalSolver
 
 _LARGE = 50_000  # entries of u
+
+Engine = FastPath | Newton | ByClarabel | ByCvxpy
 
 
 class Subproblem:
@@ -66,8 +73,11 @@ class Subproblem:
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
-        self._engine: FastPath | ByClarabel | ByCvxpy | None = None
-        self._last: FastPath | ByCvxpy | Floats | None = None  # where the last answer is
+        self._engine: Engine | None = None
+        self._last: Solution | ByCvxpy | Floats | None = None  # where the last answer is
+        self._earlier_region: Region | None = None  # these two for what can be kept of them
+        self._earlier_engine: Engine | None = None
+        self._clarabel: ByClarabel | None = None
         self._read_constraints()
         self._check_solver()
 
@@ -160,6 +170,29 @@ class Subproblem:
                     y[place] = np.where(np.isfinite(exact), exact, y[place])
         return y
 
+    def engine_for_batch(self) -> FastPath | Newton | None:
+        """If it is to be solved in a batch, which depends on nothing but itself."""
+        engine = (self._engine or self._load()) if self._joins_batch else None
+        return engine if isinstance(engine, FastPath | Newton) else None
+
+    def take(self, solution: Solution | Floats) -> None:
+        """From a batch."""
+        self._last = solution
+
+    def solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
+        """Where a batch's answer is in doubt."""
+        return self._clipped(self._solve_carefully(prices, near, is_trial=False))
+
+    @cached_property
+    def output_box(self) -> Floats:
+        """The least and the most that bounds let each of the program's outputs be."""
+        if self._compiled is None:
+            return np.array([-np.inf, np.inf])
+        form = self._form
+        lower, upper, _ = form.box()
+        ends = np.where(form.sign == 0, 0.0, [lower[form.column], upper[form.column]]) * form.sign
+        return np.where(form.sign < 0, ends[::-1], ends)
+
     def cost(self) -> float:
         """f at the last solve, read from the matrices."""
         if isinstance(self._last, ByCvxpy):
@@ -181,9 +214,11 @@ class Subproblem:
         return max(floor, self._solved_minimum(prices, unit, strict) + float(offset))
 
     def multipliers(self, prices: Floats, near: Floats | None) -> list[Multiplier]:
-        """Of the block's constraints, at the minimum. It solves anew, with Clarabel."""
+        """Of the block's constraints, at the minimum."""
         if self.block.sources and self._compiled and not self._is_integer:
             prices, near = self._set_prices(prices), near if self._is_plain else None
+            if (z := self._fast_multipliers(prices)) is not None:
+                return self._compiled.duals(z)
             weights, point = self._weights, self._point()
             for outcome in retries(self._form, weights, prices, self._unit, near, point):
                 if outcome.status == "solved" and outcome.multipliers:
@@ -197,14 +232,33 @@ class Subproblem:
         prices, none = self._set_prices(prices), np.zeros(len(self._weights))
         if self._compiled is None:
             return ByCvxpy(self._program, none, unit, cp.CLARABEL).solve(prices).lower
-        if self._fast is not None and (self._engine is None or self._fast.is_closed_form):
-            self._engine = None
-            self._fast.load(none, unit)
-            if self._fast.is_closed_form and (y := self._fast.solve(prices)) is not None:
-                return self._form.cost(self._fast.point()) + float(prices @ y)
+        if (found := self._fast_minimum(prices, unit)) is not None:
+            return found
         if len(self._form.q) > _LARGE:
-            self._engine = None  # two solvers at once would double the node's memory
+            self._engine = self._clarabel = None  # two solvers at once would double the node's memory
         return lower_bound(self._form, prices, unit, self._point(), strict)
+
+    def _fast_minimum(self, prices: Floats, unit: float) -> float | None:
+        if (region := self._region) is None:
+            return None
+        if path := self._closed_form:
+            found = path.solve(prices)
+            return found and self._form.cost(found.point()) + float(prices @ found.outputs())
+        return active_set_bound(region, prices, unit, self._warm_solution())
+
+    def _fast_multipliers(self, prices: Floats) -> Floats | None:
+        last = self._warm_solution()
+        is_current = last and last.region is self._region
+        if last and is_current and (z := last.row_multipliers(self._weights, prices)) is not None:
+            return z
+        engine = (self._engine or self._load()) if self._region or self._suits_newton else None
+        if isinstance(engine, Newton):
+            return engine.row_multipliers(prices)
+        found = engine.solve(prices) if isinstance(engine, FastPath) else None
+        return found.row_multipliers(self._weights, prices) if found else None
+
+    def _warm_solution(self) -> Solution | None:
+        return self._last if self._proximal and isinstance(self._last, Solution) else None
 
     def _set_prices(self, prices: Floats) -> Floats:
         """Puts each quadratic row's price in its Parameter, and returns the program's own."""
@@ -219,28 +273,51 @@ class Subproblem:
 
     def _solve(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
         engine = self._engine or self._load()
-        if isinstance(engine, FastPath) and (y := engine.solve(prices)) is not None:
-            self._last = engine
+        if isinstance(engine, FastPath) and (solution := engine.solve(prices)):
+            self._last, y = solution, solution.outputs()
+        elif isinstance(engine, Newton) and (u := engine.solve(prices)) is not None:
+            self._last, y = u, self._form.outputs(u)
         else:
             y = self._solve_carefully(prices, near, is_trial)
         if self._infinite and (u := self._point()) is not None and not self._infinite.are_met(u):
             self._has_reached_infinity, self._engine = True, None  # so they were meant as written
             self._read_constraints()
             return self._solve(prices, near, is_trial)
-        # A solver may stray outside a bound by its tolerance, where sqrt or log has no value.
-        return np.minimum(np.maximum(y, self._lower), self._upper)
+        return self._clipped(y)
 
-    def _load(self) -> FastPath | ByClarabel | ByCvxpy | None:
+    def _clipped(self, y: Floats) -> Floats:
+        """A solver may stray outside a bound by its tolerance, where sqrt or log has no value."""
+        return np.minimum(np.maximum(y, self.output_box[0]), self.output_box[1])
+
+    def _load(self) -> Engine | None:
+        weights, unit, earlier = self._weights, self._unit, self._earlier_engine
+        self._clarabel = None
         if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
-            named = self._solver or (None, None)
-            self._engine = ByCvxpy(self._program, self._weights, self._unit, *named)
-        elif self._fast is not None:
-            self._fast.load(self._weights, self._unit)
-            self._engine = self._fast
+            self._engine = ByCvxpy(self._program, weights, unit, *(self._solver or (None, None)))
+        elif self._region:
+            path = earlier if isinstance(earlier, FastPath) else None
+            ways = not self._proximal, self.block.idles, path, self._warm_solution()
+            self._engine = FastPath(self._region, weights, unit, *ways)
+        elif self._suits_newton:
+            newton = earlier if isinstance(earlier, Newton) else None
+            kkt = newton.kkt if newton and newton.kkt.form is self._form else Kkt(self._form)
+            self._engine = Newton(kkt, weights, unit, newton)
         elif not self._is_integer:
-            care = care_for(self._form, self._precise)
-            self._engine = ByClarabel(self._form, self._weights, self._unit, care, self._point())
+            self._engine = self._interior_point()
+        self._earlier_engine = self._engine if isinstance(self._engine, FastPath | Newton) else None
         return self._engine
+
+    @property
+    def _suits_newton(self) -> bool:
+        """It starts from the last answer, which a run that resumes would not have."""
+        is_free = self._compiled and self._solver is None and not self._is_integer
+        return bool(self._proximal and is_free and is_smooth(self._form))
+
+    def _interior_point(self) -> ByClarabel:
+        if self._clarabel is None:
+            form, care = self._form, care_for(self._form, self._precise)
+            self._clarabel = ByClarabel(form, self._weights, self._unit, care, self._point())
+        return self._clarabel
 
     def _solve_carefully(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
         failures: list[Outcome] = []
@@ -248,8 +325,10 @@ class Subproblem:
             point = outcome.point
             if outcome.status == "solved" and point is not None and np.isfinite(point).all():
                 is_new = bool(failures) or not is_far(self._point())
-                if is_new and is_far(point) and isinstance(self._engine, ByClarabel):
-                    self._engine = None  # to be set up again, in units that suit this point
+                if is_new and is_far(point):
+                    self._clarabel = None  # to be set up again, in units that suit this point
+                if isinstance(self._engine, Newton) and not by_cvxpy:
+                    self._engine.start_from(outcome)
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
             if is_trial:
@@ -273,8 +352,8 @@ class Subproblem:
             if self._compiled and is_linear(self._form):
                 yield None, solve_integer(self._form, prices, unit)
             return
-        if isinstance(engine, ByClarabel):
-            yield None, engine.solve(prices, near)
+        if isinstance(engine, Newton | ByClarabel):
+            yield None, self._interior_point().solve(prices, near)
         if self._compiled:
             for outcome in retries(self._form, weights, prices, unit, near, self._point()):
                 yield None, outcome
@@ -284,12 +363,13 @@ class Subproblem:
 
     def _point(self) -> Floats | None:
         """All of the conic form's u, at the last answer."""
-        last = self._last.point() if isinstance(self._last, FastPath) else self._last
+        last = self._last.point() if isinstance(self._last, Solution) else self._last
         return last if isinstance(last, np.ndarray) and len(last) == len(self._form.q) else None
 
     def _update_form(self) -> None:
         if self._compiled and self._compiled.parameters:
             self._engine, was_cut_short, self._is_updating = None, self._is_updating, True
+            vars(self).pop("_closed_form", None)
             with compiling(self.block.label):
                 have_constraints_changed = self._compiled.update(afresh=was_cut_short)
             if have_constraints_changed or self._infinite:
@@ -297,22 +377,33 @@ class Subproblem:
             self._is_updating = False
 
     def _read_constraints(self) -> None:
-        self._fast: FastPath | None = None
-        self._lower: Any = -np.inf
-        self._upper: Any = np.inf
-        if self._compiled is None:
-            return
-        if self._has_reached_infinity:
-            self._infinite = None
-        else:
+        """The rest is worked out when first needed, which with ipm is never."""
+        self._earlier_region = vars(self).pop("_region", None) or self._earlier_region
+        for name in ("output_box", "_joins_batch", "_closed_form"):
+            vars(self).pop(name, None)
+        self._infinite = None
+        if self._compiled and not self._has_reached_infinity:
             self._infinite = LeftOut.infinite(self._compiled.form)
-        form = self._form
-        lower, upper, _ = form.box()
-        with np.errstate(invalid="ignore"):
-            ends = np.where(form.sign == 0, 0.0, [form.outputs(lower), form.outputs(upper)])
-        self._lower, self._upper = ends.min(axis=0), ends.max(axis=0)
-        if self._solver is None and not self._is_integer:
-            self._fast = FastPath.of(form, not self._proximal, self.block.idles)
+
+    @cached_property
+    def _region(self) -> Region | None:
+        if self._compiled is None or self._solver is not None or self._is_integer:
+            return None
+        return Region.of(self._form, not self._proximal, self._earlier_region)
+
+    @cached_property
+    def _joins_batch(self) -> bool:
+        if not self._is_plain or self._infinite:
+            return False
+        return suits_batch(self._region.reduced) if self._region else self._suits_newton
+
+    @cached_property
+    def _closed_form(self) -> FastPath | None:
+        """With no weights, if there is one."""
+        if self._region is None or not self._region.is_box:
+            return None
+        path = FastPath(self._region, np.zeros(len(self._weights)), 1.0, True, self.block.idles)
+        return path if isinstance(path.engine, Box) else None
 
     def _check_solver(self) -> None:
         refusal = None
