@@ -12,18 +12,18 @@ from distopt.local.reduced import Reduced
 _DAQP_INFINITY = 1e30
 _KKT_TOLERANCE = 1e-9
 _LEAST_SIZE = 1e-6  # squared, of the objective's slope, so that a level one can pass
+_LEAST_STEPS, _STEPS_A_LIMIT = 2000, 10  # more than this many is taken for cycling
 _SETTINGS = {
     "primal_tol": 1e-10,
     # The curvature lent to flat directions while it iterates. Rounding grows as its inverse.
     "eps_prox": -1e-4,
     "eta_prox": 1e-11,
-    "iter_limit": 2000,
     "eq_reduction": -1,
 }
 
 
-# x, and the multipliers of its bounds and then of G's rows: positive at an upper limit, and negative
-# at a lower.
+# x, and the multipliers of its bounds and then of G's rows: positive at an upper limit, and
+# negative at a lower.
 Answer = tuple[Floats, Floats]
 
 
@@ -115,7 +115,7 @@ class ActiveSet:
 
     def _set_up(self) -> daqp.Model | None:
         (H, G, _, lower, upper), model = self.conditions, daqp.Model()
-        model.settings = _SETTINGS
+        model.settings = _SETTINGS | {"iter_limit": max(_LEAST_STEPS, _STEPS_A_LIMIT * len(upper))}
         start, self._start = self._start, None
         flag, _ = model.setup(H, np.zeros(len(H)), G, upper, lower, dual_start=start)
         return model if flag >= 0 else None

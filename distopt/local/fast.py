@@ -26,6 +26,7 @@ class Region:
             basis = reduced.basis[form.column] * form.sign[:, None]
         self.basis = basis if reduction else basis.tocsr()
         self.lift = self.basis.T
+        self.is_small = isinstance(reduced, Reduced) and is_small(*reduced.G.shape)
         self.is_box = isinstance(reduced, LongBox) or not len(reduced.G)
 
     @classmethod
@@ -36,7 +37,7 @@ class Region:
         basis = None
         if earlier and (reduction := earlier.reduction) and reduction.fits(form):
             basis = earlier.basis if earlier.form.column is form.column else None
-        elif not is_small(form) and (box := as_long_box(form)):
+        elif not is_small(0, len(form.q)) and (box := as_long_box(form)):
             return cls(form, box, None, None)
         elif not suits_dense_solver(form, repeatable):
             return None

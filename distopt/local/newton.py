@@ -195,7 +195,11 @@ class NewtonBatch:
         """Where each member's unknowns and its matrix's terms are, among them all."""
         kkts, widths = self._kkts, self._whole.widths
         sizes, lengths = np.array([(kkt.size, kkt.matrix.nnz) for kkt in kkts]).T
-        self._size, self._unknowns, self._entries = sizes.sum(), slices_of(sizes), slices_of(lengths)
+        self._size, self._unknowns, self._entries = (
+            sizes.sum(),
+            slices_of(sizes),
+            slices_of(lengths),
+        )
         self._of_u = spans(starts_of(sizes), widths)
         self._of_conditions = spans(starts_of(sizes) + widths, counts)
         parts = np.array([(k.form.A.nnz, len(k.bent), k.form.P.nnz, k.size) for k in kkts])

@@ -12,6 +12,7 @@ from distopt.local.form import ConicForm, tightest_bounds
 
 _ROUNDING = 1e-12
 _NEAR_SINGULAR = 1e-9  # a pivot, beside the largest
+_MOST_REMEMBERED = 20_000  # entries of a matrix of equalities
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Reduction:
         self._tying = _all_but(named.rows, form.equalities)
         A = _dense_columns(form, kept)
         self._E, self._G = A[named.rows] / named.slopes[:, None], A[self._split :]
-        self._basic, self._inverse, basis = _solve_equalities(A[self._tying], self._G)
+        self._basic, self._inverse, basis = _solved_equalities(A[self._tying], self._G)
         G = _product(self._G, basis) if len(self._basic) else self._G
         self.basis = basis
         if len(named.rows):
@@ -152,29 +153,38 @@ def _dense_columns(form: ConicForm, columns: Ints) -> Floats:
     return dense[:, :-1]
 
 
+def _solved_equalities(E: Floats, G: Floats) -> tuple[Ints, Floats, Floats]:
+    """Nodes of one kind tend to have the same equalities, such as those that define a cumsum."""
+    if not len(E):
+        return np.zeros(0, np.intp), np.zeros((0, 0)), np.eye(E.shape[1])
+    if len(E) > E.shape[1]:
+        raise Untrusted
+    is_entry = G != 0
+    bounds = np.minimum(is_entry[is_entry.sum(axis=1) == 1].sum(axis=0, dtype=float), 2.0)
+    if E.size > _MOST_REMEMBERED:
+        return _solve_equalities(E, bounds)
+    return _remembered(E.tobytes(), bounds.tobytes())
+
+
 @lru_cache(maxsize=16)
-def _identity(size: int) -> Floats:
-    identity = np.eye(size)
-    identity.flags.writeable = False
-    return identity
+def _remembered(E: bytes, bounds: bytes) -> tuple[Ints, Floats, Floats]:
+    counts = np.frombuffer(bounds)
+    return _solve_equalities(np.frombuffer(E).reshape(-1, len(counts)), counts)
 
 
-def _solve_equalities(E: Floats, G: Floats) -> tuple[Ints, Floats, Floats]:
-    """Eu = e as u = origin + basis·x, where x is some of u, by choice those that G bounds most.
+def _solve_equalities(E: Floats, bounds: Floats) -> tuple[Ints, Floats, Floats]:
+    """Eu = e as u = origin + basis·x, where x is some of u, by choice those with most ``bounds``.
 
     Returns the other entries, the map from e to their origin, and the basis.
     """
     rows, columns = E.shape
-    if not rows:
-        return np.zeros(0, np.intp), np.zeros((0, 0)), _identity(columns)
-    row_size = np.abs(E).max(axis=1, initial=0.0)
-    if rows > columns or not row_size.all():
+    row_size = np.abs(E).max(axis=1)
+    if not row_size.all():
         raise Untrusted
     E = E / row_size[:, None]
     # Pivoting takes the longest columns first: lengthen those that are best eliminated.
-    bounds = np.count_nonzero(G[np.count_nonzero(G, axis=1) == 1], axis=0)
     length = np.linalg.norm(E, axis=0)
-    favour = 0.03 ** np.minimum(bounds, 2) / np.where(length > 0, length, 1.0)
+    favour = 0.03**bounds / np.where(length > 0, length, 1.0)
     favour[np.count_nonzero(E, axis=0) == 1] *= 10
     R, order = scipy.linalg.qr(E * favour, mode="r", pivoting=True, check_finite=False)
     if not abs(R[-1, rows - 1]) >= _NEAR_SINGULAR * abs(R[0, 0]):

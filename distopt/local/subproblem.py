@@ -32,13 +32,13 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.local.rounding import has_suspect_row
-from distopt.local.work import suits_batch
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
 from distopt.options import LocalSolver
 
 _LARGE = 50_000  # entries of u
+_MOST_FAST_MISSES = 3  # at the same weights, before Newton's method takes over
 
 Engine = FastPath | Newton | ByClarabel | ByCvxpy
 
@@ -78,6 +78,7 @@ class Subproblem:
         self._earlier_region: Region | None = None  # these two for what can be kept of them
         self._earlier_engine: Engine | None = None
         self._clarabel: ByClarabel | None = None
+        self._fast_misses = 0
         self._read_constraints()
         self._check_solver()
 
@@ -235,7 +236,9 @@ class Subproblem:
         if (found := self._fast_minimum(prices, unit)) is not None:
             return found
         if len(self._form.q) > _LARGE:
-            self._engine = self._clarabel = None  # two solvers at once would double the node's memory
+            self._engine = self._clarabel = (
+                None  # two solvers at once would double the node's memory
+            )
         return lower_bound(self._form, prices, unit, self._point(), strict)
 
     def _fast_minimum(self, prices: Floats, unit: float) -> float | None:
@@ -291,10 +294,10 @@ class Subproblem:
 
     def _load(self) -> Engine | None:
         weights, unit, earlier = self._weights, self._unit, self._earlier_engine
-        self._clarabel = None
+        self._clarabel, misses, self._fast_misses = None, self._fast_misses, 0
         if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
             self._engine = ByCvxpy(self._program, weights, unit, *(self._solver or (None, None)))
-        elif self._region:
+        elif self._region and misses < _MOST_FAST_MISSES:
             path = earlier if isinstance(earlier, FastPath) else None
             ways = not self._proximal, self.block.idles, path, self._warm_solution()
             self._engine = FastPath(self._region, weights, unit, *ways)
@@ -320,6 +323,10 @@ class Subproblem:
         return self._clarabel
 
     def _solve_carefully(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
+        if isinstance(self._engine, FastPath) and self._suits_newton:
+            self._fast_misses += 1
+            if self._fast_misses == _MOST_FAST_MISSES:
+                self._load()
         failures: list[Outcome] = []
         for by_cvxpy, outcome in self._attempts(prices, near):
             point = outcome.point
@@ -395,7 +402,7 @@ class Subproblem:
     def _joins_batch(self) -> bool:
         if not self._is_plain or self._infinite:
             return False
-        return suits_batch(self._region.reduced) if self._region else self._suits_newton
+        return self._region.is_small if self._region else self._suits_newton
 
     @cached_property
     def _closed_form(self) -> FastPath | None:

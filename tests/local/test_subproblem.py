@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from distopt.local import active_set, by_clarabel, conic, reduced
+from distopt.local import active_set, by_clarabel, conic, fast, newton
 from distopt.local.box import Box, LongBox
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.fast import FastPath
@@ -41,7 +41,7 @@ def outputs_of(block):
 
 def engine_of(subproblem):
     engine = subproblem._engine
-    return type(engine._engine if isinstance(engine, FastPath) else engine)
+    return type(engine.engine if isinstance(engine, FastPath) else engine)
 
 
 ENGINES = {
@@ -114,7 +114,7 @@ def test_a_long_separable_problem_is_solved_in_closed_form():
     x, a, prices = cp.Variable(size, nonneg=True), rng.normal(size=size), rng.normal(size=size)
     subproblem = Subproblem(Block(0, cp.sum_squares(2 * x - a), [x <= 0.5], {0: x}), proximal=False)
     assert_allclose(subproblem.solve(prices), np.clip(a / 2 - prices / 8, 0, 0.5), atol=1e-12)
-    assert isinstance(subproblem._fast._reduced, LongBox)
+    assert isinstance(subproblem._region.reduced, LongBox)
 
 
 @pytest.mark.parametrize("form", ["dpp", "not dpp", "symmetric"])
@@ -168,7 +168,7 @@ def test_a_wrong_answer_from_the_active_set_solver_is_caught(monkeypatch):
 
 
 def test_a_failed_solve_is_retried_with_another_solver_and_then_names_the_node(monkeypatch):
-    monkeypatch.setattr(reduced, "_MOST_COLUMNS", 0)
+    monkeypatch.setattr(fast, "suits_dense_solver", lambda *_: False)
     monkeypatch.setattr(by_clarabel.ByClarabel, "solve", lambda *_: Outcome("failed"))
     expected, subproblem = expected_and_subproblem()
     assert_allclose(subproblem.solve(np.zeros(4)), expected, atol=1e-6)
