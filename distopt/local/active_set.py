@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, max_by, over
+from distopt.local.diagonal import Entries
 from distopt.local.reduced import Reduced
 
 _DAQP_INFINITY = 1e30
@@ -64,9 +65,12 @@ class ActiveSet:
         self, reduced: Reduced, H: Floats, repeatable: bool, start: Floats | None = None
     ) -> None:
         self.scale = scale = _column_scale(reduced, H)
-        G = reduced.G * scale
-        row_size = np.abs(G).max(axis=1, initial=0.0)
-        G /= row_size[:, None]
+        rows, columns, values, shape = reduced.entries
+        values = values * scale[columns]
+        row_size = max_by(rows, np.abs(values), shape[0])
+        self.sparse_rows = Entries(rows, columns, values / row_size[rows], shape)
+        G = np.zeros(shape)
+        G[rows, columns] = self.sparse_rows.values
         self.limit_sizes = np.concatenate([scale, row_size])
         H = H * scale
         H *= scale[:, None]
@@ -75,14 +79,17 @@ class ActiveSet:
         self._first_active = np.zeros(len(scale) + len(G), np.intc) if repeatable else None
         self._model: daqp.Model | None = None
 
-    def move(self, reduced: Reduced) -> None:
-        """Takes new limits, and keeps its factors."""
+    def move(self, reduced: Reduced) -> bool:
+        """Takes new limits, unless it is repeatable and they would give it other units."""
+        if self._repeatable and not self._can_reuse:
+            return False
         lower, upper = self._limits(reduced)
         old, self.conditions = self.conditions, self.conditions._replace(lower=lower, upper=upper)
         # DAQP would go on taking two limits that were once equal for an equality.
         is_alike = not self._repeatable and np.array_equal(old.lower == old.upper, lower == upper)
         if self._model and not (is_alike and self._model.update(bupper=upper, blower=lower) >= 0):
             self._model = None
+        return True
 
     def solve(self, f: Floats) -> Answer | None:
         """In its own units, as is ``f``."""
@@ -139,10 +146,10 @@ def _column_scale(reduced: Reduced, H: Floats) -> Floats:
     known = is_curved if is_curved.any() else is_boxed
     if known.all():
         return scale
-    size = np.abs(reduced.G)
-    row_size = (size[:, known] * scale[known]).max(axis=1, initial=0.0)
-    is_shared = row_size > 0
-    column_size = (size[is_shared] / row_size[is_shared, None]).max(axis=0, initial=0.0)
+    rows, columns, values, (height, _) = reduced.entries
+    size = np.abs(values)
+    row_size = max_by(rows, size * (scale * known)[columns], height)
+    column_size = max_by(columns, over(size, row_size[rows]), len(scale))
     matched = ~known & (column_size > 0)
     scale[matched] = 1 / column_size[matched]
     return scale

@@ -6,12 +6,14 @@ import numpy as np
 
 from distopt.arrays import Floats, sum_by
 from distopt.local.active_set import ActiveSet
+from distopt.local.diagonal import Entries
 from distopt.local.fast import Region, Solution
 from distopt.local.form import ConicForm
 from distopt.local.reduced import Reduced
 
 # Of the terms that make up a slope. Where no bound stops it, only rounding passes for level.
 _LEVEL = 1e-11
+_ROUNDING = 1e-14  # of the terms of the Lagrangian
 # Of the objective's size. An interior-point solve would lose no more than this.
 _MOST_LOSS = 1e-8
 
@@ -55,7 +57,8 @@ def shortfall(form: ConicForm, prices: Floats, u: Floats, z: Floats) -> float:
         return np.inf
     # As for an interior-point solve, ten times what the residual could hide.
     way[is_open] = 10 * np.abs(u[is_open])
-    return float(z.dot(form.b) - pushes.dot(u[columns]) + slope.dot(way))
+    rounding = _ROUNDING * (terms.dot(np.abs(u)) + np.abs(z).dot(np.abs(form.b)))
+    return float(z.dot(form.b) - pushes.dot(u[columns]) + slope.dot(way) + rounding)
 
 
 def _minimiser(
@@ -79,7 +82,9 @@ def _minimiser(
         return None
     lower, upper = reduced.lower[keeps_column], reduced.upper[keeps_column]
     rest = G[keeps_row].compress(keeps_column, axis=1)
-    smaller = replace(reduced, lower=lower, upper=upper, G=rest, h=h[keeps_row])
+    smaller = replace(
+        reduced, lower=lower, upper=upper, G=rest, h=h[keeps_row], entries=Entries.of(rest)
+    )
     H, f = H[keeps_column].compress(keeps_column, axis=1), (f + on_rows.dot(G))[keeps_column]
     unit = max(np.abs(f).max(), H.diagonal().max()) or 1.0
     keeps_limit = np.concatenate([keeps_column, keeps_row])

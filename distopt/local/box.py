@@ -15,8 +15,10 @@ class Box:
     def __init__(self, curvature: Floats, lower: Floats, upper: Floats, idles: Flags) -> None:
         self._given = curvature, lower, upper, idles
         self._lower, self._upper = lower, upper
-        self._flat = np.flatnonzero(curvature == 0)
-        self._step = -1 / np.where(curvature == 0, 1.0, curvature)
+        is_flat = curvature == 0
+        (self._flat,), self._step = is_flat.nonzero(), -1 / (curvature + is_flat)
+        if not len(self._flat):
+            return
         low, high = lower[self._flat], upper[self._flat]
         # A tie goes to the middle of the box, as an interior-point solver sends it, or if
         # it idles, as near to 0 as it can.

@@ -5,12 +5,35 @@ on which others are there, and nor does a NaN pass from one to another.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Floats, Ints, starts_of, sum_by
 from distopt.local.form import ConicForm
+
+
+class Entries(NamedTuple):
+    """A sparse matrix, row by row: far quicker than scipy's to make, and to use if small."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, dense: Floats) -> "Entries":
+        (places,) = (dense.ravel() != 0).nonzero()
+        rows, columns = np.divmod(places, dense.shape[1])
+        return cls(rows, columns, dense.take(places), dense.shape)
+
+    @property
+    def T(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.values, self.shape[::-1])
+
+    def dot(self, x: Floats) -> Floats:
+        return sum_by(self.rows, self.values * x[self.columns], self.shape[0])
 
 
 class Diagonal:
@@ -60,16 +83,13 @@ def end_to_end(indices: list[Ints], sizes: Ints) -> Ints:
     return np.concatenate(indices) + starts_of(sizes).repeat([len(own) for own in indices])
 
 
-def of_dense(blocks: Sequence[Floats]) -> sp.csr_array:
-    """Without their zeros. scipy's `block_diag` would keep those."""
+def of_entries(blocks: Sequence[Entries]) -> sp.csr_array:
     heights, widths = np.array([block.shape for block in blocks]).T
-    entries = np.concatenate([block.ravel() for block in blocks])
-    (kept,) = (entries != 0).nonzero()
-    row_starts = np.r_[0, np.cumsum(widths.repeat(heights))]
-    ends = np.searchsorted(kept, row_starts)
-    shifts = starts_of(widths).repeat(heights) - row_starts[:-1]
-    columns = kept + shifts.repeat(np.diff(ends))
-    return sp.csr_array((entries[kept], columns, ends), shape=(heights.sum(), widths.sum()))
+    rows = end_to_end([block.rows for block in blocks], heights)
+    columns = end_to_end([block.columns for block in blocks], widths)
+    ends = np.searchsorted(rows, np.arange(heights.sum() + 1))
+    values = np.concatenate([block.values for block in blocks])
+    return sp.csr_array((values, columns, ends), shape=(heights.sum(), widths.sum()))
 
 
 def _of_sparse(blocks: list[sp.csc_array], entries: Floats) -> sp.csc_array:

@@ -7,6 +7,7 @@ import numpy as np
 from distopt.arrays import Floats, largest
 from distopt.local.active_set import ActiveSet
 from distopt.local.box import Box, LongBox, as_long_box
+from distopt.local.diagonal import Entries
 from distopt.local.form import ConicForm
 from distopt.local.reduced import Reduced, Reduction, Untrusted
 from distopt.local.work import is_small, suits_dense_solver
@@ -24,8 +25,9 @@ class Region:
         self.origin = form.outputs(reduced.origin)
         if basis is None:
             basis = reduced.basis[form.column] * form.sign[:, None]
-        self.basis = basis if reduction else basis.tocsr()
-        self.lift = self.basis.T
+            basis = Entries.of(basis) if reduction else basis.tocsr()
+        self.basis: Any = basis
+        self.lift = basis.T
         self.is_small = isinstance(reduced, Reduced) and is_small(*reduced.G.shape)
         self.is_box = isinstance(reduced, LongBox) or not len(reduced.G)
 
@@ -93,8 +95,7 @@ class Solution(NamedTuple):
 class FastPath:
     """The form's objective over ``unit``, with these weights on the outputs.
 
-    Unless it is ``repeatable``, it starts from ``last``, and takes over the factors of ``earlier``
-    if they still hold.
+    It takes over the factors of ``earlier`` if they still hold, and starts from ``last``.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class FastPath:
         self.region, self.unit, self._P_data = region, unit, form.P_data_with(weights)
         self.f = (form.times_P(reduced.origin, self._P_data) + form.q) @ reduced.basis
         self.engine: Box | ActiveSet
-        if not repeatable and earlier and (engine := earlier._engine_for(self)):
+        if earlier and (engine := earlier._engine_for(self)):
             self.engine = engine
         else:
             H = reduced.hessian(form, self._P_data) / unit
@@ -141,9 +142,7 @@ class FastPath:
             and np.array_equal(self._P_data, other._P_data)
         ):
             return None
-        if reduced is not self.region.reduced:
-            engine.move(reduced)
-        return engine
+        return engine if reduced is self.region.reduced or engine.move(reduced) else None
 
 
 def _is_diagonal(H: Floats) -> bool:

@@ -114,7 +114,7 @@ class NewtonBatch:
         whole, is_solved = self._whole, np.zeros(len(is_going), bool)
         self._factored = np.concatenate([member.factored for member in self._members])
         for count in range(_MOST_STEPS + 1):
-            excess, allowed = self._linearise(u)
+            excess, allowed = self._linearise(u, multipliers)
             self.z = multipliers[self._condition] * self._slopes
             gradient, size = whole.P @ u + q, np.maximum(np.abs(u), 1.0)
             unmet = gradient + whole.A_transposed @ self.z
@@ -136,7 +136,7 @@ class NewtonBatch:
             self._step(u, multipliers, unmet, excess, is_going)
         return is_solved
 
-    def _linearise(self, u: Floats) -> tuple[Floats, Floats]:
+    def _linearise(self, u: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Each condition's value, and how far from zero that may be. Its gradient is slopes·A."""
         whole, count = self._whole, len(self._owner)
         slack = whole.b - whole.A @ u
@@ -148,7 +148,9 @@ class NewtonBatch:
         terms = np.abs(slopes) * (whole.b_size + whole.A_size @ np.abs(u))
         # Each condition is homogeneous in the slack, and so equals its gradient times that.
         excess = -sum_by(self._condition, slopes * slack, count)
-        return excess, _PRIMAL_TOLERANCE * sum_by(self._condition, terms, count) + _ROUNDING
+        # Where all its terms vanish it may still be a hair out, if that is worth next to nothing.
+        hair = 1 / (1 / _ROUNDING + np.abs(multipliers) / _DUAL_TOLERANCE)
+        return excess, _PRIMAL_TOLERANCE * sum_by(self._condition, terms, count) + hair
 
     def _factor(
         self, is_going: Flags, is_stale: Flags, is_active: Flags, multipliers: Floats, size: Floats

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from distopt.arrays import Flags, Floats, Ints, largest, sum_by
+from distopt.local.diagonal import Entries
 from distopt.local.form import ConicForm, tightest_bounds
 
 _ROUNDING = 1e-12
@@ -25,6 +26,7 @@ class Reduced:
     upper: Floats
     G: Floats
     h: Floats
+    entries: Entries  # G's
     limits: Floats  # that each row with a single entry sets, of which the box has the tightest
 
     def hessian(self, form: ConicForm, P_data: Floats) -> Floats:
@@ -47,55 +49,61 @@ class Reduction:
     """All of a `Reduced` that follows from A alone, and so outlasts new values of b."""
 
     def __init__(self, form: ConicForm) -> None:
-        self._A, self._split = form.A.copy(), form.equalities
+        self._shape, self._split = form.A.shape, form.equalities
+        self._rows, self._columns, self._entries = (
+            form.A.indices,
+            form.A_columns,
+            form.A.data.copy(),
+        )
         self._named = named = _named_entries(form)
-        self._kept = kept = _all_but(named.columns, len(form.q))
-        self._tying = _all_but(named.rows, form.equalities)
+        kept, self._tying = _all_but(named.columns, len(form.q)), _all_but(named.rows, self._split)
         A = _dense_columns(form, kept)
-        self._E, self._G = A[named.rows] / named.slopes[:, None], A[self._split :]
-        self._basic, self._inverse, basis = _solved_equalities(A[self._tying], self._G)
-        G = _product(self._G, basis) if len(self._basic) else self._G
-        self.basis = basis
+        G, definitions = A[self._split :], A[named.rows]
+        basic, self._inverse, basis = _solved_equalities(A[self._tying], G)
+        self._basic, self.basis = kept[basic], basis
+        if len(basic):
+            G, definitions = (_substituted(own, basic, basis) for own in (G, definitions))
         if len(named.rows):
             self.basis = np.empty((len(form.q), basis.shape[1]))
-            self.basis[kept] = basis
-            self.basis[named.columns] = -(_product(self._E, basis) if len(self._basic) else self._E)
+            self.basis[kept], self.basis[named.columns] = (
+                basis,
+                definitions / -named.slopes[:, None],
+            )
         if not self.basis.size or not np.isfinite(largest(self.basis)):
             raise Untrusted
 
         entries = (G != 0).sum(axis=1)
         self._empty, self._bounding, self._general = entries == 0, entries == 1, entries > 1
         bounds, self.G = G[self._bounding], G[self._general]
+        self._G_entries = Entries.of(self.G)
         self._bounded = (bounds != 0).argmax(axis=1)
         self._slopes = bounds.sum(axis=1)
-        if not form.equalities:
-            self._G = self._G[:0].copy()  # which only an origin needs
 
     def fits(self, form: ConicForm) -> bool:
-        old, new = self._A, form.A
         return (
-            (old.shape, self._split) == (new.shape, form.equalities)
-            and np.array_equal(old.data, new.data)
-            and np.array_equal(old.indices, new.indices)
-            and np.array_equal(old.indptr, new.indptr)
+            (self._shape, self._split) == (form.A.shape, form.equalities)
+            and np.array_equal(self._entries, form.A.data)
+            and np.array_equal(self._rows, form.A.indices)
+            and np.array_equal(self._columns, form.A_columns)
         )
 
     def at(self, b: Floats) -> Reduced | None:
         """None if the set is plainly empty."""
         named, origin = self._named, np.zeros(len(self.basis))
-        h, allowed = b[self._split :], 0.0
+        h, allowed = b[self._split :], np.zeros(1)
         if self._split:
-            kept = np.zeros(len(self._kept))
-            kept[self._basic] = self._inverse.dot(b[self._tying])
-            origin[self._kept] = kept
-            origin[named.columns] = b[named.rows] / named.slopes - self._E.dot(kept)
-            allowed = _ROUNDING * (np.abs(h) + np.abs(self._G).dot(np.abs(kept)))
-            h = h - self._G.dot(kept)
+            origin[self._basic] = self._inverse.dot(b[self._tying])
+            terms = self._entries * origin[self._columns]
+            left = b - sum_by(self._rows, terms, len(b))
+            origin[named.columns] = left[named.rows] / named.slopes
+            size = np.abs(h) + sum_by(self._rows, np.abs(terms), len(b))[self._split :]
+            h, allowed = left[self._split :], _ROUNDING * size
         limits = h[self._bounding] / self._slopes
         lower, upper = tightest_bounds(self.G.shape[1], self._bounded, self._slopes, limits)
         if (h < -allowed)[self._empty].any() or (lower > upper).any():
             return None
-        return Reduced(origin, self.basis, lower, upper, self.G, h[self._general], limits)
+        h = h[self._general]
+        return Reduced(origin, self.basis, lower, upper, self.G, h, self._G_entries, limits)
 
     def multipliers(
         self, reduced: Reduced, on_box: Floats, on_rows: Floats, gradient: Floats
@@ -104,7 +112,7 @@ class Reduction:
 
         ``gradient`` is the objective's, in u. Rows that set the same bound share its multiplier.
         """
-        z, named, columns = np.zeros(self._A.shape[0]), self._named, self._bounded
+        z, named, columns = np.zeros(self._shape[0]), self._named, self._bounded
         pushes = on_box[columns] / self._slopes
         ends = np.where(self._slopes > 0, reduced.upper[columns], reduced.lower[columns])
         binds = (pushes > 0) & (reduced.limits == ends)
@@ -114,8 +122,7 @@ class Reduction:
         of_inequalities[self._general] = np.maximum(on_rows, 0.0)
         if self._split:
             z[named.rows] = -gradient[named.columns] / named.slopes
-            unmet = gradient[self._kept] - gradient[named.columns].dot(self._E)
-            unmet += of_inequalities.dot(self._G)
+            unmet = gradient + sum_by(self._columns, self._entries * z[self._rows], len(gradient))
             z[self._tying] = -unmet[self._basic].dot(self._inverse)
         return z
 
@@ -195,6 +202,14 @@ def _solve_equalities(E: Floats, bounds: Floats) -> tuple[Ints, Floats, Floats]:
     basis[basic] = -_product(inverse, E[:, free])
     basis[free, np.arange(len(free))] = 1.0
     return basic, inverse / row_size, basis
+
+
+def _substituted(rows: Floats, basic: Ints, basis: Floats) -> Floats:
+    """rows·basis. A row with no basic entry just loses those columns."""
+    found = rows.take(_all_but(basic, len(basis)), axis=1)
+    if (is_tied := rows[:, basic].any(axis=1)).any():
+        found[is_tied] = _product(rows[is_tied], basis)
+    return found
 
 
 def _product(left: Floats, right: Floats) -> Floats:

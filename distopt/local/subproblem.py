@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import cvxpy as cp
 import numpy as np
 
 from distopt.arrays import Flags, Floats, largest
 from distopt.errors import ModelError
-from distopt.local.bound import active_set_bound
-from distopt.local.box import Box
 from distopt.local.by_clarabel import ByClarabel, care_for
 from distopt.local.by_cvxpy import ByCvxpy
 from distopt.local.compiling import compiling
@@ -19,10 +18,9 @@ from distopt.local.conic import Compiled, NotUnderstood
 from distopt.local.diagnosis import explain_failure
 from distopt.local.duals import Multiplier
 from distopt.local.far_limits import LeftOut
-from distopt.local.fast import FastPath, Region, Solution
+from distopt.local.fast import FastPath, Solution
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
-from distopt.local.kkt import Kkt, is_smooth
 from distopt.local.measure import value_of
 from distopt.local.newton import Newton
 from distopt.local.outcome import Outcome, SolveFailed
@@ -32,15 +30,13 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.local.rounding import has_suspect_row
+from distopt.local.shortcuts import Shortcut, Shortcuts
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
 from distopt.model.standard import Row
 from distopt.options import LocalSolver
 
 _LARGE = 50_000  # entries of u
-_MOST_FAST_MISSES = 3  # at the same weights, before Newton's method takes over
-
-Engine = FastPath | Newton | ByClarabel | ByCvxpy
 
 
 class Subproblem:
@@ -73,12 +69,11 @@ class Subproblem:
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
-        self._engine: Engine | None = None
+        self._engine: Shortcut | ByCvxpy | None = None
+        self._is_loaded = False  # with the present form and weights
         self._last: Solution | ByCvxpy | Floats | None = None  # where the last answer is
-        self._earlier_region: Region | None = None  # these two for what can be kept of them
-        self._earlier_engine: Engine | None = None
-        self._clarabel: ByClarabel | None = None
-        self._fast_misses = 0
+        self._shortcuts: Shortcuts | None = None
+        self._clarabel: ByClarabel | None = None  # set up when first needed
         self._read_constraints()
         self._check_solver()
 
@@ -149,7 +144,12 @@ class Subproblem:
         """``unit`` is the size that the objective's value is expected to have."""
         weights = weights if weights is not None and self.size else self._weights
         if (unit, precise) != (self._unit, self._precise) or (weights != self._weights).any():
-            self._weights, self._unit, self._precise, self._engine = weights, unit, precise, None
+            self._weights, self._unit, self._precise, self._is_loaded = (
+                weights,
+                unit,
+                precise,
+                False,
+            )
 
     def solve(self, prices: Floats, near: Floats | None = None, is_trial: bool = False) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy.
@@ -171,10 +171,16 @@ class Subproblem:
                     y[place] = np.where(np.isfinite(exact), exact, y[place])
         return y
 
-    def engine_for_batch(self) -> FastPath | Newton | None:
+    def engine_for_batch(self) -> Shortcut | None:
         """If it is to be solved in a batch, which depends on nothing but itself."""
-        engine = (self._engine or self._load()) if self._joins_batch else None
-        return engine if isinstance(engine, FastPath | Newton) else None
+        if (
+            self._is_plain
+            and not self._infinite
+            and self._shortcuts
+            and self._shortcuts.suit_a_batch
+        ):
+            return cast(Shortcut, self._loaded())
+        return None
 
     def take(self, solution: Solution | Floats) -> None:
         """From a batch."""
@@ -218,10 +224,11 @@ class Subproblem:
         """Of the block's constraints, at the minimum."""
         if self.block.sources and self._compiled and not self._is_integer:
             prices, near = self._set_prices(prices), near if self._is_plain else None
-            if (z := self._fast_multipliers(prices)) is not None:
+            weights, quick = self._weights, self._shortcuts
+            z = quick.multipliers(weights, prices, self._last, self._loaded) if quick else None
+            if z is not None:
                 return self._compiled.duals(z)
-            weights, point = self._weights, self._point()
-            for outcome in retries(self._form, weights, prices, self._unit, near, point):
+            for outcome in retries(self._form, weights, prices, self._unit, near, self._point()):
                 if outcome.status == "solved" and outcome.multipliers:
                     return self._compiled.duals(outcome.multipliers())
         return [[] for _ in self.block.sources]
@@ -233,35 +240,12 @@ class Subproblem:
         prices, none = self._set_prices(prices), np.zeros(len(self._weights))
         if self._compiled is None:
             return ByCvxpy(self._program, none, unit, cp.CLARABEL).solve(prices).lower
-        if (found := self._fast_minimum(prices, unit)) is not None:
+        found = self._shortcuts.minimum(prices, unit, self._last) if self._shortcuts else None
+        if found is not None:
             return found
         if len(self._form.q) > _LARGE:
-            self._engine = self._clarabel = (
-                None  # two solvers at once would double the node's memory
-            )
+            self._clarabel = None  # two solvers at once would double the node's memory
         return lower_bound(self._form, prices, unit, self._point(), strict)
-
-    def _fast_minimum(self, prices: Floats, unit: float) -> float | None:
-        if (region := self._region) is None:
-            return None
-        if path := self._closed_form:
-            found = path.solve(prices)
-            return found and self._form.cost(found.point()) + float(prices @ found.outputs())
-        return active_set_bound(region, prices, unit, self._warm_solution())
-
-    def _fast_multipliers(self, prices: Floats) -> Floats | None:
-        last = self._warm_solution()
-        is_current = last and last.region is self._region
-        if last and is_current and (z := last.row_multipliers(self._weights, prices)) is not None:
-            return z
-        engine = (self._engine or self._load()) if self._region or self._suits_newton else None
-        if isinstance(engine, Newton):
-            return engine.row_multipliers(prices)
-        found = engine.solve(prices) if isinstance(engine, FastPath) else None
-        return found.row_multipliers(self._weights, prices) if found else None
-
-    def _warm_solution(self) -> Solution | None:
-        return self._last if self._proximal and isinstance(self._last, Solution) else None
 
     def _set_prices(self, prices: Floats) -> Floats:
         """Puts each quadratic row's price in its Parameter, and returns the program's own."""
@@ -275,7 +259,7 @@ class Subproblem:
         return prices[self._program.solved] if len(self._program.solved) else np.zeros(1)
 
     def _solve(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
-        engine = self._engine or self._load()
+        engine = self._loaded()
         if isinstance(engine, FastPath) and (solution := engine.solve(prices)):
             self._last, y = solution, solution.outputs()
         elif isinstance(engine, Newton) and (u := engine.solve(prices)) is not None:
@@ -283,7 +267,7 @@ class Subproblem:
         else:
             y = self._solve_carefully(prices, near, is_trial)
         if self._infinite and (u := self._point()) is not None and not self._infinite.are_met(u):
-            self._has_reached_infinity, self._engine = True, None  # so they were meant as written
+            self._has_reached_infinity, self._is_loaded = True, False  # so they were meant
             self._read_constraints()
             return self._solve(prices, near, is_trial)
         return self._clipped(y)
@@ -292,29 +276,18 @@ class Subproblem:
         """A solver may stray outside a bound by its tolerance, where sqrt or log has no value."""
         return np.minimum(np.maximum(y, self.output_box[0]), self.output_box[1])
 
-    def _load(self) -> Engine | None:
-        weights, unit, earlier = self._weights, self._unit, self._earlier_engine
-        self._clarabel, misses, self._fast_misses = None, self._fast_misses, 0
-        if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
-            self._engine = ByCvxpy(self._program, weights, unit, *(self._solver or (None, None)))
-        elif self._region and misses < _MOST_FAST_MISSES:
-            path = earlier if isinstance(earlier, FastPath) else None
-            ways = not self._proximal, self.block.idles, path, self._warm_solution()
-            self._engine = FastPath(self._region, weights, unit, *ways)
-        elif self._suits_newton:
-            newton = earlier if isinstance(earlier, Newton) else None
-            kkt = newton.kkt if newton and newton.kkt.form is self._form else Kkt(self._form)
-            self._engine = Newton(kkt, weights, unit, newton)
-        elif not self._is_integer:
-            self._engine = self._interior_point()
-        self._earlier_engine = self._engine if isinstance(self._engine, FastPath | Newton) else None
+    def _loaded(self) -> Shortcut | ByCvxpy | None:
+        """None leaves it to Clarabel, or to HiGHS."""
+        if not self._is_loaded:
+            weights, unit, self._engine, self._clarabel = self._weights, self._unit, None, None
+            if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
+                self._engine = ByCvxpy(
+                    self._program, weights, unit, *(self._solver or (None, None))
+                )
+            elif self._shortcuts:
+                self._engine = self._shortcuts.load(weights, unit, self._last)
+            self._is_loaded = True
         return self._engine
-
-    @property
-    def _suits_newton(self) -> bool:
-        """It starts from the last answer, which a run that resumes would not have."""
-        is_free = self._compiled and self._solver is None and not self._is_integer
-        return bool(self._proximal and is_free and is_smooth(self._form))
 
     def _interior_point(self) -> ByClarabel:
         if self._clarabel is None:
@@ -323,10 +296,8 @@ class Subproblem:
         return self._clarabel
 
     def _solve_carefully(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
-        if isinstance(self._engine, FastPath) and self._suits_newton:
-            self._fast_misses += 1
-            if self._fast_misses == _MOST_FAST_MISSES:
-                self._load()
+        if self._shortcuts and self._shortcuts.note_miss():
+            self._is_loaded = False
         failures: list[Outcome] = []
         for by_cvxpy, outcome in self._attempts(prices, near):
             point = outcome.point
@@ -359,7 +330,7 @@ class Subproblem:
             if self._compiled and is_linear(self._form):
                 yield None, solve_integer(self._form, prices, unit)
             return
-        if isinstance(engine, Newton | ByClarabel):
+        if engine is None or isinstance(engine, Newton):
             yield None, self._interior_point().solve(prices, near)
         if self._compiled:
             for outcome in retries(self._form, weights, prices, unit, near, self._point()):
@@ -375,8 +346,9 @@ class Subproblem:
 
     def _update_form(self) -> None:
         if self._compiled and self._compiled.parameters:
-            self._engine, was_cut_short, self._is_updating = None, self._is_updating, True
-            vars(self).pop("_closed_form", None)
+            self._is_loaded, was_cut_short, self._is_updating = False, self._is_updating, True
+            if self._shortcuts:
+                self._shortcuts.forget_cost()
             with compiling(self.block.label):
                 have_constraints_changed = self._compiled.update(afresh=was_cut_short)
             if have_constraints_changed or self._infinite:
@@ -384,33 +356,15 @@ class Subproblem:
             self._is_updating = False
 
     def _read_constraints(self) -> None:
-        """The rest is worked out when first needed, which with ipm is never."""
-        self._earlier_region = vars(self).pop("_region", None) or self._earlier_region
-        for name in ("output_box", "_joins_batch", "_closed_form"):
-            vars(self).pop(name, None)
+        if self._compiled is None:
+            return
+        vars(self).pop("output_box", None)
         self._infinite = None
-        if self._compiled and not self._has_reached_infinity:
+        if not self._has_reached_infinity:
             self._infinite = LeftOut.infinite(self._compiled.form)
-
-    @cached_property
-    def _region(self) -> Region | None:
-        if self._compiled is None or self._solver is not None or self._is_integer:
-            return None
-        return Region.of(self._form, not self._proximal, self._earlier_region)
-
-    @cached_property
-    def _joins_batch(self) -> bool:
-        if not self._is_plain or self._infinite:
-            return False
-        return self._region.is_small if self._region else self._suits_newton
-
-    @cached_property
-    def _closed_form(self) -> FastPath | None:
-        """With no weights, if there is one."""
-        if self._region is None or not self._region.is_box:
-            return None
-        path = FastPath(self._region, np.zeros(len(self._weights)), 1.0, True, self.block.idles)
-        return path if isinstance(path.engine, Box) else None
+        if self._solver is None and not self._is_integer:
+            ways = self._proximal, self.block.idles
+            self._shortcuts = Shortcuts(self._form, *ways, self._shortcuts)
 
     def _check_solver(self) -> None:
         refusal = None

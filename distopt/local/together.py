@@ -1,12 +1,12 @@
 """One solve of each of a group's subproblems, in batches where they are small and plain."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distopt.arrays import Floats, Ints, spans
 from distopt.local.batch import FastBatch
+from distopt.local.box import Box
 from distopt.local.fast import FastPath
 from distopt.local.newton import Newton, NewtonBatch
 from distopt.local.subproblem import Subproblem
@@ -58,13 +58,12 @@ class Together:
         self._engines, self._batches = [], []
 
     def _batched(self, engines: list[FastPath | Newton | None]) -> list[_Batch]:
-        kinds = defaultdict(list)
-        for k, engine in enumerate(engines):
-            if engine:
-                kinds[type(engine.engine if isinstance(engine, FastPath) else engine)].append(k)
+        paths = {k: engine for k, engine in enumerate(engines) if isinstance(engine, FastPath)}
+        fast = sorted(paths, key=lambda k: not isinstance(paths[k].engine, Box))
+        smooth = [k for k, engine in enumerate(engines) if isinstance(engine, Newton)]
         return [
             self._batch(members[start : start + _MOST_MEMBERS], engines)
-            for members in kinds.values()
+            for members in (fast, smooth)
             for start in range(0, len(members), _MOST_MEMBERS)
         ]
 

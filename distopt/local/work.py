@@ -4,8 +4,6 @@ Work is in rough nanoseconds a solve, fitted to the families of ``benchmarks/loc
 counted and never timed, so that every machine chooses alike.
 """
 
-import numpy as np
-
 from distopt.local.form import ConicForm
 from distopt.local.kkt import Kkt
 from distopt.local.reduced import named_count

@@ -29,6 +29,7 @@ def random_block(kind, rng, size=4):
         "huber": (cp.sum(cp.huber(A @ x - b)), cp.norm_inf(x)),
         "soc": (cp.norm(A @ x - b) + cp.sum_squares(x), cp.norm(x - c)),
         "exp": (cp.sum(cp.logistic(A @ x - b)), cp.log_sum_exp(x)),
+        "entropy": (c @ x - cp.sum(cp.entr(x + 3) + cp.log(3 - x)), cp.sum(cp.exp(x))),
     }[kind]
     constraints = [rng.normal(size=(2, size)) @ x <= 1, cp.cumsum(x)[-1] == 0.1, x <= np.inf]
     return Block(0, cost, constraints, {0: x}, {1: Row(c @ x + 1, True), 2: Row(convex, False)})
@@ -40,7 +41,7 @@ def outputs_of(block):
 
 
 def engine_of(subproblem):
-    engine = subproblem._engine
+    engine = subproblem._engine or subproblem._clarabel
     return type(engine.engine if isinstance(engine, FastPath) else engine)
 
 
@@ -52,6 +53,7 @@ ENGINES = {
     "huber": active_set.ActiveSet,
     "soc": by_clarabel.ByClarabel,
     "exp": by_clarabel.ByClarabel,
+    "entropy": by_clarabel.ByClarabel,
 }
 
 
@@ -109,12 +111,122 @@ def test_proximal_solves_match_cvxpy_in_any_unit_of_cost(kind, unit):
             assert found_cost / unit == pytest.approx(cost.value, abs=1e-3)
 
 
+def long_block(kind, rng):
+    if kind in ("exp", "entropy"):
+        block = random_block(kind, rng)
+        return Block(0, block.cost, block.constraints[:2], block.variables)
+    x = cp.Variable(300 if kind == "banded" else 170)
+    if kind == "banded":
+        cost = cp.sum_squares(x - rng.normal(size=x.size).cumsum() / 5) + cp.sum_squares(cp.diff(x))
+        return Block(0, cost, [x <= 1, cp.diff(x) <= 0.1, cp.sum(x) == 1], {0: x})
+    A = rng.normal(size=({"tall": 2, "square": 1}[kind] * x.size, x.size))
+    return Block(0, cp.sum_squares(A @ x - rng.normal(size=len(A))), [x >= 0], {0: x})
+
+
+@pytest.mark.parametrize("kind", ["tall", "square", "banded", "exp", "entropy"])
+def test_a_solve_from_the_last_answer_needs_no_interior_point(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    block = long_block(kind, rng)
+    block.sources = [(0, k) for k in range(len(block.constraints))]
+    subproblem, x = Subproblem(block, proximal=True), block.variables[0]
+    prices = rng.normal(size=x.size)
+    subproblem.solve(prices)
+    monkeypatch.delattr(by_clarabel.ByClarabel, "solve")
+    for unit in (1.0, 4.0):
+        weights, prices = rng.uniform(0, 0.3, x.size), prices + rng.normal(0, 0.05, x.size)
+        subproblem.weigh(weights, unit)
+        found = subproblem.solve(prices)
+    is_dense = kind in ("tall", "square")
+    assert engine_of(subproblem) is (active_set.ActiveSet if is_dense else newton.Newton)
+    objective = block.cost + prices @ x + weights @ cp.square(x) / 2
+    cp.Problem(cp.Minimize(objective), block.constraints).solve(
+        cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11, max_step_fraction=0.8
+    )
+    assert_allclose(found, x.value, atol=2e-5)
+    for c, (dual,) in zip(block.constraints, subproblem.multipliers(prices, None), strict=True):
+        assert_allclose(dual, c.dual_value, atol=1e-4)
+
+
+def test_a_wrong_newton_step_is_caught(monkeypatch):
+    block = long_block("exp", np.random.default_rng(0))
+    subproblem, prices = Subproblem(block, proximal=True), np.full(4, 0.1) * np.arange(4)
+    subproblem.solve(np.zeros(4))
+    monkeypatch.setattr(newton.Kkt, "solve", lambda _, side: 0 * side)
+    x = block.variables[0]
+    cp.Problem(cp.Minimize(block.cost + prices @ x), block.constraints).solve(cp.CLARABEL)
+    assert_allclose(subproblem.solve(prices), x.value, atol=1e-3)
+
+
+@pytest.mark.parametrize("proximal", [False, True])
+@pytest.mark.parametrize("kind", ["box", "lp", "qp", "huber"])
+def test_an_active_set_gives_the_bound_and_the_multipliers(kind, proximal, monkeypatch):
+    monkeypatch.delattr(by_clarabel.ByClarabel, "solve")
+    rng = np.random.default_rng(1)
+    block = random_block(kind, rng)
+    x = block.variables[0]
+    block.constraints = [*block.constraints[:2], 2 * x[:2] >= -0.3]
+    block.sources = [(0, k) for k in range(len(block.constraints))]
+    block.rows = {1: Row(cp.sum(x[1:]), False)}
+    subproblem = Subproblem(block, proximal)
+    for on_row in (1e-9, 0.5, 3.0):
+        prices = np.r_[3 * rng.normal(size=4), on_row]
+        objective = block.cost + prices[:4] @ x + on_row * cp.sum(x[1:])
+        least = cp.Problem(cp.Minimize(objective), block.constraints).solve(
+            cp.HIGHS if kind == "lp" else cp.CLARABEL
+        )
+        assert subproblem.minimum(prices, 1.0) == pytest.approx(least, abs=1e-6)
+    subproblem.solve(prices)
+    for c, (dual,) in zip(block.constraints, subproblem.multipliers(prices, None), strict=True):
+        assert_allclose(dual, c.dual_value, atol=1e-4)
+
+
+@pytest.mark.parametrize("error", [1e-10, 1e-3])
+def test_a_wrong_answer_from_the_active_set_solver_cannot_lift_the_bound(error, monkeypatch):
+    class Liar(active_set.daqp.Model):
+        def solve(self):
+            x, value, flag, info = super().solve()
+            return x + error, value, flag, info | {"lam": info["lam"] * (1 - error)}
+
+    monkeypatch.setattr(active_set.daqp, "Model", Liar)
+    x = cp.Variable(2, bounds=[0, 5])
+    subproblem = Subproblem(Block(0, x[0] + 2 * x[1], [cp.sum(x) >= 1], {0: x}), proximal=True)
+    assert 1 - 1e-7 <= subproblem.minimum(np.zeros(2), 1.0) <= 1
+
+
+@pytest.mark.parametrize("slope", [1e-3, 1e-9, 1e-15])
+def test_a_faint_slope_without_end_has_no_bound_from_an_active_set(slope):
+    x = cp.Variable(3)
+    block = Block(0, x[0] + slope * x[2], [x[0] + x[1] >= 1, x[1] <= 2], {0: x})
+    assert Subproblem(block, proximal=True)._shortcuts.minimum(np.zeros(3), 1.0, None) is None
+
+
+@pytest.mark.parametrize("proximal", [False, True])
+def test_new_limits_and_slopes_keep_the_factors(proximal):
+    rng, x = np.random.default_rng(0), cp.Variable(4)
+    b, top, total = cp.Parameter(6), cp.Parameter(4), cp.Parameter()
+    cost = cp.sum_squares(rng.normal(size=(6, 4)) @ x - b) + b[:4] @ x
+    constraints = [x >= 0, x <= top, cp.sum(x) == total, x[0] + 2 * x[1] <= top[0]]
+    block, subproblem, engines = Block(0, cost, constraints, {0: x}), None, set()
+    for turn in range(8):
+        b.value, total.value = 3 * rng.normal(size=6), rng.uniform(0.2, 0.5)
+        top.value = rng.uniform(0.3, 1, 4) * (np.arange(4) != turn % 6)  # some pin their entry
+        subproblem = subproblem or Subproblem(block, proximal)
+        subproblem.refresh()
+        found = subproblem.solve(np.zeros(4))
+        engines.add(subproblem._engine.engine)
+        if not proximal:
+            assert np.array_equal(found, Subproblem(block, proximal).solve(np.zeros(4)))
+        cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)
+        assert_allclose(found, x.value, atol=1e-5)
+    assert len(engines) == 1
+
+
 def test_a_long_separable_problem_is_solved_in_closed_form():
     rng, size = np.random.default_rng(0), 3000
     x, a, prices = cp.Variable(size, nonneg=True), rng.normal(size=size), rng.normal(size=size)
     subproblem = Subproblem(Block(0, cp.sum_squares(2 * x - a), [x <= 0.5], {0: x}), proximal=False)
     assert_allclose(subproblem.solve(prices), np.clip(a / 2 - prices / 8, 0, 0.5), atol=1e-12)
-    assert isinstance(subproblem._region.reduced, LongBox)
+    assert isinstance(subproblem._shortcuts._region.reduced, LongBox)
 
 
 @pytest.mark.parametrize("form", ["dpp", "not dpp", "symmetric"])
@@ -143,9 +255,9 @@ def test_slots_do_not_go_through_cvxpy(monkeypatch):
     subproblem = Subproblem(random_block("exp", np.random.default_rng(0)), proximal=False)
     monkeypatch.delattr(cp.Problem, "solve")
     monkeypatch.delattr(cp.Problem, "get_problem_data")
-    first, solver = subproblem.solve(np.ones(6)), subproblem._engine._solver
+    first, solver = subproblem.solve(np.ones(6)), subproblem._clarabel._solver
     assert not np.allclose(subproblem.solve(np.arange(6.0)), first)
-    assert subproblem._engine._solver is solver
+    assert subproblem._clarabel._solver is solver
 
 
 def expected_and_subproblem():
