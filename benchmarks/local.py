@@ -1,7 +1,8 @@
 """A slot by the size and density of a node's problem: python -m benchmarks.local [FAMILY ...]
 
-Each is beside a parametrised ``problem.solve()`` at each node. A ratio that drops from one size to
-the next shows a poor choice of local solver.
+Each is beside a parametrised ``problem.solve()`` at each node, with the solver that cvxpy picks.
+For a QP that is OSQP, which keeps its factors, starts warm and stops at five digits. A time that
+leaps from one size to the next shows a poor choice of local solver.
 """
 
 import sys
@@ -109,7 +110,7 @@ def compare(workload: Workload) -> list[str]:
 
     def textbook_slot() -> None:
         for node in nodes:
-            node.solve(rng)
+            node.solve(rng, solver=None)
 
     textbook_slot()  # compiles
     problem = workload.problem()

@@ -28,10 +28,10 @@ class ProximalNode:
         pull = sum(cp.sum_squares(y - z) for y, z in zip(outputs, self._centres, strict=True))
         self._problem = cp.Problem(cp.Minimize(part.cost + pull), constraints)
 
-    def solve(self, rng: np.random.Generator) -> None:
+    def solve(self, rng: np.random.Generator, solver: str | None = cp.CLARABEL) -> None:
         for centre in self._centres:
             centre.value = rng.normal(0.5, 0.1, centre.shape)
-        self._problem.solve(cp.CLARABEL)
+        self._problem.solve(solver)
 
 
 class PaperNode:

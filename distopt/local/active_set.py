@@ -1,4 +1,4 @@
-"""Dense LPs and QPs through DAQP, whose every answer is checked against the KKT conditions."""
+"""Dense LPs and QPs by DAQP or block pivoting. An answer must meet the KKT conditions."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,12 +8,16 @@ import numpy as np
 
 from distopt.arrays import Floats, max_by, over
 from distopt.local.diagonal import Entries
+from distopt.local.pivoting import Pivoting
 from distopt.local.reduced import Reduced
+from distopt.local.work import is_small
 
 _DAQP_INFINITY = 1e30
 _KKT_TOLERANCE = 1e-9
 _LEAST_SIZE = 1e-6  # squared, of the objective's slope, so that a level one can pass
 _LEAST_STEPS, _STEPS_A_LIMIT = 2000, 10  # more than this many is taken for cycling
+_MOST_MISSES = 3  # of block pivoting, at the same weights
+_SPARSE = 0.05  # of a matrix's entries: with fewer, a product is quicker entry by entry
 _SETTINGS = {
     "primal_tol": 1e-10,
     # The curvature lent to flat directions while it iterates. Rounding grows as its inverse.
@@ -69,15 +73,20 @@ class ActiveSet:
         values = values * scale[columns]
         row_size = max_by(rows, np.abs(values), shape[0])
         self.sparse_rows = Entries(rows, columns, values / row_size[rows], shape)
-        G = np.zeros(shape)
-        G[rows, columns] = self.sparse_rows.values
         self.limit_sizes = np.concatenate([scale, row_size])
         H = H * scale
         H *= scale[:, None]
+        is_large = not is_small(*shape)
+        G = self.sparse_rows if is_large and len(values) < _SPARSE * reduced.G.size else self._rows
         self.conditions = Conditions(H, G, G.T, *self._limits(reduced))
         self._repeatable, self._start = repeatable, None if repeatable else start
-        self._first_active = np.zeros(len(scale) + len(G), np.intc) if repeatable else None
+        self._first_active = np.zeros(len(self.limit_sizes), np.intc) if repeatable else None
         self._model: daqp.Model | None = None
+        self._pivoting, self._misses = None, 0
+        if is_large and not repeatable and H.diagonal().all():
+            self._pivoting = Pivoting(H, self.sparse_rows, *self.conditions[3:], _DAQP_INFINITY)
+            if start is not None:
+                self._pivoting.start_from(start)
 
     def move(self, reduced: Reduced) -> bool:
         """Takes new limits, unless it is repeatable and they would give it other units."""
@@ -85,6 +94,8 @@ class ActiveSet:
             return False
         lower, upper = self._limits(reduced)
         old, self.conditions = self.conditions, self.conditions._replace(lower=lower, upper=upper)
+        if self._pivoting:
+            self._pivoting.move(lower, upper)
         # DAQP would go on taking two limits that were once equal for an equality.
         is_alike = not self._repeatable and np.array_equal(old.lower == old.upper, lower == upper)
         if self._model and not (is_alike and self._model.update(bupper=upper, blower=lower) >= 0):
@@ -93,15 +104,21 @@ class ActiveSet:
 
     def solve(self, f: Floats) -> Answer | None:
         """In its own units, as is ``f``."""
-        if answer := self.attempt(f):
-            vectors = *self.conditions.errors(*answer, f), f, answer[0]
-            if are_small(*[vector.dot(vector) for vector in vectors]):
+        if self._pivoting:
+            if answer := self._checked(self._pivoting.attempt(f), f):
                 return answer
-        self.forget()
-        return None
+            self._misses += 1
+        answer = self._checked(self.attempt(f), f)
+        if answer is None:
+            self.forget()
+        if answer is None or self._misses == _MOST_MISSES:
+            self._pivoting = None
+        elif self._pivoting:
+            self._pivoting.start_from(answer[1])
+        return answer
 
     def attempt(self, f: Floats) -> Answer | None:
-        """As `solve`, but unchecked."""
+        """DAQP's answer, unchecked."""
         model = self._model
         if model is None or not self._can_reuse:
             model = self._model = self._set_up()
@@ -114,6 +131,19 @@ class ActiveSet:
         """A model that has failed is not used again."""
         self._model = self._start = None
 
+    def _checked(self, answer: Answer | None, f: Floats) -> Answer | None:
+        if answer is None:
+            return None
+        vectors = *self.conditions.errors(*answer, f), f, answer[0]
+        return answer if are_small(*[vector.dot(vector) for vector in vectors]) else None
+
+    @cached_property
+    def _rows(self) -> Floats:
+        rows, columns, values, shape = self.sparse_rows
+        G = np.zeros(shape)
+        G[rows, columns] = values
+        return G
+
     def _limits(self, reduced: Reduced) -> tuple[Floats, Floats]:
         upper = np.concatenate([reduced.upper, reduced.h]) / self.limit_sizes
         lower = np.full(len(upper), -_DAQP_INFINITY)
@@ -121,10 +151,10 @@ class ActiveSet:
         return lower, np.minimum(upper, _DAQP_INFINITY)
 
     def _set_up(self) -> daqp.Model | None:
-        (H, G, _, lower, upper), model = self.conditions, daqp.Model()
+        (H, _, _, lower, upper), model = self.conditions, daqp.Model()
         model.settings = _SETTINGS | {"iter_limit": max(_LEAST_STEPS, _STEPS_A_LIMIT * len(upper))}
         start, self._start = self._start, None
-        flag, _ = model.setup(H, np.zeros(len(H)), G, upper, lower, dual_start=start)
+        flag, _ = model.setup(H, np.zeros(len(H)), self._rows, upper, lower, dual_start=start)
         return model if flag >= 0 else None
 
     @cached_property

@@ -26,7 +26,7 @@ def active_set_bound(
     if not (region.reduction and isinstance(reduced, Reduced)):
         return None
     q = form.q + form.lift(prices)
-    H = reduced.hessian(form, form.P.data)
+    H = region.hessian(np.zeros(len(prices)))
     f = (form.times_P(reduced.origin, form.P.data) + q).dot(reduced.basis)
     if (found := _minimiser(reduced, H, f, last.start_in(region) if last else None)) is None:
         return None
@@ -89,7 +89,7 @@ def _minimiser(
     unit = max(np.abs(f).max(), H.diagonal().max()) or 1.0
     keeps_limit = np.concatenate([keeps_column, keeps_row])
     engine = ActiveSet(smaller, H / unit, False, None if start is None else start[keeps_limit])
-    if (answer := engine.attempt(f / unit * engine.scale)) is None:
+    if (answer := engine.solve(f / unit * engine.scale)) is None:
         return None
     x[keeps_column] = answer[0] * engine.scale
     multipliers[keeps_limit] = answer[1] * unit / engine.limit_sizes

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distopt.arrays import Floats, largest
+from distopt.arrays import Floats, largest, sum_by
 from distopt.local.active_set import ActiveSet
 from distopt.local.box import Box, LongBox, as_long_box
 from distopt.local.diagonal import Entries
@@ -50,6 +50,23 @@ class Region:
                 return None
         reduced = reduction.at(form.b)
         return cls(form, reduced, reduction, basis) if reduced else None
+
+    def hessian(self, weights: Floats) -> Floats:
+        """Of a long box, its diagonal."""
+        form, reduced = self.form, self.reduced
+        if self.is_small or not (self.reduction and isinstance(reduced, Reduced)):
+            return reduced.hessian(form, form.P_data_with(weights))
+        # Most outputs are entries of x, and their weights need no product.
+        H, (rows, columns, values, _) = (
+            self.reduction.cost_hessian(form, reduced).copy(),
+            self.basis,
+        )
+        is_mixed = np.bincount(rows, minlength=len(weights)) > 1
+        H.flat[:: len(H) + 1] += sum_by(columns, (weights * ~is_mixed)[rows] * values**2, len(H))
+        if (is_mixed := is_mixed & (weights != 0)).any():
+            mixed = reduced.basis[form.column[is_mixed]]
+            H += (mixed.T * (weights * form.sign**2)[is_mixed]).dot(mixed)
+        return H
 
 
 class Solution(NamedTuple):
@@ -115,7 +132,8 @@ class FastPath:
         if earlier and (engine := earlier._engine_for(self)):
             self.engine = engine
         else:
-            H = reduced.hessian(form, self._P_data) / unit
+            H = region.hessian(weights)
+            H /= unit
             if isinstance(reduced, Reduced) and not (region.is_box and _is_diagonal(H)):
                 self.engine = ActiveSet(reduced, H, repeatable, last and last.start_in(region))
             else:

@@ -30,7 +30,10 @@ class Reduced:
     limits: Floats  # that each row with a single entry sets, of which the box has the tightest
 
     def hessian(self, form: ConicForm, P_data: Floats) -> Floats:
-        return self.basis.T.dot(form.times_P(self.basis, P_data))
+        if len(P_data) > len(self.basis):
+            return self.basis.T.dot(form.times_P(self.basis, P_data))
+        curved = self.basis[P_data != 0]  # P is diagonal
+        return (curved.T * P_data[P_data != 0]).dot(curved)
 
 
 class _Named(NamedTuple):
@@ -76,6 +79,7 @@ class Reduction:
         self._empty, self._bounding, self._general = entries == 0, entries == 1, entries > 1
         bounds, self.G = G[self._bounding], G[self._general]
         self._G_entries = Entries.of(self.G)
+        self._last_hessian = np.zeros(0), np.zeros(0)  # with the entries of its P
         self._bounded = (bounds != 0).argmax(axis=1)
         self._slopes = bounds.sum(axis=1)
 
@@ -104,6 +108,12 @@ class Reduction:
             return None
         h = h[self._general]
         return Reduced(origin, self.basis, lower, upper, self.G, h, self._G_entries, limits)
+
+    def cost_hessian(self, form: ConicForm, reduced: Reduced) -> Floats:
+        """With no weights. It is kept for as long as P stays the same."""
+        if not np.array_equal(self._last_hessian[1], form.P.data):
+            self._last_hessian = reduced.hessian(form, form.P.data), form.P.data.copy()
+        return self._last_hessian[0]
 
     def multipliers(
         self, reduced: Reduced, on_box: Floats, on_rows: Floats, gradient: Floats

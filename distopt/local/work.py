@@ -4,6 +4,8 @@ Work is in rough nanoseconds a solve, fitted to the families of ``benchmarks/loc
 counted and never timed, so that every machine chooses alike.
 """
 
+import numpy as np
+
 from distopt.local.form import ConicForm
 from distopt.local.kkt import Kkt
 from distopt.local.reduced import named_count
@@ -29,12 +31,17 @@ def suits_dense_solver(form: ConicForm, starts_cold: bool) -> bool:
     free = columns - form.equalities
     if is_small(form.inequalities, free) and is_small(0, form.equalities):
         return True
-    named, bounds = named_count(form), int(form.box()[2].sum())
+    _, _, is_bound = form.box()
+    named, bounds = named_count(form), int(is_bound.sum())
     tied, size = form.equalities - named, (rows + columns) * (columns - named)
     if size > max(_MOST_DENSE, _MOST_FILL * entries):
         return False
     # The bounds on an entry that an equality fixes become rows.
     general = form.inequalities - bounds + min(bounds, 2 * tied)
+    if not starts_cold and form.P.data.any():  # block pivoting solves for slacks beforehand
+        only_rows = form.A.indices[form.A.indptr[:-1][np.diff(form.A.indptr) == 1]]
+        slacks = len(np.unique(only_rows[(only_rows >= form.equalities) & ~is_bound[only_rows]]))
+        free, general = free - slacks, general - slacks
     growth = _COLD_GROWTH if starts_cold else _WARM_GROWTH
     dense = free * (free + general) * (_DENSE_ENTRY + growth * free)
     dense += _REDUCING * size * (tied + free)

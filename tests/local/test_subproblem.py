@@ -147,6 +147,37 @@ def test_a_solve_from_the_last_answer_needs_no_interior_point(kind, monkeypatch)
         assert_allclose(dual, c.dual_value, atol=1e-4)
 
 
+@pytest.mark.parametrize("pivots", [True, False])
+def test_a_large_dense_qp_is_solved_by_pivoting_or_else_by_daqp(pivots, monkeypatch):
+    rng, x = np.random.default_rng(0), cp.Variable(120, bounds=[-0.1, 0.2])
+    A, G, T = (rng.normal(size=(height, x.size)) for height in (200, 30, 5))
+    cost = cp.sum_squares(A @ x - rng.normal(size=200))
+    constraints = [G @ x <= 0.3, x[0] <= 0.05, x[0] >= 0.05, cp.sum(x[-9:]) == 0.1]
+    rows = {1: Row(2 * x, False), 2: Row(T @ x, False), 3: Row(cp.sum(x), True)}
+    subproblem = Subproblem(Block(0, cost, constraints, {0: x}, rows), proximal=True)
+    monkeypatch.delattr(by_clarabel.ByClarabel, "solve")
+    if pivots:
+        monkeypatch.delattr(active_set.daqp, "Model")
+    else:
+        monkeypatch.setattr(
+            active_set.Pivoting,
+            "attempt",
+            lambda _, f: (0 * f, np.zeros(len(subproblem._engine.worth))),
+        )
+    y = cp.Variable(subproblem.size)
+    ties = [y[:120] == x, y[120:240] >= 2 * x, y[240:245] >= T @ x, y[245] == cp.sum(x)]
+    for _ in range(2):
+        weights = rng.uniform(1, 30, y.size) * (np.arange(y.size) >= 100)
+        subproblem.weigh(weights, 8.0)
+        for centre in rng.normal(0, 0.2, (2, y.size)):
+            found = subproblem.solve(-weights * centre)
+        objective = cost + weights @ cp.square(y - centre) / 2
+        cp.Problem(cp.Minimize(objective), constraints + ties).solve(
+            cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11
+        )
+        assert_allclose(found, y.value, atol=1e-5)
+
+
 def test_a_wrong_newton_step_is_caught(monkeypatch):
     block = long_block("exp", np.random.default_rng(0))
     subproblem, prices = Subproblem(block, proximal=True), np.full(4, 0.1) * np.arange(4)
