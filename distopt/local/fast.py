@@ -57,10 +57,8 @@ class Region:
         if self.is_small or not (self.reduction and isinstance(reduced, Reduced)):
             return reduced.hessian(form, form.P_data_with(weights))
         # Most outputs are entries of x, and their weights need no product.
-        H, (rows, columns, values, _) = (
-            self.reduction.cost_hessian(form, reduced).copy(),
-            self.basis,
-        )
+        H = self.reduction.cost_hessian(form, reduced).copy()
+        rows, columns, values, _ = self.basis
         is_mixed = np.bincount(rows, minlength=len(weights)) > 1
         H.flat[:: len(H) + 1] += sum_by(columns, (weights * ~is_mixed)[rows] * values**2, len(H))
         if (is_mixed := is_mixed & (weights != 0)).any():
@@ -137,7 +135,7 @@ class FastPath:
             if isinstance(reduced, Reduced) and not (region.is_box and _is_diagonal(H)):
                 self.engine = ActiveSet(reduced, H, repeatable, last and last.start_in(region))
             else:
-                curvature = H.diagonal() if H.ndim == 2 else H
+                curvature = H.diagonal().copy() if H.ndim == 2 else H
                 self.engine = Box(curvature, reduced.lower, reduced.upper, np.full(len(H), idles))
         if isinstance(self.engine, ActiveSet):
             self.scale, self.worth = self.engine.scale, unit / self.engine.limit_sizes

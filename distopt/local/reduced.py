@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg.lapack import dgeqp3
 
 from distopt.arrays import Flags, Floats, Ints, largest, sum_by
 from distopt.local.diagonal import Entries
@@ -13,6 +13,7 @@ from distopt.local.form import ConicForm, tightest_bounds
 
 _ROUNDING = 1e-12
 _NEAR_SINGULAR = 1e-9  # a pivot, beside the largest
+_BLOCK = 64  # columns, that LAPACK is given the room to work on at once
 _MOST_REMEMBERED = 20_000  # entries of a matrix of equalities
 
 
@@ -53,25 +54,19 @@ class Reduction:
 
     def __init__(self, form: ConicForm) -> None:
         self._shape, self._split = form.A.shape, form.equalities
-        self._rows, self._columns, self._entries = (
-            form.A.indices,
-            form.A_columns,
-            form.A.data.copy(),
-        )
+        self._rows, self._columns = form.A.indices, form.A_columns
+        self._entries = form.A.data.copy()
         self._named = named = _named_entries(form)
         kept, self._tying = _all_but(named.columns, len(form.q)), _all_but(named.rows, self._split)
         A = _dense_columns(form, kept)
-        G, definitions = A[self._split :], A[named.rows]
-        basic, self._inverse, basis = _solved_equalities(A[self._tying], G)
+        basic, self._inverse, basis = _solved_equalities(A[self._tying], A[self._split :])
         self._basic, self.basis = kept[basic], basis
-        if len(basic):
-            G, definitions = (_substituted(own, basic, basis) for own in (G, definitions))
+        G = _substituted(A[self._split :], basic, basis)
         if len(named.rows):
             self.basis = np.empty((len(form.q), basis.shape[1]))
-            self.basis[kept], self.basis[named.columns] = (
-                basis,
-                definitions / -named.slopes[:, None],
-            )
+            self.basis[kept] = basis
+            definitions = _substituted(A[named.rows], basic, basis)
+            self.basis[named.columns] = definitions / -named.slopes[:, None]
         if not self.basis.size or not np.isfinite(largest(self.basis)):
             raise Untrusted
 
@@ -143,12 +138,13 @@ def named_count(form: ConicForm) -> int:
 
 def _named_entries(form: ConicForm) -> _Named:
     A = form.A
-    if not form.equalities:
-        return _Named(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
-    columns = np.flatnonzero(np.diff(A.indptr) == 1)
+    (columns,) = (A.indptr[1:] - A.indptr[:-1] == 1).nonzero()
+    columns = columns[A.indices[A.indptr[columns]] < form.equalities]
     rows, slopes = A.indices[A.indptr[columns]], A.data[A.indptr[columns]]
+    if not len(rows):
+        return _Named(rows, columns, slopes)
     row_size = sum_by(A.indices, np.abs(A.data), len(form.b))
-    fits = (rows < form.equalities) & (np.abs(slopes) > _NEAR_SINGULAR * row_size[rows])
+    fits = np.abs(slopes) > _NEAR_SINGULAR * row_size[rows]
     # Of several in a row, the one with the largest slope.
     order = np.flatnonzero(fits)[np.argsort(-np.abs(slopes[fits]), kind="stable")]
     chosen = order[np.unique(rows[order], return_index=True)[1]]
@@ -200,13 +196,13 @@ def _solve_equalities(E: Floats, bounds: Floats) -> tuple[Ints, Floats, Floats]:
         raise Untrusted
     E = E / row_size[:, None]
     # Pivoting takes the longest columns first: lengthen those that are best eliminated.
-    length = np.linalg.norm(E, axis=0)
+    length = np.sqrt((E * E).sum(axis=0))
     favour = 0.03**bounds / np.where(length > 0, length, 1.0)
-    favour[np.count_nonzero(E, axis=0) == 1] *= 10
-    R, order = scipy.linalg.qr(E * favour, mode="r", pivoting=True, check_finite=False)
+    favour[(E != 0).sum(axis=0) == 1] *= 10
+    R, order, *_ = dgeqp3(E * favour, lwork=_BLOCK * (columns + 1))
     if not abs(R[-1, rows - 1]) >= _NEAR_SINGULAR * abs(R[0, 0]):
         raise Untrusted
-    basic, free = order[:rows], np.sort(order[rows:])
+    basic, free = order[:rows] - 1, np.sort(order[rows:]) - 1  # LAPACK counts from 1
     inverse = np.linalg.inv(E[:, basic])
     basis = np.zeros((columns, len(free)))
     basis[basic] = -_product(inverse, E[:, free])
@@ -216,6 +212,8 @@ def _solve_equalities(E: Floats, bounds: Floats) -> tuple[Ints, Floats, Floats]:
 
 def _substituted(rows: Floats, basic: Ints, basis: Floats) -> Floats:
     """rows·basis. A row with no basic entry just loses those columns."""
+    if not len(basic):
+        return rows
     found = rows.take(_all_but(basic, len(basis)), axis=1)
     if (is_tied := rows[:, basic].any(axis=1)).any():
         found[is_tied] = _product(rows[is_tied], basis)

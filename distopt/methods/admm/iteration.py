@@ -6,7 +6,7 @@ import numpy as np
 
 from distopt.arrays import Floats, sum_by
 from distopt.local.outcome import SubproblemFault
-from distopt.local.problems import Found
+from distopt.local.problems import Found, Measured
 from distopt.methods.admm.averaging import Averaging
 from distopt.methods.delivery.leg import Load
 from distopt.methods.delivery.mail import Mail
@@ -52,6 +52,7 @@ class Admm(Iteration):
         self._degree = np.bincount(layout.end_entry, minlength=layout.size)
         self._averaging = np.where(layout.is_row, 1.0, 1 / np.maximum(self._degree, 1))
         self._site, self._mail = site, site.find(Mail)
+        self._measured: tuple[Floats, Floats, Measured] | None = None
         self._links = self._mail.across(Load.LEVEL)
         self._clear()
 
@@ -109,6 +110,16 @@ class Admm(Iteration):
         """Each y minimises its node's f + pricesᵀy exactly, which is what the checks rest on."""
         shared = self.layout.shared
         return self.y[shared] * self._is_counted, self.prices[shared] * self._is_counted
+
+    def measure(self, agreed: Floats) -> Measured:
+        """The end of a run asks again for what its last check found."""
+        last = self._measured
+        if not (last and last[0] is self.y and np.array_equal(last[1], agreed)):
+            last = self._measured = self.y, agreed, super().measure(agreed)
+        return last[2]
+
+    def forget(self, is_warm: bool) -> None:
+        self._measured = None  # the Parameters may have changed
 
     def multipliers(self) -> list[Found]:
         if not self.with_cost:
