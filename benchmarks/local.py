@@ -84,7 +84,7 @@ FAMILIES: dict[str, tuple[Callable[[cp.Variable, Rng], Part], list[int]]] = {
     "hinge": (hinge, [3, 10, 30, 60]),
     "logistic": (logistic, [3, 10, 30, 60]),
     "banded": (banded, [10, 30, 100, 300, 1000, 3000]),
-    "battery": (battery, [10, 30, 100, 300, 1000]),
+    "battery": (battery, [10, 30, 100, 300]),
     "box": (box, [10, 100, 1000, 10_000]),
     "box and budget": (partial(box, has_budget=True), [10, 30, 100, 300, 1000, 3000]),
 }

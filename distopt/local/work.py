@@ -6,6 +6,7 @@ counted and never timed, so that every machine chooses alike.
 
 import numpy as np
 
+from distopt.arrays import Flags
 from distopt.local.form import ConicForm
 from distopt.local.kkt import Kkt
 from distopt.local.reduced import named_count
@@ -38,9 +39,8 @@ def suits_dense_solver(form: ConicForm, starts_cold: bool) -> bool:
         return False
     # The bounds on an entry that an equality fixes become rows.
     general = form.inequalities - bounds + min(bounds, 2 * tied)
-    if not starts_cold and form.P.data.any():  # block pivoting solves for slacks beforehand
-        only_rows = form.A.indices[form.A.indptr[:-1][np.diff(form.A.indptr) == 1]]
-        slacks = len(np.unique(only_rows[(only_rows >= form.equalities) & ~is_bound[only_rows]]))
+    if not starts_cold:
+        slacks = _slacks_solved_for(form, is_bound)
         free, general = free - slacks, general - slacks
     growth = _COLD_GROWTH if starts_cold else _WARM_GROWTH
     dense = free * (free + general) * (_DENSE_ENTRY + growth * free)
@@ -53,3 +53,13 @@ def suits_dense_solver(form: ConicForm, starts_cold: bool) -> bool:
 
     # To count a factor's entries takes a factorisation, so first suppose that it has no fill.
     return dense <= sparse(entries, 0) or dense <= sparse(*Kkt(form).factor_counts())
+
+
+def _slacks_solved_for(form: ConicForm, is_bound: Flags) -> int:
+    """By block pivoting, which takes no form where another entry of u may lack curvature."""
+    rows, columns, size = form.A.indices, form.A_columns, len(form.q)
+    is_alone = np.bincount(columns, minlength=size)[columns] == 1
+    of_slack = is_alone & (rows >= form.equalities) & ~is_bound[rows]
+    is_flat = form.P.data[form.P_pattern[2]] == 0
+    is_flat[columns[of_slack | (rows < form.equalities)]] = False
+    return 0 if is_flat.any() or not form.P.data.any() else len(np.unique(rows[of_slack]))
