@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import cast
 
 import cvxpy as cp
 import numpy as np
@@ -17,11 +18,12 @@ from distopt.local.conic import Compiled
 from distopt.local.diagnosis import explain_failure
 from distopt.local.duals import Multiplier
 from distopt.local.far_limits import LeftOut
-from distopt.local.fast import FastPath
+from distopt.local.fast import FastPath, Solution
 from distopt.local.form import ConicForm
 from distopt.local.integer import is_linear, solve_integer
 from distopt.local.measure import value_of
 from distopt.local.molds import Molds
+from distopt.local.newton import Newton
 from distopt.local.outcome import Outcome, SolveFailed
 from distopt.local.parameters import lifted
 from distopt.local.program import state
@@ -29,6 +31,7 @@ from distopt.local.recession import has_ray, slope_at_infinity
 from distopt.local.rescaling import is_far
 from distopt.local.retries import lower_bound, retries
 from distopt.local.rounding import has_suspect_row
+from distopt.local.shortcuts import Shortcut, Shortcuts
 from distopt.local.translation import NotUnderstood
 from distopt.model.blocks import Block
 from distopt.model.packing import assign_all, pack
@@ -69,8 +72,11 @@ class Subproblem:
         self._is_integer = any(
             v.attributes["integer"] or v.attributes["boolean"] for v in block.variables.values()
         ) or bool(self._compiled and (self._form.integer | self._form.boolean).any())
-        self._engine: FastPath | ByClarabel | ByCvxpy | None = None
-        self._last: FastPath | ByCvxpy | Floats | None = None  # where the last answer is
+        self._engine: Shortcut | ByCvxpy | None = None
+        self._is_loaded = False  # with the present form and weights
+        self._last: Solution | ByCvxpy | Floats | None = None  # where the last answer is
+        self._shortcuts: Shortcuts | None = None
+        self._clarabel: ByClarabel | None = None  # set up when first needed
         self._read_constraints()
         self._check_solver()
 
@@ -143,7 +149,12 @@ class Subproblem:
         """``unit`` is the size that the objective's value is expected to have."""
         weights = weights if weights is not None and self.size else self._weights
         if (unit, precise) != (self._unit, self._precise) or (weights != self._weights).any():
-            self._weights, self._unit, self._precise, self._engine = weights, unit, precise, None
+            self._weights, self._unit, self._precise, self._is_loaded = (
+                weights,
+                unit,
+                precise,
+                False,
+            )
 
     def solve(self, prices: Floats, near: Floats | None = None, is_trial: bool = False) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy.
@@ -164,6 +175,35 @@ class Subproblem:
                     exact = pack(value_of(row.expression))
                     y[place] = np.where(np.isfinite(exact), exact, y[place])
         return y
+
+    def engine_for_batch(self) -> Shortcut | None:
+        """If it is to be solved in a batch, which depends on nothing but itself."""
+        if (
+            self._is_plain
+            and not self._infinite
+            and self._shortcuts
+            and self._shortcuts.suit_a_batch
+        ):
+            return cast(Shortcut, self._loaded())
+        return None
+
+    def take(self, solution: Solution | Floats) -> None:
+        """From a batch."""
+        self._last = solution
+
+    def solve_carefully(self, prices: Floats, near: Floats | None) -> Floats:
+        """Where a batch's answer is in doubt."""
+        return self._clipped(self._solve_carefully(prices, near, is_trial=False))
+
+    @cached_property
+    def output_box(self) -> Floats:
+        """The least and the most that bounds let each of the program's outputs be."""
+        if self._compiled is None:
+            return np.array([-np.inf, np.inf])
+        form = self._form
+        lower, upper, _ = form.box()
+        ends = np.where(form.sign == 0, 0.0, [lower[form.column], upper[form.column]]) * form.sign
+        return np.where(form.sign < 0, ends[::-1], ends)
 
     def cost(self) -> float:
         """f at the last solve, read from the matrices."""
@@ -186,11 +226,14 @@ class Subproblem:
         return max(floor, self._solved_minimum(prices, unit, strict) + float(offset))
 
     def multipliers(self, prices: Floats, near: Floats | None) -> list[Multiplier]:
-        """Of the block's constraints, at the minimum. It solves anew, with Clarabel."""
+        """Of the block's constraints, at the minimum."""
         if self.block.sources and self._compiled and not self._is_integer:
             prices, near = self._set_prices(prices), near if self._is_plain else None
-            weights, point = self._weights, self._point()
-            for outcome in retries(self._form, weights, prices, self._unit, near, point):
+            weights, quick = self._weights, self._shortcuts
+            z = quick.multipliers(weights, prices, self._last, self._loaded) if quick else None
+            if z is not None:
+                return self._compiled.duals(z)
+            for outcome in retries(self._form, weights, prices, self._unit, near, self._point()):
                 if outcome.status == "solved" and outcome.multipliers:
                     return self._compiled.duals(outcome.multipliers())
         return [[] for _ in self.block.sources]
@@ -202,13 +245,11 @@ class Subproblem:
         prices, none = self._set_prices(prices), np.zeros(len(self._weights))
         if self._compiled is None:
             return ByCvxpy(self._program, none, unit, cp.CLARABEL).solve(prices).lower
-        if self._fast is not None and (self._engine is None or self._fast.is_closed_form):
-            self._engine = None
-            self._fast.load(none, unit)
-            if self._fast.is_closed_form and (y := self._fast.solve(prices)) is not None:
-                return self._form.cost(self._fast.point()) + float(prices @ y)
+        found = self._shortcuts.minimum(prices, unit, self._last) if self._shortcuts else None
+        if found is not None:
+            return found
         if len(self._form.q) > _LARGE:
-            self._engine = None  # two solvers at once would double the node's memory
+            self._clarabel = None  # two solvers at once would double the node's memory
         return lower_bound(self._form, prices, unit, self._point(), strict)
 
     def _set_prices(self, prices: Floats) -> Floats:
@@ -223,38 +264,54 @@ class Subproblem:
         return prices[self._program.solved] if len(self._program.solved) else np.zeros(1)
 
     def _solve(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
-        engine = self._engine or self._load()
-        if isinstance(engine, FastPath) and (y := engine.solve(prices)) is not None:
-            self._last = engine
+        engine = self._loaded()
+        if isinstance(engine, FastPath) and (solution := engine.solve(prices)):
+            self._last, y = solution, solution.outputs()
+        elif isinstance(engine, Newton) and (u := engine.solve(prices)) is not None:
+            self._last, y = u, self._form.outputs(u)
         else:
             y = self._solve_carefully(prices, near, is_trial)
         if self._infinite and (u := self._point()) is not None and not self._infinite.are_met(u):
-            self._has_reached_infinity, self._engine = True, None  # so they were meant as written
+            self._has_reached_infinity, self._is_loaded = True, False  # so they were meant
             self._read_constraints()
             return self._solve(prices, near, is_trial)
-        # A solver may stray outside a bound by its tolerance, where sqrt or log has no value.
-        return np.minimum(np.maximum(y, self._lower), self._upper)
+        return self._clipped(y)
 
-    def _load(self) -> FastPath | ByClarabel | ByCvxpy | None:
-        if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
-            named = self._solver or (None, None)
-            self._engine = ByCvxpy(self._program, self._weights, self._unit, *named)
-        elif self._fast is not None:
-            self._fast.load(self._weights, self._unit)
-            self._engine = self._fast
-        elif not self._is_integer:
-            care = care_for(self._form, self._precise)
-            self._engine = ByClarabel(self._form, self._weights, self._unit, care, self._point())
+    def _clipped(self, y: Floats) -> Floats:
+        """A solver may stray outside a bound by its tolerance, where sqrt or log has no value."""
+        return np.minimum(np.maximum(y, self.output_box[0]), self.output_box[1])
+
+    def _loaded(self) -> Shortcut | ByCvxpy | None:
+        """None leaves it to Clarabel, or to HiGHS."""
+        if not self._is_loaded:
+            weights, unit, self._engine, self._clarabel = self._weights, self._unit, None, None
+            if self._compiled is None or self._solver not in (None, (cp.CLARABEL, {})):
+                self._engine = ByCvxpy(
+                    self._program, weights, unit, *(self._solver or (None, None))
+                )
+            elif self._shortcuts:
+                self._engine = self._shortcuts.load(weights, unit, self._last)
+            self._is_loaded = True
         return self._engine
 
+    def _interior_point(self) -> ByClarabel:
+        if self._clarabel is None:
+            form, care = self._form, care_for(self._form, self._precise)
+            self._clarabel = ByClarabel(form, self._weights, self._unit, care, self._point())
+        return self._clarabel
+
     def _solve_carefully(self, prices: Floats, near: Floats | None, is_trial: bool) -> Floats:
+        if self._shortcuts and self._shortcuts.note_miss():
+            self._is_loaded = False
         failures: list[Outcome] = []
         for by_cvxpy, outcome in self._attempts(prices, near):
             point = outcome.point
             if outcome.status == "solved" and point is not None and np.isfinite(point).all():
                 is_new = bool(failures) or not is_far(self._point())
-                if is_new and is_far(point) and isinstance(self._engine, ByClarabel):
-                    self._engine = None  # to be set up again, in units that suit this point
+                if is_new and is_far(point):
+                    self._clarabel = None  # to be set up again, in units that suit this point
+                if isinstance(self._engine, Newton) and not by_cvxpy:
+                    self._engine.start_from(outcome)
                 self._last = by_cvxpy or point
                 return point if by_cvxpy else self._form.outputs(point)
             if is_trial:
@@ -278,8 +335,8 @@ class Subproblem:
             if self._compiled and is_linear(self._form):
                 yield None, solve_integer(self._form, prices, unit)
             return
-        if isinstance(engine, ByClarabel):
-            yield None, engine.solve(prices, near)
+        if engine is None or isinstance(engine, Newton):
+            yield None, self._interior_point().solve(prices, near)
         if self._compiled:
             for outcome in retries(self._form, weights, prices, unit, near, self._point()):
                 yield None, outcome
@@ -289,12 +346,14 @@ class Subproblem:
 
     def _point(self) -> Floats | None:
         """All of the conic form's u, at the last answer."""
-        last = self._last.point() if isinstance(self._last, FastPath) else self._last
+        last = self._last.point() if isinstance(self._last, Solution) else self._last
         return last if isinstance(last, np.ndarray) and len(last) == len(self._form.q) else None
 
     def _update_form(self) -> None:
         if self._compiled and self._compiled.parameters:
-            self._engine, was_cut_short, self._is_updating = None, self._is_updating, True
+            self._is_loaded, was_cut_short, self._is_updating = False, self._is_updating, True
+            if self._shortcuts:
+                self._shortcuts.forget_cost()
             with compiling(self.block.label):
                 have_constraints_changed = self._compiled.update(afresh=was_cut_short)
             if have_constraints_changed or self._infinite:
@@ -302,22 +361,15 @@ class Subproblem:
             self._is_updating = False
 
     def _read_constraints(self) -> None:
-        self._fast: FastPath | None = None
-        self._lower: Any = -np.inf
-        self._upper: Any = np.inf
         if self._compiled is None:
             return
-        if self._has_reached_infinity:
-            self._infinite = None
-        else:
+        vars(self).pop("output_box", None)
+        self._infinite = None
+        if not self._has_reached_infinity:
             self._infinite = LeftOut.infinite(self._compiled.form)
-        form = self._form
-        lower, upper, _ = form.box()
-        with np.errstate(invalid="ignore"):
-            ends = np.where(form.sign == 0, 0.0, [form.outputs(lower), form.outputs(upper)])
-        self._lower, self._upper = ends.min(axis=0), ends.max(axis=0)
         if self._solver is None and not self._is_integer:
-            self._fast = FastPath.of(form, not self._proximal, self.block.idles)
+            ways = self._proximal, self.block.idles
+            self._shortcuts = Shortcuts(self._form, *ways, self._shortcuts)
 
     def _check_solver(self) -> None:
         refusal = None
