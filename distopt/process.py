@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 
 from threadpoolctl import ThreadpoolController
 
@@ -52,7 +52,13 @@ _POOLS, _COLLECTOR, _WARNINGS = _ProcessWide(), _ProcessWide(), _ProcessWide()
 
 def one_thread() -> AbstractContextManager[None]:
     """Subproblems are too small to share out, and threads would change the order of sums."""
-    return OneThread()()
+    return _one_thread_for(len(sys.modules))()
+
+
+@lru_cache(maxsize=1)
+def _one_thread_for(module_count: int) -> "OneThread":
+    """A library with a pool of threads is loaded by an import, so only then is there a new one."""
+    return OneThread()
 
 
 class OneThread:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distopt.arrays import Floats, largest, sum_by
+from distopt.arrays import Floats, sum_by
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.data import Data, with_entries
 from distopt.methods.ipm.newton import Iterate
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.sweeps import Pooling
@@ -15,6 +15,7 @@ from distopt.methods.ipm.sweeps import Pooling
 _FELT = 1e-3
 # What is left of terms that cancel is rounding below these shares: of a sum, and of a square.
 _SUM_ROUNDING, _SQUARE_ROUNDING = 1e-11, 1e-14
+_EPSILON = float(np.finfo(float).eps)
 
 
 class Assessment(NamedTuple):
@@ -57,29 +58,34 @@ class Assessment(NamedTuple):
 class Assessor:
     def __init__(self, program: Program, data: Data) -> None:
         self._program, self._data = program, data
-        self._P, self._A, self._At = abs(data.P), abs(data.A), abs(data.At)
+        self._K = with_entries(data.K, np.abs(data.K.data))
+        self._P = with_entries(data.P, np.abs(data.P.data)) if len(data.curvatures.rows) else None
         slopes = sum_by(data.slope_columns, np.abs(data.slopes), len(data.q))
-        self._fixed = [
-            program.vector(data.q, -data.b),
-            program.vector(slopes, np.abs(data.b)),
-            program.vector(0.0, 1.0),
-        ]
+        self._constant = program.vector(data.q, -data.b)
+        self._constant_size = program.vector(slopes, np.abs(data.b))
+        self._as_row = program.vector(0.0, 1.0) * program.is_counted
 
     def assess(self, point: Iterate) -> Exchanges[Assessment]:
         program, data, tau = self._program, self._data, point.tau
-        x, s, z = point.x / tau, point.s / tau, point.z / tau
-        Px, Px_size = data.P @ x, self._P @ np.abs(x)
-        parts = [
-            program.vector(data.At_times(z), data.A_times(x) + s),
-            program.vector(self._At @ np.abs(z), self._A @ np.abs(x) + np.abs(s)),
-            program.vector(Px, 0.0),
-            program.vector(Px_size, 0.0),
-            np.abs(program.vector(x, z)) * program.is_counted,
-            *self._fixed,
-        ]
+        columns, rows = program.columns, program.rows
+        values, s = program.vector(point.x, point.z), point.s / tau
+        values /= tau
+        x, z, size = values[columns], values[rows], np.abs(values)
+        linear, linear_size = data.K_times(values), self._K @ size
+        linear[rows] += s
+        linear_size[rows] += np.abs(s)
+        residual, terms = linear + self._constant, linear_size + self._constant_size
+        bends = [0.0, 0.0]
+        if self._P is not None:
+            Px, Px_size = data.P_times(x), self._P @ size[columns]
+            residual[columns] += Px
+            terms[columns] += Px_size
+            bends = [x @ Px, size[columns] @ Px_size]
+        size[program.tree.shared] *= program.is_counted[program.tree.shared]
+        parts = [linear, linear_size, residual, terms, size, self._constant_size, self._as_row]
         sums: list[Any] = [point.s @ point.z, program.cones.degree, data.offset, data.q @ x]
-        sums += [data.b @ z, x @ Px, np.abs(x) @ Px_size, program.may_cost_less_than_zero]
-        pooling = Pooling(program.tree, np.array(parts), sums, summary=_summary)
+        sums += [data.b @ z, *bends, program.may_cost_less_than_zero]
+        pooling = Pooling(program.tree, parts, sums, summary=_summary)
         yield from program.tree.sweep(pooling)
         gap, degree, offset, qx, bz, xPx, xPx_size, signed, size, squares, *rest = pooling.figures
         *residuals, in_columns, in_rows = rest
@@ -100,13 +106,13 @@ class Assessor:
         return Assessment(*map(float, figures))
 
 
-def _summary(values: Floats) -> tuple[list[float], list[float]]:
-    linear, linear_size, Px, Px_size, size, constant, constant_size, as_row = values
-    residual, terms = np.abs(linear + Px + constant), linear_size + Px_size + constant_size
-    doubt = residual * (size + 1) + np.finfo(float).eps * terms * size
-    miss, rows = residual / np.maximum(terms, 1.0), as_row > 0
-    blur = residual[(constant_size > 0) & (residual > _FELT * terms)]
-    uncancelled = np.maximum(np.abs(linear) - _SUM_ROUNDING * linear_size, 0.0)
-    sums = [constant_size @ size, size[rows] @ size[rows], doubt[rows].sum(), doubt[~rows].sum()]
-    peaks = [miss[rows], miss[~rows], blur, uncancelled[~rows], uncancelled[rows]]
-    return sums, list(map(largest, peaks))
+def _summary(values: list[Floats]) -> tuple[list[float], list[float]]:
+    linear, linear_size, residual, terms, size, constant_size, as_row = values
+    residual, as_column = np.abs(residual), 1 - as_row
+    doubt = residual * (size + 1) + _EPSILON * terms * size
+    miss = residual / np.maximum(terms, 1.0)
+    blur = residual * ((constant_size > 0) & (residual > _FELT * terms))
+    uncancelled = np.abs(linear) - _SUM_ROUNDING * linear_size
+    sums = [constant_size @ size, (size * as_row) @ size, doubt @ as_row, doubt @ as_column]
+    peaks = [miss * as_row, miss * as_column, blur, uncancelled * as_column, uncancelled * as_row]
+    return sums, [np.maximum.reduce(one, initial=0.0) for one in peaks]

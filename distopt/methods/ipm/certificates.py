@@ -27,7 +27,7 @@ class Certificate(Part):
         ipm = self._ipm
         program, data, z = ipm.program, ipm.data, ipm.point.z
         lasting = yield from self._mattering(z)
-        parts = [data.At_times(z), abs(data.At) @ (lasting * ~ipm.scaled.is_limit)]
+        parts = [data.At_times(z), (lasting * ~ipm.scaled.is_limit) @ abs(data.A)]
         sums, terms = yield from program.tree.pool([program.vector(part, 0.0) for part in parts])
         return (yield from program.tree.largest(over(sums, terms))) <= _UNCANCELLED
 

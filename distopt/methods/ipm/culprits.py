@@ -36,8 +36,8 @@ class Culprits(Part):
         program, scaled, copies = ipm.program, ipm.scaled, ipm.program.copies
         z, least = yield from ipm.sharpened()
         # What each node's own constraints put on its copies of the columns.
-        own_z = (z @ scaled.rows)[program.own_rows]
-        pulls = own_z @ program.own_A * scaled.column[copies.column]
+        own_z = scaled.for_users_rows(z)[program.own_rows]
+        pulls = program.pulls(own_z) * scaled.column[copies.column]
         weights = np.zeros(self.layout.size)
         weights[copies.common_ports] = pulls[copies.common]
         weights[program.total_ports] = z[program.total_rows]

@@ -1,14 +1,25 @@
 """One group's parts of the program's numbers, which add up over the groups."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, row_peaks, sum_by
+from distopt.arrays import Floats, Ints, max_by, sum_by
+from distopt.methods.ipm.cones.cone import RowMap, mapped
 from distopt.methods.ipm.long_rows import product_with
+
+
+class Entries(NamedTuple):
+    """Of a sparse matrix. Repeats add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -18,49 +29,81 @@ class Data:
     The costs are kept node by node, so that no unit depends on who shares a group.
     """
 
-    curvatures: sp.coo_array  # P, in both triangles, with repeats
+    curvatures: Entries  # P, in both triangles
     slopes: Floats  # q, with a column for each in `slope_columns`
     slope_columns: Ints
     offset: float
-    A: sp.csr_array
+    A: sp.csr_array  # with no entry of zero, and each row's in order
     b: Floats
 
     @cached_property
     def P(self) -> sp.csr_array:
-        return self.curvatures.tocsr(copy=True)
+        rows, columns, values = self.curvatures
+        shape = (self.A.shape[1],) * 2
+        return sp.csr_array((values, (rows, columns)) if len(values) else shape, shape)
 
     @cached_property
     def q(self) -> Floats:
         return sum_by(self.slope_columns, self.slopes, self.A.shape[1])
 
     @cached_property
-    def At(self) -> sp.csr_array:
-        return self.A.T.tocsr()
+    def K(self) -> sp.csr_array:
+        """Over all the unknowns. It takes x, z and the border to Aᵀz, Ax and 0."""
+        A, At, size = self.A, self.A.tocsc(), sum(self.A.shape) + 1
+        index = np.int32 if size + 2 * A.nnz < 2**31 else np.int64  # the shorter is quicker
+        indices = np.concatenate([At.indices + A.shape[1], A.indices], dtype=index)
+        ends = np.concatenate([At.indptr, A.nnz + A.indptr[1:], [2 * A.nnz]], dtype=index)
+        return sp.csr_array((np.concatenate([At.data, A.data]), indices, ends), (size, size))
 
     @cached_property
-    def A_times(self) -> Callable[[Floats], Floats]:
-        return product_with(self.A)
+    def K_times(self) -> Callable[[Floats], Floats]:
+        return product_with(self.K)
+
+    def A_times(self, x: Floats) -> Floats:
+        return self.K_times(np.concatenate([x, np.zeros(len(self.b) + 1)]))[len(x) : -1]
+
+    def At_times(self, z: Floats) -> Floats:
+        width = self.A.shape[1]
+        return self.K_times(np.concatenate([np.zeros(width), z, [0.0]]))[:width]
+
+    def P_times(self, x: Floats) -> Floats:
+        return self.P @ x if len(self.curvatures.values) else np.zeros(len(x))
 
     @cached_property
-    def At_times(self) -> Callable[[Floats], Floats]:
-        return product_with(self.At)
+    def entry_rows(self) -> Ints:
+        """Of A."""
+        return np.arange(len(self.b)).repeat(np.diff(self.A.indptr))
 
     @cached_property
     def row_peaks(self) -> Floats:
-        return row_peaks(self.A)
+        return max_by(self.entry_rows, np.abs(self.A.data), len(self.b))
 
-    def scaled(self, rows: sp.sparray, units: Floats | None = None, cost: float = 1.0) -> "Data":
-        """With the rows mapped by a matrix, and the columns and cost counted in other units."""
-        P, units = self.curvatures, np.ones(self.A.shape[1]) if units is None else units
+    def scaled(self, rows: RowMap, units: Floats | None = None, cost: float = 1.0) -> "Data":
+        """With the rows mapped, and the columns and cost counted in other units."""
+        (i, j, curvatures), A = self.curvatures, self.A
+        units = np.ones(A.shape[1]) if units is None else units
+        if isinstance(rows, np.ndarray):
+            values = rows[self.entry_rows] * A.data
+        else:
+            A = rows @ A
+            A.sort_indices()
+            values = A.data
         return Data(
-            sp.coo_array((P.data * units[P.row] * units[P.col] / cost, P.coords), P.shape),
+            Entries(i, j, curvatures * units[i] * units[j] / cost),
             self.slopes * units[self.slope_columns] / cost,
             self.slope_columns,
             self.offset / cost,
-            sp.csr_array(rows @ self.A @ sp.diags_array(units)),
-            rows @ self.b,
+            with_entries(A, values * units[A.indices]),
+            mapped(rows, self.b),
         )
 
     def without_cost(self) -> "Data":
-        flat = sp.coo_array(self.curvatures.shape)
+        flat = Entries(*(part[:0] for part in self.curvatures))
         return replace(self, curvatures=flat, slopes=0 * self.slopes, offset=0.0)
+
+
+def with_entries(matrix: sp.csr_array, values: Floats) -> sp.csr_array:
+    """A matrix that shares this one's pattern, without the time that scipy takes to check it."""
+    other = copy(matrix)
+    other.data = values
+    return other

@@ -5,107 +5,107 @@ eliminates the unknowns that have no user further up, and passes on the compleme
 """
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from distopt.arrays import Floats, Ints, over
-from distopt.local.pattern import Pattern
-from distopt.methods.ipm.sparse_factors import SparseFactors
-from distopt.methods.ipm.sweeps import Tree
+from distopt.arrays import Flags, Floats, Ints, over
+from distopt.methods.ipm.interior import Interior
+from distopt.methods.ipm.kept import Kept
+from distopt.methods.ipm.pins import crowded
+from distopt.methods.ipm.sweeps import Tree, as_index
 
-_BATCH_ENTRIES = 2_000_000  # of the dense columns on the way to a complement: 16 MB
+_NOTHING = np.zeros(0)
 
 
 class System:
     """One group's part of a quasi-definite matrix, with any row and column for the border.
 
     Its pattern lists each pair of unknowns either way round, and repeats add up. Unknowns past the
-    tree's are the group's own, and have no right-hand side.
+    tree's are the group's own, and have no right-hand side. Systems whose sparse parts are alike
+    share their factors through ``orderings``, so only the last one factored can be solved.
     """
 
-    def __init__(self, tree: Tree, rows: Ints, columns: Ints, further: int = 0) -> None:
-        self.tree, self._size = tree, len(tree.interior) + further
-        # Shared unknowns are numbered after all the others.
-        place = np.empty(tree.size + further, np.intp)
-        place[np.r_[tree.interior, tree.size : len(place)]] = np.arange(self._size)
-        place[tree.shared] = self._size + tree.held
-        low, high = np.minimum(place[rows], place[columns]), np.maximum(place[rows], place[columns])
-        is_own, is_front = high < self._size, low >= self._size
-        self._own, self._front, self._across = map(
-            np.flatnonzero, (is_own, is_front, ~is_own & ~is_front)
-        )
-        self._own_pattern = Pattern(low[is_own], high[is_own], (self._size, self._size))
-        self._front_places = low[is_front] - self._size, high[is_front] - self._size
-        # Rows of the front, and columns of the interior.
-        self._across_places = high[self._across] - self._size, low[self._across]
-        self._own_factors = SparseFactors()
+    def __init__(self, tree: Tree, rows: Ints, columns: Ints, further: int, orderings: Kept):
+        self.tree, off = tree, rows != columns
+        ends = np.concatenate([rows[off], columns[off]])
+        is_crowded = crowded(np.bincount(ends, minlength=tree.size + further))
+        self._arrange(rows, columns, is_crowded, orderings)
+        if not self.interior.is_quick:
+            self._arrange(rows, columns, np.zeros_like(is_crowded), orderings)
+
+    def _arrange(self, rows: Ints, columns: Ints, is_crowded: Flags, orderings: Kept) -> None:
+        """The front begins with the group's own crowded unknowns, and goes on as the tree's."""
+        tree, is_own = self.tree, np.ones(len(is_crowded), bool)
+        is_own[tree.shared] = False
+        inside, lifted = np.flatnonzero(is_own & ~is_crowded), np.flatnonzero(is_own & is_crowded)
+        outside, held = np.r_[lifted, tree.shared], np.r_[: len(lifted), len(lifted) + tree.held]
+        place, is_pinned = np.empty(len(is_own), np.intp), np.zeros(len(lifted) + tree.width, bool)
+        place[inside], place[outside] = np.arange(len(inside)), len(inside) + held
+        is_pinned[held] = is_crowded[outside]
+        rows, columns = place[rows], place[columns]
+        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+        self.interior = Interior(low, high, len(inside), is_pinned, orderings)
+
+        inside, is_real = inside[inside < tree.size], outside < tree.size
+        self._inside, self._count = as_index(inside), len(inside)
+        self._outside, self._held = outside[is_real], held[is_real]
+        self.children = [len(lifted) + child.places for child in tree.children]
+        self.eliminated_count = len(lifted) + tree.eliminated.stop
 
     def factoring(
         self, entries: Floats, column: Floats, row: Floats, pivots: bool = False
     ) -> "Factoring":
         """The border's ``column`` and ``row`` are parts. The corner is the column's last entry."""
-        tree, across = self.tree, entries[self._across]
-        self._own_factors.update(self._own_pattern.matrix(entries[self._own]), pivots)
-        coupling = sp.csr_array((across, self._across_places), (tree.width, self._size))
-        self._coupling, self._column, self._row = coupling, self._inside(column), self._inside(row)
-
-        front = np.zeros((tree.width, tree.width))
-        np.add.at(front, self._front_places, entries[self._front])
-        front += np.triu(front, 1).T
-        front[-1, tree.held], front[tree.held, -1] = row[tree.shared], column[tree.shared]
-        front[:, -1] -= self.towards_front(self.solve_own(self._column))
-        touched = np.flatnonzero(np.diff(coupling.indptr))
-        batch = max(1, _BATCH_ENTRIES // max(self._size, 1))
-        for chosen in (touched[k : k + batch] for k in range(0, len(touched), batch)):
-            solved = np.array([self.solve_own(one) for one in coupling[chosen].toarray()])
-            front[:, chosen] -= self.towards_front(solved.T)
-        self.dense = Factoring(tree, front)
-        return self.dense
+        front = self.interior.factor(entries, self._within(column), self._within(row), pivots)
+        front[-1, self._held[:-1]] += row[self._outside[:-1]]
+        front[self._held, -1] += column[self._outside]
+        self._dense = Factoring(front, self.eliminated_count, self.children)
+        return self._dense
 
     def solving(self, parts: Floats) -> "Solving":
         """It may share a sweep with the `factoring`, after it."""
-        return Solving(self, self._inside(parts), parts[self.tree.shared])
+        side = self._within(parts)
+        solved = self.interior.solve(side)
+        front = -self.interior.towards_front(solved)
+        front[self._held] += parts[self._outside]
+        return Solving(self._dense, front, side, solved)
 
-    def solve_own(self, side: Floats) -> Floats:
-        return self._own_factors.solve(side)
+    def values(self, done: "Solving") -> Floats:
+        """Worked out after the sweep, so that the children need not wait for it."""
+        values, own = np.empty(self.tree.size), self.interior.given_front(*done.inside, done.front)
+        values[self._inside], values[self._outside] = own[: self._count], done.front[self._held]
+        return values
 
-    def towards_front(self, own: Floats) -> Floats:
-        front = self._coupling @ own
-        front[-1] = self._row @ own
-        return front
-
-    def from_front(self, front: Floats) -> Floats:
-        return front @ self._coupling + self._column * front[-1]
-
-    def _inside(self, vector: Floats) -> Floats:
-        inside = np.zeros(self._size)
-        inside[: len(self.tree.interior)] = vector[self.tree.interior]
-        return inside
+    def _within(self, vector: Floats) -> Floats:
+        inside, more = vector[self._inside], self.interior.length - self._count
+        return np.concatenate([inside, np.zeros(more)]) if more else inside
 
 
 class Factoring:
     """A front's dense factors. They have pivoting, since the border makes it unsymmetric."""
 
-    def __init__(self, tree: Tree, front: Floats) -> None:
-        self._tree, self._front = tree, front
+    def __init__(self, front: Floats, eliminated_count: int, children: list[Ints]) -> None:
+        self._front, self.children = front, children
+        self.here, self.passed = slice(0, eliminated_count), slice(eliminated_count, None)
+        self.is_root = eliminated_count == len(front)
 
     def lengths(self, width: int) -> tuple[int, int]:
         return width * width, 0
 
     def up(self, from_children: list[Floats]) -> Floats:
-        front, here, passed = self._front, self._tree.eliminated, self._tree.passed
+        front, here, passed = self._front, self.here, self.passed
         del self._front
-        for (_, places), complement in zip(self._tree.children, from_children, strict=True):
+        for places, complement in zip(self.children, from_children, strict=True):
             front[np.ix_(places, places)] += complement.reshape(len(places), -1)
-        block = front[np.ix_(here, here)]
-        self._scale = over(np.ones(len(here)), np.sqrt(np.abs(block).max(axis=1, initial=0.0)))
-        if len(here):
+        if len(block := front[here, here]):
+            self._scale = over(np.ones(len(block)), np.sqrt(np.abs(block).max(axis=1)))
             *self._lu, _ = lapack.dgetrf(block * self._scale * self._scale[:, None])
-        self.right, self.below = front[np.ix_(here, passed)], front[np.ix_(passed, here)]
-        return (front[np.ix_(passed, passed)] - self.below @ self.solve(self.right)).ravel()
+        if self.is_root:
+            return _NOTHING
+        self.right, self.below = front[here, passed].copy(), front[passed, here].copy()
+        return (front[passed, passed] - self.below @ self.solve(self.right)).ravel()
 
     def down(self, from_parent: Floats | None) -> list[Floats]:
-        return [np.zeros(0) for _ in self._tree.children]
+        return [_NOTHING] * len(self.children)
 
     def solve(self, sides: Floats) -> Floats:
         if not sides.size:
@@ -114,39 +114,26 @@ class Factoring:
 
 
 class Solving:
-    """Forward substitution on the way up, and backward on the way down, which leaves `values`."""
+    """Forward substitution on the way up, and backward on the way down, in the `front`."""
 
-    def __init__(self, system: System, own: Floats, shared: Floats) -> None:
-        self._system, self._tree, self._own = system, system.tree, own
-        self._front = -system.towards_front(system.solve_own(own))
-        self._front[self._tree.held] += shared
+    def __init__(self, dense: Factoring, front: Floats, side: Floats, solved: Floats) -> None:
+        self._dense, self.front, self.inside = dense, front, (side, solved)
 
     def lengths(self, width: int) -> tuple[int, int]:
         return width, width
 
     def up(self, from_children: list[Floats]) -> Floats:
-        tree, front, dense = self._tree, self._front, self._system.dense
-        for (_, places), side in zip(tree.children, from_children, strict=True):
+        dense, front = self._dense, self.front
+        for places, side in zip(dense.children, from_children, strict=True):
             front[places] += side
-        return front[tree.passed] - dense.below @ dense.solve(front[tree.eliminated])
+        if dense.is_root:
+            return _NOTHING
+        return front[dense.passed] - dense.below @ dense.solve(front[dense.here])
 
     def down(self, from_parent: Floats | None) -> list[Floats]:
-        system, tree, front = self._system, self._tree, self._front
+        dense, front = self._dense, self.front
         if from_parent is not None:
-            front[tree.passed] = from_parent
-        side = front[tree.eliminated] - system.dense.right @ front[tree.passed]
-        front[tree.eliminated] = system.dense.solve(side)
-        return [front[places] for _, places in tree.children]
-
-    def values(self) -> Floats:
-        """Worked out last, so that the children need not wait for it."""
-        system, tree = self._system, self._tree
-        values, own = (
-            np.empty(tree.size),
-            system.solve_own(self._own - system.from_front(self._front)),
-        )
-        values[tree.interior], values[tree.shared] = (
-            own[: len(tree.interior)],
-            self._front[tree.held],
-        )
-        return values
+            front[dense.passed] = from_parent
+            front[dense.here] -= dense.right @ from_parent
+        front[dense.here] = dense.solve(front[dense.here])
+        return [front[places] for places in dense.children]

@@ -20,10 +20,11 @@ class Embedding(Equations):
 
     def linearise(self, point: Iterate, care: Care) -> None:
         data, vector, (x, s, z, tau, kappa) = self.newton.data, self.program.vector, point
-        Px, own_kappa = data.P @ x, kappa * self.program.is_root
+        Px, own_kappa = data.P_times(x), kappa * self.program.is_root
         self._point, self._is_relative = point, tau > kappa
-        self._r_x = r_x = Px + data.At_times(z) + data.q * tau
-        self._r_z = r_z = data.A_times(x) + s - data.b * tau
+        linear = data.K_times(vector(x, z))
+        self._r_x = r_x = Px + linear[self.program.columns] + data.q * tau
+        self._r_z = r_z = linear[self.program.rows] + s - data.b * tau
         if self._is_relative:
             self._r_last = gap = float(s @ z) + tau * own_kappa
             column, row = vector(r_x, r_z - 2 * s, -gap), vector(r_x, -r_z, -gap)

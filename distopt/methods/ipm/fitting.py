@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, Ints, spans
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.data import Data
+from distopt.methods.ipm.cones.cone import as_matrix, mapped
+from distopt.methods.ipm.data import Data, with_entries
 from distopt.methods.ipm.elimination import System
+from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.program import Program
+from distopt.methods.ipm.sweeps import Tree
 
 _RIDGE = 1e-9  # picks one fit where several are as good, and is too faint to bend any other
 _LEAST_WEIGHT = 1e-5  # far above the ridge, so that a number with no rival is still fitted
@@ -27,57 +30,85 @@ _CONSTANT_DECADES, _COEFFICIENT_DECADES = 3.0, 6.0
 
 def fit(program: Program, data: Data) -> Exchanges[Floats]:
     """By unknown, the logarithm of its factor. The border's is the cost's."""
-    tree = program.tree
-    numbers, weights, factors = yield from _equations(program, data)
-    unscaled = sp.eye_array(program.rows.start)
-    freedoms = sp.block_diag([unscaled, program.cones.freedoms(), sp.eye_array(1)], "csr")
-    used = np.flatnonzero(numbers)
-    E, wanted, weights = factors[used] @ freedoms, -np.log(np.abs(numbers[used])), weights[used]
+    tree, A, P, freedoms = program.tree, data.A, data.curvatures, program.cones.freedoms()
+    places = A.indices, data.entry_rows, data.slope_columns, P.rows, P.columns
+    free = None if isinstance(freedoms, np.ndarray) else freedoms
+    arrays = None if free is None else (free.data, free.indices, free.indptr)
+    normal = program.kept(_Normal, tree, program.rows.start, places, arrays, program.orderings)
 
-    pattern = sp.triu(abs(E.T) @ abs(E) + sp.eye_array(tree.size), format="csr")[:-1, :-1].tocoo()
-    system = System(tree, pattern.row, pattern.col)
-    for _ in range(_FITS):
-        weighted = E.T @ sp.diags_array(np.maximum(weights, _LEAST_WEIGHT))
-        normal = sp.csr_array(weighted @ E + sp.diags_array(_RIDGE * program.is_counted))
-        entries = normal[pattern.row, pattern.col] if pattern.nnz else np.zeros(0)
-        edge = normal[[-1]].toarray()[0]
-        factoring, solving = (
-            system.factoring(entries, edge, edge),
-            system.solving(weighted @ wanted),
-        )
-        yield from tree.sweep(factoring, solving)
-        found = solving.values()
-        weights = 1 / (1 + ((E @ found - wanted) / np.log(_OUTLIER)) ** 2) ** 2
-    return freedoms @ found
+    numbers = np.concatenate([A.data, data.b, data.slopes, P.values])
+    is_used = numbers != 0
+    wanted = -np.log(np.where(is_used, np.abs(numbers), 1.0))
+    weights, ridge = (yield from _first_weights(program, data)), _RIDGE * program.is_counted
+    for fits_left in reversed(range(_FITS)):
+        found = yield from normal.solve(np.maximum(weights, _LEAST_WEIGHT) * is_used, wanted, ridge)
+        if fits_left:
+            weights = 1 / (1 + ((normal.E @ found - wanted) / np.log(_OUTLIER)) ** 2) ** 2
+    found[program.rows] = mapped(freedoms, found[program.rows])
+    return found
 
 
-def _equations(program: Program, data: Data) -> Exchanges[tuple[Floats, Floats, sp.csr_array]]:
-    """Every number, its first weight, and a row that marks the factors that multiply it."""
-    tree, top = program.tree, program.rows.start
-    A, P, border = data.A.tocoo(), data.curvatures, tree.size - 1
+class _Normal:
+    """The normal equations. E has a row for each number, which marks the factors on it."""
+
+    def __init__(
+        self,
+        tree: Tree,
+        top: int,
+        places: tuple[Ints, ...],
+        freedoms: tuple[Floats, Ints, Ints] | None,
+        orderings: Kept,
+    ) -> None:
+        (A_columns, A_rows, q_columns, P_rows, P_columns), border = places, tree.size - 1
+        kinds: list[list[Any]] = [
+            [A_columns, top + A_rows],
+            [np.arange(top, border)],
+            [q_columns, border],
+            [P_rows, P_columns, border],
+        ]
+        marks = np.concatenate([np.column_stack(np.broadcast_arrays(*k)).ravel() for k in kinds])
+        ends = np.repeat(list(map(len, kinds)), [len(k[0]) for k in kinds]).cumsum()
+        E = sp.csr_array((np.ones(len(marks)), marks, np.r_[0, ends]), (len(ends), tree.size))
+        if freedoms:
+            free = sp.csr_array(freedoms, (border - top,) * 2)
+            E = E @ sp.block_diag([as_matrix(np.ones(top)), free, as_matrix(np.ones(1))], "csr")
+        E.sum_duplicates()
+        self.E, self._sums, self._squares = E, E.T, with_entries(E, E.data**2).T
+        self._on_border = E @ (np.arange(tree.size) == border)
+
+        # Each pair of factors on a number is an entry of the matrix. The border is a row's last.
+        row = np.arange(len(ends)).repeat(np.diff(E.indptr))
+        entries = np.arange(E.nnz)
+        later = np.maximum((E.indptr[1:] - (self._on_border != 0))[row] - entries - 1, 0)
+        first, second = entries.repeat(later), spans(entries + 1, later)
+        self._number, self._product = row[first], E.data[first] * E.data[second]
+        rows, columns = np.r_[E.indices[first], :border], np.r_[E.indices[second], :border]
+        self._system = System(tree, rows, columns, 0, orderings)
+
+    def solve(self, weights: Floats, wanted: Floats, ridge: Floats) -> Exchanges[Floats]:
+        system, diagonal = self._system, self._squares @ weights + ridge
+        entries = np.concatenate([weights[self._number] * self._product, diagonal[:-1]])
+        edge = self._sums @ (weights * self._on_border)
+        edge[-1] = diagonal[-1]
+        factoring = system.factoring(entries, edge, edge)
+        solving = system.solving(self._sums @ (weights * wanted))
+        yield from system.tree.sweep(factoring, solving)
+        return system.values(solving)
+
+
+def _first_weights(program: Program, data: Data) -> Exchanges[Floats]:
     parts = program.vector(0.0, data.row_peaks, np.abs(data.slopes).max(initial=0.0))
-    (peaks,) = yield from tree.pool([parts], np.maximum)
-    rows, terms = top + np.arange(len(data.b)), top + A.row
-    kinds: list[tuple[Floats, Floats, list[Any]]] = [
-        (A.data, _belief(A.data, peaks[terms], _COEFFICIENT_DECADES), [A.col, terms]),
-        (data.b, _belief(data.b, peaks[rows], _CONSTANT_DECADES), [rows]),
-        (
-            data.slopes,
-            _belief(data.slopes, peaks[-1], _COEFFICIENT_DECADES),
-            [data.slope_columns, border],
-        ),
-        (P.data, np.ones(P.nnz), [P.row, P.col, border]),
+    (peaks,) = yield from program.tree.pool([parts], np.maximum)
+    by_row = peaks[program.rows]
+    weights = [
+        _belief(data.A.data, by_row[data.entry_rows], _COEFFICIENT_DECADES),
+        _belief(data.b, by_row, _CONSTANT_DECADES),
+        _belief(data.slopes, peaks[-1], _COEFFICIENT_DECADES),
+        np.ones(len(data.curvatures.values)),
     ]
-    numbers, weights, _ = zip(*kinds, strict=True)
-    marks = [_marks(len(values), factors, tree.size) for values, _, factors in kinds]
-    return np.concatenate(numbers), np.concatenate(weights), sp.vstack(marks, "csr")
+    return np.concatenate(weights)
 
 
 def _belief(numbers: Floats, peaks: Any, decades: float) -> Floats:
-    return np.exp(-((np.log10(np.where(peaks > 0, np.abs(numbers) / peaks, 1.0)) / decades) ** 2))
-
-
-def _marks(count: int, factors: list[Any], size: int) -> sp.csr_array:
-    columns = np.concatenate([np.broadcast_to(factor, count) for factor in factors])
-    rows = np.tile(np.arange(count), len(factors))
-    return sp.csr_array((np.ones(len(rows)), (rows, columns)), (count, size))
+    shares = np.where((peaks > 0) & (numbers != 0), np.abs(numbers) / peaks, 1.0)
+    return np.exp(-((np.log10(shares) / decades) ** 2))

@@ -18,8 +18,9 @@ class Fronts:
 
     def __init__(self, wiring: Wiring, trees: Trees, group_of: Ints) -> None:
         self.parents = parents = trees.group_parents(group_of)
-        channel, group = np.unique(
-            [wiring.channel[wiring.own], group_of[wiring.node[wiring.own]]], axis=1
+        pairs = wiring.channel[wiring.own] * np.int64(len(parents))
+        channel, group = np.divmod(
+            np.unique(pairs + group_of[wiring.node[wiring.own]]), len(parents)
         )
         group_count = np.bincount(channel, minlength=len(trees.size))
         self.channels, is_shared = np.flatnonzero(group_count > 1), group_count[channel] > 1

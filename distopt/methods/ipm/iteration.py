@@ -2,27 +2,32 @@
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from distopt.arrays import Floats
-from distopt.local.problems import Found
+from distopt.local.problems import Found, LocalProblems
 from distopt.methods.commands import command
 from distopt.methods.exchange import Exchanges, tolerating_nan
 from distopt.methods.ipm import saving
 from distopt.methods.ipm.assessment import Assessment, Assessor
 from distopt.methods.ipm.embedding import Embedding
-from distopt.methods.ipm.fronts import Fronts
+from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.mending import mended, within_bounds
 from distopt.methods.ipm.newton import Iterate, Newton
 from distopt.methods.ipm.probing import Probe, probe
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.scaling import scale
 from distopt.methods.ipm.sharpening import sharpened
+from distopt.methods.ipm.stacking import stacked
 from distopt.methods.ipm.starting import can_go_on, centre, near
 from distopt.methods.ipm.step import advance
 from distopt.methods.part import Iteration, Site
 from distopt.model.spaces import Space
+
+# A group's subproblems outlive a solve, and last until the plan or the grouping changes.
+_KEPT: WeakKeyDictionary[LocalProblems, Kept] = WeakKeyDictionary()
 
 
 class News(NamedTuple):
@@ -121,7 +126,9 @@ class Ipm(Iteration):
     @tolerating_nan
     def probe_best(self) -> Exchanges[Probe]:
         yield from self._set_up()
-        miss, worth = yield from probe(self._newton, self._assessor, self._best)
+        best, assessor = self._best, self._assessor
+        found = self.found if best is self.point else (yield from assessor.assess(best))
+        miss, worth = yield from probe(self._newton, assessor, best, found.dual_miss)
         return Probe(miss, worth * self.scaled.cost)
 
     def answer(self) -> Floats:
@@ -146,7 +153,7 @@ class Ipm(Iteration):
         self._saved = {name: state[name] for name in saving.NOTHING}
 
     def _report_multipliers(self, fitted: Floats) -> None:
-        program, z = self.program, fitted @ self.scaled.rows
+        program, z = self.program, self.scaled.for_users_rows(fitted)
         self._own_z, self._prices[program.total_ports] = z[program.own_rows], z[program.total_rows]
 
     def _prepare(self) -> None:
@@ -158,8 +165,10 @@ class Ipm(Iteration):
             return
         c, layout = self.couplings, self.layout
         (bounds,) = yield from c.down(c.bound)
-        fronts = Fronts(layout.wiring, c.trees, layout.group_of)
-        self.program = program = Program(layout, fronts, self.local.forms(), c.on_ports(bounds))
+        shape, numbers = stacked(self.local.forms())
+        kept = _KEPT.setdefault(self.local, Kept())
+        self.program = program = kept(Program, layout, c.trees, shape)
+        program.load(numbers, c.on_ports(bounds))
         self.scaled = yield from scale(program)
         self.data = self.scaled.data if self.with_cost else self.scaled.data.without_cost()
         self._newton, self._assessor = Newton(program, self.data), Assessor(program, self.data)

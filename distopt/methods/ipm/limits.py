@@ -20,6 +20,8 @@ _NEED = (
 
 
 def too_wide(plan: Plan, group_of: Ints) -> str | None:
+    if not group_of.any():
+        return None
     fronts = Fronts(plan.wiring, plan.trees, group_of)
     sizes = fronts.holds * fronts.sizes
     widest = int(sizes.sum(axis=1).argmax())

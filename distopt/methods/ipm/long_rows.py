@@ -9,26 +9,33 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, spans, starts_of
+from distopt.arrays import Floats, Ints, spans, starts_of
 
 _RUN = 256  # so many terms in a row are off by about 1e-14 at most
 
 
 def product_with(matrix: sp.csr_array) -> Callable[[Floats], Floats]:
     """A long row is cut into runs, whose sums numpy adds in pairs."""
-    counts = np.maximum(-(-np.diff(matrix.indptr) // _RUN), 1)
-    if (counts == 1).all():
+    lengths = np.diff(matrix.indptr)
+    if not len(long := np.flatnonzero(lengths > _RUN)):
         return matrix.__matmul__
-    starts = matrix.indptr[:-1].repeat(counts) + _RUN * spans(0 * counts, counts)
-    arrays = matrix.data, matrix.indices, np.r_[starts, matrix.nnz]
-    runs = sp.csr_array(arrays, (len(starts), matrix.shape[1]), copy=True)
-    firsts, long = starts_of(counts), np.flatnonzero(counts > 1)
-    of_long, places = spans(firsts[long], counts[long]), starts_of(counts[long])
+    is_short = lengths <= _RUN
+    short = _rows(matrix, np.flatnonzero(is_short.repeat(lengths)), starts_of(lengths * is_short))
+    counts = -(-lengths[long] // _RUN)
+    starts = starts_of(lengths[long]).repeat(counts) + _RUN * spans(0 * counts, counts)
+    runs = _rows(matrix, spans(matrix.indptr[long], lengths[long]), starts)
+    firsts = starts_of(counts)
 
     def product(vector: Floats) -> Floats:
-        sums = runs @ vector
-        whole = sums[firsts]
-        whole[long] = np.add.reduceat(sums[of_long], places)
-        return whole
+        sums = short @ vector
+        sums[long] = np.add.reduceat(runs @ vector, firsts)
+        return sums
 
     return product
+
+
+def _rows(matrix: sp.csr_array, entries: Ints, starts: Ints) -> sp.csr_array:
+    """Made of these of its entries, with a row beginning at each start."""
+    ends = np.append(starts, len(entries)).astype(matrix.indptr.dtype)
+    arrays = matrix.data[entries], matrix.indices[entries], ends
+    return sp.csr_array(arrays, (len(starts), matrix.shape[1]))

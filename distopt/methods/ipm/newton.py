@@ -9,16 +9,16 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from distopt.arrays import Floats
+from distopt.arrays import Floats, Ints
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.cones.cone import ROUNDING
+from distopt.methods.ipm.cones.cone import ROUNDING, Cone
 from distopt.methods.ipm.data import Data
 from distopt.methods.ipm.elimination import System
+from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.refinement import refine
-from distopt.methods.ipm.sweeps import Job
+from distopt.methods.ipm.sweeps import Job, Tree
 
 
 class Iterate(NamedTuple):
@@ -58,22 +58,20 @@ class Solved(NamedTuple):
 class Newton:
     def __init__(self, program: Program, data: Data) -> None:
         self.program, self.data, cones = program, data, program.cones
-        top, border = program.rows.start, program.tree.size - 1
-        P, A = sp.triu(data.P, format="coo"), data.A.tocoo()
-        in_H = [top + k + (k >= cones.size) for k in cones.pattern]  # further ones skip the border
-        rows = np.r_[P.row, A.col, in_H[0], :border]
-        columns = np.r_[P.col, top + A.row, in_H[1], :border]
-        self._fixed, self._on_diagonal = np.r_[P.data, A.data], np.flatnonzero(in_H[0] == in_H[1])
+        P, is_upper = data.curvatures, data.curvatures.rows <= data.curvatures.columns
+        places = P.rows[is_upper], P.columns[is_upper], data.A.indices, data.entry_rows
+        self._system = program.kept(_system, program.tree, cones, places, program.orderings)
+        self._fixed = np.concatenate([P.values[is_upper], data.A.data])
+        self._rounding = 1 + ROUNDING * (cones.pattern[0] == cones.pattern[1])
         self._signs = (program.vector(1.0, -1.0) * program.is_counted)[:-1]
-        self._system = System(program.tree, rows, columns, cones.further)
 
     def linearise(self, point: Iterate, column: Floats, row: Floats, care: Care) -> None:
         x, s, z, tau, kappa = point
-        H = self.program.cones.linearise(s, z)
-        H[self._on_diagonal] *= 1 + ROUNDING
+        H = self.program.cones.linearise(s, z) * self._rounding
         # A full shift would hold back an unknown that has turned out far larger than its unit.
-        sizes = np.maximum(np.abs(np.r_[x, z]), tau) / np.sqrt(tau * max(tau, kappa))
-        entries = np.r_[self._fixed, H, care.shift * self._signs / sizes]
+        sizes = np.maximum(np.abs(np.concatenate([x, z])), tau)
+        shifts = care.shift * np.sqrt(tau * max(tau, kappa)) * self._signs / sizes
+        entries = np.concatenate([self._fixed, H, shifts])
         self._column, self._row = column, row
         # It rides with the first solve.
         self._waiting: list[Job] = [self._system.factoring(entries, column, row, care.pivots)]
@@ -93,14 +91,26 @@ class Newton:
         ds, curved = -d_s - program.cones.times(dz), slice(program.cones.inequalities.stop, None)
         # In a curved cone H·dz has large errors, though only where the slack is large. Taken from
         # the rows themselves, ds leaves them in the complementarity, and not in r_z.
-        by_rows = r_z + self.data.A_times(dx) + self._column[program.rows] * values[-1]
-        ds[curved] = -by_rows[curved]
+        if curved.start < len(ds):
+            by_rows = r_z + self.data.A_times(dx) + self._column[program.rows] * values[-1]
+            ds[curved] = -by_rows[curved]
         return Solved(dx, ds, dz, values[-1], residual)
 
     def _times(self, values: Floats) -> Floats:
         program, data = self.program, self.data
-        dx, dz, image = values[program.columns], values[program.rows], self._column * values[-1]
-        image[program.columns] += data.P @ dx + data.At_times(dz)
-        image[program.rows] += data.A_times(dx) - program.cones.times(dz)
+        image = data.K_times(values)
+        image += self._column * values[-1]
+        if len(data.curvatures.values):
+            image[program.columns] += data.P_times(values[program.columns])
+        image[program.rows] -= program.cones.times(values[program.rows])
         image[-1] = self._row @ values
         return image
+
+
+def _system(tree: Tree, cones: Cone, places: tuple[Ints, ...], orderings: Kept) -> System:
+    (P_rows, P_columns, A_columns, A_rows), border = places, tree.size - 1
+    top = border - cones.size
+    in_H = [top + k + (k >= cones.size) for k in cones.pattern]  # further ones skip the border
+    rows = np.r_[P_rows, A_columns, in_H[0], :border]
+    columns = np.r_[P_columns, top + A_rows, in_H[1], :border]
+    return System(tree, rows, columns, cones.further, orderings)

@@ -9,11 +9,13 @@ from typing import NamedTuple
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.assessment import Assessor
 from distopt.methods.ipm.cones.cone import ROUNDING
-from distopt.methods.ipm.newton import CARES, Iterate, Newton
+from distopt.methods.ipm.newton import CARES, Care, Iterate, Newton
 
 UNSEEN = 1e-13  # of an equation's terms: a smaller residual is rounding
-# Where the quickest fails, it is mostly because its shift hides a faint curvature.
-_CARES = (CARES[0], *sorted(CARES[1:]))
+# The least shift hides no faint curvature. In a fixed order it is quick, and believed only if it
+# leaves no residual. Where the usual care fails too, it is mostly because of what its shift hides.
+_HOPEFUL = Care(min(CARES).shift, pivots=False)
+_CARES = (_HOPEFUL, CARES[0], *sorted(CARES[1:]))
 
 
 class Probe(NamedTuple):
@@ -21,15 +23,18 @@ class Probe(NamedTuple):
     worth: float  # of the rest
 
 
-def probe(newton: Newton, assessor: Assessor, point: Iterate) -> Exchanges[Probe]:
+def probe(newton: Newton, assessor: Assessor, point: Iterate, miss: float) -> Exchanges[Probe]:
+    """``miss`` is the point's own dual miss."""
     program, data, (x, s, z, tau, _) = newton.program, newton.data, point
-    r_x = data.P @ x + data.At_times(z) + data.q * tau
-    best = Probe((yield from assessor.assess(point)).dual_miss, 0.0)
+    r_x = data.P_times(x) + data.At_times(z) + data.q * tau
+    best = Probe(miss, 0.0)
     for care in _CARES:
         if best.miss <= UNSEEN:
             break
         newton.linearise_at_fixed_tau(point, care)
         solved = yield from newton.solve(r_x, 0 * s, 0 * s, 0.0, goal=ROUNDING * tau)
+        if care is _HOPEFUL and not solved.residual <= UNSEEN * tau:
+            continue
         found = yield from assessor.assess(point._replace(x=x + solved.dx, z=z + solved.dz))
         (decrement,) = yield from program.tree.reduce([float(r_x @ solved.dx)])
         if found.dual_miss < best.miss:

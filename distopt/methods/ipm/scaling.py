@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats
 from distopt.limits import FAR, NO_LIMIT
 from distopt.methods.exchange import Exchanges
+from distopt.methods.ipm.cones.cone import RowMap, mapped
 from distopt.methods.ipm.data import Data
 from distopt.methods.ipm.fitting import fit
 from distopt.methods.ipm.program import Program
@@ -17,10 +17,16 @@ from distopt.methods.ipm.program import Program
 class Scaled:
     data: Data
     column: Floats  # the unit of each
-    rows: sp.csr_array  # the map from the user's rows to these
+    rows: list[RowMap]  # in turn, the maps from the user's rows to these
     cost: float  # the unit
     is_limit: Flags  # by row: an inequality that is slack at zero
     is_no_limit: Flags  # one that stands for infinity
+
+    def for_users_rows(self, z: Floats) -> Floats:
+        """From multipliers of these rows."""
+        for rows in reversed(self.rows):
+            z = mapped(rows.T, z)
+        return z
 
 
 def scale(program: Program) -> Exchanges[Scaled]:
@@ -37,6 +43,5 @@ def scale(program: Program) -> Exchanges[Scaled]:
     fitted = framed.scaled(rows, column, cost)
     # Over the largest number in its cone, even a far limit's slack is 1, as it is at the start.
     peaks = yield from program.cone_peaks(np.maximum(fitted.row_peaks, np.abs(fitted.b)))
-    levelling = sp.diags_array(1 / peaks)
-    whole = sp.csr_array(levelling @ rows @ frame)
-    return Scaled(fitted.scaled(levelling), column, whole, cost, is_limit, is_no_limit)
+    maps = [frame, rows, 1 / peaks]
+    return Scaled(fitted.scaled(maps[-1]), column, maps, cost, is_limit, is_no_limit)

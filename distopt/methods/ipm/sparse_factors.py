@@ -17,25 +17,37 @@ class SparseFactors:
 
     solve: Callable[[Floats], Floats]
 
-    def __init__(self) -> None:
-        self._ldl: qdldl.Solver | None = None
+    def __init__(self, rows: Ints, ends: Ints) -> None:
+        """Finds the order of elimination, for an upper triangle with all its diagonal stored."""
+        size, identity = len(ends) - 1, np.zeros(len(rows))
+        identity[ends[1:] - 1] = 1.0
+        # qdldl would convert any other class to this one at each update.
+        self._upper = sp.csc_matrix((identity, rows, ends), (size, size))
+        self._ldl = qdldl.Solver(self._upper, upper=True) if size else None
 
-    def update(self, upper: sp.csc_array, pivots: bool) -> None:
-        """LDLᵀ in a fixed order is several times quicker. LU that ``pivots`` is stable."""
-        self.solve = lambda side: side * np.nan
-        if not upper.shape[0] or not np.isfinite(upper.data).all():
-            return
+    def update(self, entries: Floats, pivots: bool) -> bool:
+        """LDLᵀ in a fixed order is several times quicker. LU that ``pivots`` is stable.
+
+        Returns whether `ldl` is now of these entries.
+        """
+        self.solve, self._upper.data = lambda side: side * np.nan, entries
+        if self._ldl is None or not np.isfinite(entries).all():
+            return False
         try:
-            if self._ldl is None:
-                self._ldl = qdldl.Solver(upper, upper=True)
-            elif not pivots:
-                self._ldl.update(upper, upper=True)
-            self.solve = _lu(upper, self._ldl.factors()[2]) if pivots else self._ldl.solve
+            if not pivots:
+                self._ldl.update(self._upper, upper=True)
+            self.solve = _lu(self._upper, self.ldl()[2]) if pivots else self._ldl.solve
         except RuntimeError:  # a pivot of zero
-            pass
+            return False
+        return not pivots
+
+    def ldl(self) -> tuple[sp.csc_matrix, Floats, Ints]:
+        """L without its diagonal of ones, D's diagonal, and the unknown at each of their places."""
+        assert self._ldl is not None
+        return self._ldl.factors()
 
 
-def _lu(upper: sp.csc_array, order: Ints) -> Callable[[Floats], Floats]:
+def _lu(upper: sp.csc_matrix, order: Ints) -> Callable[[Floats], Floats]:
     matrix = sp.csc_array(upper + sp.triu(upper, 1).T)[order][:, order]
     # By the sum, so that a row with many entries is not chosen as a pivot, to fill all the others.
     scale = 1 / np.sqrt(abs(matrix).sum(axis=0))

@@ -26,6 +26,8 @@ def can_go_on(
     last: Iterate, last_miss: float, program: Program, assessor: Assessor
 ) -> Exchanges[bool]:
     """From an earlier solve's last point, if it fits this model as well as it did that one."""
+    if not last_miss:
+        return False
     found = yield from assessor.assess(last)
     return found.miss < _SAME_MISS * last_miss and (yield from _is_inside(last, program))
 

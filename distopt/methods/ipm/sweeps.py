@@ -11,6 +11,7 @@ from distopt.methods.ipm.fronts import Fronts
 from distopt.model.layout import Route
 
 _NONE, _FIRST = np.zeros(0, np.intp), np.zeros(1, np.intp)
+_BLOCK = 16_384  # unknowns: so few that the many passes of a summary stay in the processor's cache
 
 
 class Job(Protocol):
@@ -38,19 +39,24 @@ class Tree:
 
     def __init__(self, fronts: Fronts, me: int, shared: Ints, size: int) -> None:
         """``shared`` lists those of the group's ``size`` unknowns that others have, in order."""
-        sizes = fronts.sizes * fronts.holds[me]
-        starts, border = starts_of(sizes), int(sizes.sum())
+        sizes, passes_up = fronts.sizes * fronts.holds[me], fronts.passes_up[me]
+        # What is eliminated here comes first, so that each block of a front is a slice.
+        staying, border = sizes * ~passes_up, int(sizes.sum())
+        starts = np.where(passes_up, staying.sum() + starts_of(sizes - staying), starts_of(staying))
 
         def places(is_chosen: Flags) -> Ints:
             return np.append(spans(starts[is_chosen], sizes[is_chosen]), border)
 
         self.size, self.width, self._parent = size, border + 1, int(fronts.parents[me])
         self.shared, self.held = np.append(shared, size - 1), places(fronts.uses[me])
-        self.interior = np.delete(np.arange(size), self.shared)
-        self.passed = places(fronts.passes_up[me]) if self._parent >= 0 else _NONE
-        self.eliminated = np.delete(np.arange(self.width), self.passed)
+        count = int(staying.sum()) if self._parent >= 0 else self.width
+        self.eliminated, self.passed = slice(0, count), slice(count, self.width)
         children = np.flatnonzero(fronts.parents == me).tolist()
         self.children = [Child(g, places(fronts.passes_up[g])) for g in children]
+        self.is_alone = self._parent < 0 and not children
+        whole = np.arange(size) if self.is_alone else np.delete(np.arange(size), self.shared)
+        # Of the unknowns whose parts are their values. There is always one block.
+        self.blocks = [as_index(whole[k : k + _BLOCK]) for k in range(0, len(whole) or 1, _BLOCK)]
 
     def sweep(self, *jobs: Job) -> Exchanges[None]:
         heard = []
@@ -61,7 +67,7 @@ class Tree:
         replies: Sequence[Floats | None] = [None] * len(jobs)
         if self._parent >= 0:
             yield _sending(self._parent, sent)
-            lengths = [job.lengths(len(self.passed))[1] for job in jobs]
+            lengths = [job.lengths(self.width - self.passed.start)[1] for job in jobs]
             replies = yield from _receive(self._parent, lengths)
         onward = [job.down(reply) for job, reply in zip(jobs, replies, strict=True)]
         for k, child in enumerate(self.children):
@@ -69,7 +75,9 @@ class Tree:
 
     def reduce(self, sums: Sequence[float] = (), peaks: Sequence[float] = ()) -> Exchanges[Floats]:
         """Over all the groups."""
-        job = Pooling(self, np.zeros((0, self.size)), sums, peaks)
+        if self.is_alone:
+            return np.array([*sums, *peaks], float)
+        job = Pooling(self, [], sums, peaks)
         yield from self.sweep(job)
         return job.figures
 
@@ -79,17 +87,25 @@ class Tree:
 
     def pool(self, parts: Sequence[Floats], join: np.ufunc = np.add) -> Exchanges[Floats]:
         """Makes values of parts."""
-        job = Pooling(self, np.array(parts), join=join)
-        yield from self.sweep(job)
-        return job.values
+        values = np.array(parts)
+        if not self.is_alone:
+            yield from self.sweep(job := Pooling(self, parts, join=join))
+            values[:, self.shared] = job.front[:, self.held]
+        return values
+
+
+def as_index(places: Ints) -> Ints | slice:
+    """For places in rising order. A slice is taken without a copy."""
+    is_a_range = len(places) and places[-1] - places[0] + 1 == len(places)
+    return slice(int(places[0]), int(places[-1]) + 1) if is_a_range else places
 
 
 # From some unknowns' values, figures to add up and figures of which to take the largest.
-Summary = Callable[[Floats], tuple[Sequence[float] | Floats, Sequence[float] | Floats]]
+Summary = Callable[[list[Floats]], tuple[Sequence[float] | Floats, Sequence[float] | Floats]]
 
 
 class Pooling:
-    """Joins each row of parts into `values`, and gives every group the same `figures`.
+    """Joins the shared entries of each of the parts in a `front`, and gives every group the same `figures`.
 
     Those are ``sums``, the summary's sums, ``peaks`` and the summary's peaks. An unknown is
     summarised once, where it is eliminated. The root may ``conclude`` as many others from them.
@@ -98,34 +114,39 @@ class Pooling:
     def __init__(
         self,
         tree: Tree,
-        parts: Floats,
+        parts: Sequence[Floats],
         sums: Sequence[float] = (),
         peaks: Sequence[float] = (),
-        summary: Summary = lambda _: ((), ()),
+        summary: Summary | None = None,
         conclude: Callable[[Floats], Floats] = lambda figures: figures,
         join: np.ufunc = np.add,
     ) -> None:
         self._tree, self._summary, self._conclude, self._join = tree, summary, conclude, join
-        self.values = parts.copy()
-        self._front = np.full((len(parts), tree.width), 0.0 if join is np.add else -np.inf)
-        self._front[:, tree.held] = parts[:, tree.shared]
-        own_sums, own_peaks = summary(parts[:, tree.interior])
+        own = [summary([part[b] for part in parts]) for b in tree.blocks] if summary else []
+        own_sums, own_peaks = own[0] if own else ((), ())
         self._given, self._sum_count = (len(sums), len(peaks)), len(sums) + len(own_sums)
-        self.figures = np.concatenate([sums, own_sums, peaks, own_peaks])
+        self.figures = np.array([*sums, *own_sums, *peaks, *own_peaks], float)
+        for more in own[1:]:
+            self._add_summary(*more)
+        if not tree.is_alone:
+            self.front = np.full((len(parts), tree.width), 0.0 if join is np.add else -np.inf)
+            for row, part in zip(self.front, parts, strict=True):
+                row[tree.held] = part[tree.shared]
 
     def lengths(self, width: int) -> tuple[int, int]:
-        length = len(self._front) * width + len(self.figures)
+        length = len(self.front) * width + len(self.figures)
         return length, length
 
     def up(self, from_children: list[Floats]) -> Floats:
-        front = self._front
+        if self._tree.is_alone:
+            return self.figures
+        front = self.front
         for (_, places), message in zip(self._tree.children, from_children, strict=True):
             parts, figures = self._open(message, len(places))
             front[:, places] = self._join(front[:, places], parts)
             self._add(figures)
-        sums, peaks = self._summary(front[:, self._tree.eliminated])
-        no_sums, no_peaks = np.zeros(self._given[0]), np.full(self._given[1], -np.inf)
-        self._add(np.concatenate([no_sums, sums, no_peaks, peaks]))
+        if self._summary:
+            self._add_summary(*self._summary(list(front[:, self._tree.eliminated])))
         return self._message(self._tree.passed)
 
     def down(self, from_parent: Floats | None) -> list[Floats]:
@@ -133,20 +154,24 @@ class Pooling:
         if from_parent is None:
             self.figures = self._conclude(self.figures)
         else:
-            self._front[:, tree.passed], self.figures = self._open(from_parent, len(tree.passed))
-        self.values[:, tree.shared] = self._front[:, tree.held]
+            width = tree.width - tree.passed.start
+            self.front[:, tree.passed], self.figures = self._open(from_parent, width)
         return [self._message(places) for _, places in tree.children]
+
+    def _add_summary(self, sums: Sequence[float] | Floats, peaks: Sequence[float] | Floats) -> None:
+        no_sums, no_peaks = np.zeros(self._given[0]), np.full(self._given[1], -np.inf)
+        self._add(np.concatenate([no_sums, sums, no_peaks, peaks]))
 
     def _add(self, figures: Floats) -> None:
         count = self._sum_count
         self.figures[:count] += figures[:count]
         self.figures[count:] = np.maximum(self.figures[count:], figures[count:])
 
-    def _message(self, places: Ints) -> Floats:
-        return np.concatenate([self._front[:, places].ravel(), self.figures])
+    def _message(self, places: Ints | slice) -> Floats:
+        return np.concatenate([self.front[:, places].ravel(), self.figures])
 
     def _open(self, message: Floats, width: int) -> tuple[Floats, Floats]:
-        rows = len(self._front)
+        rows = len(self.front)
         return message[: rows * width].reshape(rows, width), message[rows * width :]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from distopt.methods.ipm.cones.cone import as_matrix, mapped
 from distopt.methods.ipm.cones.exponential import Exponential
 from distopt.methods.ipm.cones.nonnegative import Nonnegative
 from distopt.methods.ipm.cones.power import Power
@@ -150,7 +151,7 @@ def test_the_correction_is_half_the_barriers_third_derivative(pair):
 
 def test_a_rescaling_maps_the_cone_onto_itself(pair):
     cone, ds = pair.cone, 5 * pair.direction()
-    scaling = sp.csr_array(cone.rescaling(cone.freedoms() @ pair.direction()))
+    scaling = as_matrix(cone.rescaling(mapped(cone.freedoms(), pair.direction())))
     for length in np.geomspace(0.01, 10, 30):
         s = pair.s + length * ds
         assert pair.are_inside(scaling @ s, pair.z) == pair.are_inside(s, pair.z)

@@ -50,10 +50,10 @@ def test_the_answer_is_the_same_and_every_message_follows_a_link(name, monkeypat
 
 
 def test_neither_a_groups_matrix_nor_a_message_grows_with_the_other_groups(monkeypatch):
-    shapes, init = [], Program.__init__
+    shapes, load = [], Program.load
 
     def record(self, *given):
-        init(self, *given)
+        load(self, *given)
         shapes.append(self.data.A.shape)
 
     def sizes(count, private):
@@ -68,7 +68,7 @@ def test_neither_a_groups_matrix_nor_a_message_grows_with_the_other_groups(monke
         assert result.status == "optimal"
         return min(shapes), max(size for _, _, size in crew.messages)
 
-    monkeypatch.setattr(Program, "__init__", record)
+    monkeypatch.setattr(Program, "load", record)
     assert sizes(3, private=30) == sizes(6, private=300)
 
 

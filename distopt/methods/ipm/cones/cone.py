@@ -10,6 +10,8 @@ from distopt.arrays import Floats, Ints
 # Of H's size, what is added to its diagonal lest rounding leave its least eigenvalue negative.
 ROUNDING = 1e-15
 
+RowMap = Floats | sp.csr_array  # a square matrix, or a vector that stands for a diagonal one
+
 
 class Cone(ABC):
     """All of a group's cones of one kind, with their rows end to end.
@@ -56,17 +58,27 @@ class Cone(ABC):
         """Whether a step ends near enough to the path for the next step to be a long one."""
         return True
 
-    def frame(self, A: sp.csr_array) -> sp.sparray:
+    def frame(self, A: sp.csr_array) -> RowMap:
         """A change of the rows that suits this matrix. All else is then about the changed rows."""
-        return sp.eye_array(self.size)
+        return np.ones(self.size)
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> RowMap:
         """A square matrix whose range is the logarithms by which the rows may be scaled."""
-        return sp.eye_array(self.size)
+        return np.ones(self.size)
 
-    def rescaling(self, logs: Floats) -> sp.sparray:
+    def rescaling(self, logs: Floats) -> RowMap:
         """The map of the cone onto itself that scales the rows so."""
-        return sp.diags_array(np.exp(logs))
+        return np.exp(logs)
+
+
+def mapped(rows: RowMap, vector: Floats) -> Floats:
+    return rows * vector if isinstance(rows, np.ndarray) else rows @ vector
+
+
+def as_matrix(rows: RowMap) -> sp.csr_array:
+    if not isinstance(rows, np.ndarray):
+        return rows
+    return sp.csr_array((rows, np.arange(len(rows)), np.arange(len(rows) + 1)), (len(rows),) * 2)
 
 
 def dense_pattern(count: int, width: int) -> tuple[Ints, Ints]:

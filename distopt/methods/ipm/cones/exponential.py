@@ -18,15 +18,18 @@ class Exponential(Nonsymmetric):
     def centre(self) -> Floats:
         return np.tile(_CENTRE, self._count)
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> sp.csr_array:
         """x and y share a scale. t has its own, which `rescaling` makes up for."""
-        return sp.kron(sp.eye_array(self._count), [[1, 0, 0], [1, 0, 0], [0, 0, 1]], format="csr")
+        rows = np.arange(self.size)
+        entries = np.ones(self.size), rows - (rows % 3 == 1), np.arange(self.size + 1)
+        return sp.csr_array(entries, (self.size, self.size))
 
-    def rescaling(self, logs: Floats) -> sp.sparray:
+    def rescaling(self, logs: Floats) -> sp.csr_array:
         """A factor on t is its logarithm added to x/y."""
-        shear = np.zeros(self.size - 1)
-        shear[::3] = np.exp(logs[1::3]) * (logs[2::3] - logs[1::3])
-        return sp.diags_array([np.exp(logs), shear], offsets=[0, 1])
+        (x, y, t), starts = logs.reshape(-1, 3).T, np.arange(self._count)[:, None]
+        values = np.c_[np.exp(x), np.exp(y) * (t - y), np.exp(y), np.exp(t)].ravel()
+        columns, ends = (3 * starts + [0, 1, 1, 2]).ravel(), (4 * starts + [2, 3, 4]).ravel()
+        return sp.csr_array((values, columns, np.append(0, ends)), (self.size, self.size))
 
     def _margins(self, z: Floats) -> Margins:
         u, v, w = z.T

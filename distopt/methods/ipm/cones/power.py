@@ -21,7 +21,7 @@ class Power(Nonsymmetric):
     def centre(self) -> Floats:
         return _with_last(np.sqrt(1 + self._alpha), 0.0).ravel()
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> sp.csr_array:
         """Each x has its own scale, and y takes their weighted mean."""
         rows = np.arange(self.size).reshape(self._shape)
         xs, ys = rows[:, :-1].ravel(), rows[:, -1].repeat(self._alpha.shape[1])

@@ -1,15 +1,15 @@
 """All of a group's cones as one, with their rows sorted by kind."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, joined, spans
-from distopt.methods.ipm.cones.cone import Cone
+from distopt.arrays import Floats, Ints, joined, spans, starts_of
+from distopt.methods.ipm.cones.cone import Cone, RowMap, as_matrix
 from distopt.methods.ipm.cones.exponential import Exponential
 from distopt.methods.ipm.cones.nonnegative import Nonnegative
 from distopt.methods.ipm.cones.power import Power
@@ -61,15 +61,15 @@ class Product(Cone):
         return joined([cone.centre() for cone, _ in self._parts])
 
     def linearise(self, s: Floats, z: Floats) -> Floats:
-        entries = joined([cone.linearise(*own) for cone, own in self._split(s, z)])
+        entries = joined([cone.linearise(s[rows], z[rows]) for cone, rows in self._parts])
         self.shadow = joined([cone.shadow for cone, _ in self._parts])
         return entries
 
     def times(self, dz: Floats) -> Floats:
-        return joined([cone.times(*own) for cone, own in self._split(dz)])
+        return joined([cone.times(dz[rows]) for cone, rows in self._parts])
 
     def correction(self, ds: Floats, dz: Floats) -> Floats:
-        return joined([cone.correction(*own) for cone, own in self._split(ds, dz)])
+        return joined([cone.correction(ds[rows], dz[rows]) for cone, rows in self._parts])
 
     def longest_step(self, ds: Floats, dz: Floats, most: float) -> float:
         for cone, rows in self._parts:
@@ -79,17 +79,16 @@ class Product(Cone):
     def is_central(self, ds: Floats, dz: Floats, length: float, mu: float) -> bool:
         return all(cone.is_central(ds[rows], dz[rows], length, mu) for cone, rows in self._parts)
 
-    def frame(self, A: sp.csr_array) -> sp.sparray:
-        return _along_diagonal(cone.frame(A[rows]) for cone, rows in self._parts)
+    def frame(self, A: sp.csr_array) -> RowMap:
+        # Taking rows out is slow, and only these cones look at theirs.
+        own = ((c, A[rows] if isinstance(c, SecondOrder) else A) for c, rows in self._parts)
+        return _along_diagonal(cone.frame(rows) for cone, rows in own)
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> RowMap:
         return _along_diagonal(cone.freedoms() for cone, _ in self._parts)
 
-    def rescaling(self, logs: Floats) -> sp.sparray:
-        return _along_diagonal(cone.rescaling(*own) for cone, own in self._split(logs))
-
-    def _split(self, *arrays: Floats) -> Iterator[tuple[Cone, list[Floats]]]:
-        return ((cone, [array[rows] for array in arrays]) for cone, rows in self._parts)
+    def rescaling(self, logs: Floats) -> RowMap:
+        return _along_diagonal(cone.rescaling(logs[rows]) for cone, rows in self._parts)
 
 
 _MAKERS: dict[type[Cone], Any] = {
@@ -113,5 +112,13 @@ def describe(cone: Any) -> tuple[type[Cone], int, Any]:
     return Power, len(weights) + 1, weights
 
 
-def _along_diagonal(blocks: Iterable[sp.sparray]) -> sp.sparray:
-    return sp.csr_array(sp.block_diag(list(blocks)))
+def _along_diagonal(blocks: Iterable[RowMap]) -> RowMap:
+    maps = list(blocks)
+    if all(isinstance(block, np.ndarray) for block in maps):
+        return joined(maps)
+    matrices = list(map(as_matrix, maps))
+    sizes = np.array([matrix.shape[0] for matrix in matrices])
+    columns = [m.indices + start for m, start in zip(matrices, starts_of(sizes), strict=True)]
+    ends = np.cumsum(joined([[0], *(np.diff(matrix.indptr) for matrix in matrices)]))
+    entries = joined([matrix.data for matrix in matrices]), joined(columns), ends
+    return sp.csr_array(entries, (sizes.sum(),) * 2)

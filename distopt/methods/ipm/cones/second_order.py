@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Floats, Ints, over, starts_of
-from distopt.methods.ipm.cones.cone import ROUNDING, Cone, step_before
+from distopt.methods.ipm.cones.cone import ROUNDING, Cone, RowMap, step_before
 
 
 class SecondOrder(Cone):
@@ -83,7 +83,7 @@ class SecondOrder(Cone):
             rates.append(seen_from_centre[self._heads] - self._tail_norm(seen_from_centre))
         return step_before(np.concatenate(rates), most)
 
-    def frame(self, A: sp.csr_array) -> sp.sparray:
+    def frame(self, A: sp.csr_array) -> RowMap:
         """cvxpy writes a·b ≥ ‖c‖² as a + b ≥ ‖(a − b, 2c)‖, where a and b may differ in units.
 
         This parts them again, wherever a row has the head's columns and some of them cancel.
@@ -100,14 +100,17 @@ class SecondOrder(Cone):
         # All of such a cone is scaled by √2, so that what cancels does so exactly.
         diagonal = np.where(np.isin(self.member, cones), np.sqrt(2), 1.0)
         diagonal[self._a], diagonal[self._b] = 1.0, -1.0
-        swap = self._matrix(np.ones(len(cones)), self._a, self._b)
-        return sp.diags_array(diagonal) + swap + swap.T
+        if not len(cones):
+            return diagonal
+        rows, a, b = np.arange(self.size), self._a, self._b
+        values = np.r_[diagonal, np.ones(2 * len(a))]
+        return self._matrix(values, np.r_[rows, a, b], np.r_[rows, b, a])
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> sp.csr_array:
         """One for the whole cone, and in a rotated one another, which trades a against b."""
-        whole = self._matrix(np.ones(self.size), np.arange(self.size), self._heads[self.member])
         ones, a, b = np.ones(len(self._a)), self._a, self._b
-        return whole + self._matrix(ones, b, b) - self._matrix(ones, a, b)
+        rows, columns = np.r_[: self.size, b, a], np.r_[self._heads[self.member], b, b]
+        return self._matrix(np.r_[np.ones(self.size), ones, -ones], rows, columns)
 
     def _upright(self, s: Floats, z: Floats) -> tuple[Floats, Floats]:
         return self._rotated(s * self._even), self._rotated(z / self._even)
@@ -121,7 +124,7 @@ class SecondOrder(Cone):
         turned[self._a], turned[self._b] = (a + b) / np.sqrt(2), (a - b) / np.sqrt(2)
         return turned
 
-    def _matrix(self, values: Floats, rows: Ints, columns: Ints) -> sp.sparray:
+    def _matrix(self, values: Floats, rows: Ints, columns: Ints) -> sp.csr_array:
         return sp.csr_array((values, (rows, columns)), shape=(self.size, self.size))
 
     def _sum(self, values: Floats) -> Floats:

@@ -53,7 +53,7 @@ class Semidefinite(Cone):
         moves = np.array(self._scaled(ds, dz)) / (root[:, :, None] * root[:, None, :])
         return step_before(np.linalg.eigvalsh(moves), most) if np.isfinite(moves).all() else np.nan
 
-    def freedoms(self) -> sp.sparray:
+    def freedoms(self) -> sp.csr_array:
         """D·S·D, for any positive diagonal D."""
         rows, diagonal = np.arange(len(self._i)), np.flatnonzero(self._i == self._j)
         places = np.r_[rows, rows], np.r_[diagonal[self._i], diagonal[self._j]]
