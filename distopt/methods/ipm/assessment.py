@@ -75,7 +75,7 @@ class Assessor:
         linear[rows] += s
         linear_size[rows] += np.abs(s)
         residual, terms = linear + self._constant, linear_size + self._constant_size
-        bends = [0.0, 0.0]
+        bends: list[Any] = [0.0, 0.0]
         if self._P is not None:
             Px, Px_size = data.P_times(x), self._P @ size[columns]
             residual[columns] += Px
@@ -106,7 +106,7 @@ class Assessor:
         return Assessment(*map(float, figures))
 
 
-def _summary(values: list[Floats]) -> tuple[list[float], list[float]]:
+def _summary(values: list[Floats]) -> tuple[list[Any], list[Any]]:
     linear, linear_size, residual, terms, size, constant_size, as_row = values
     residual, as_column = np.abs(residual), 1 - as_row
     doubt = residual * (size + 1) + _EPSILON * terms * size

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, max_by, sum_by
+from distopt.arrays import Flags, Floats, Ints, max_by, sum_by
 from distopt.methods.ipm.cones.cone import RowMap, mapped
 from distopt.methods.ipm.long_rows import product_with
 
@@ -20,6 +20,9 @@ class Entries(NamedTuple):
     rows: Ints
     columns: Ints
     values: Floats
+
+    def only(self, is_chosen: Flags | slice) -> "Entries":
+        return Entries(self.rows[is_chosen], self.columns[is_chosen], self.values[is_chosen])
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Data:
         rows, columns, values = self.curvatures
         shape = (self.A.shape[1],) * 2
         return sp.csr_array((values, (rows, columns)) if len(values) else shape, shape)
+
+    @cached_property
+    def upper(self) -> Entries:
+        """Of P, with the diagonal."""
+        return self.curvatures.only(self.curvatures.rows <= self.curvatures.columns)
 
     @cached_property
     def q(self) -> Floats:
@@ -98,7 +106,7 @@ class Data:
         )
 
     def without_cost(self) -> "Data":
-        flat = Entries(*(part[:0] for part in self.curvatures))
+        flat = self.curvatures.only(slice(0))
         return replace(self, curvatures=flat, slopes=0 * self.slopes, offset=0.0)
 
 

@@ -9,8 +9,7 @@ from scipy.linalg import lapack
 
 from distopt.arrays import Flags, Floats, Ints, over
 from distopt.methods.ipm.interior import Interior
-from distopt.methods.ipm.kept import Kept
-from distopt.methods.ipm.pins import crowded
+from distopt.methods.ipm.pins import HEAVY, crowded
 from distopt.methods.ipm.sweeps import Tree, as_index
 
 _NOTHING = np.zeros(0)
@@ -19,20 +18,18 @@ _NOTHING = np.zeros(0)
 class System:
     """One group's part of a quasi-definite matrix, with any row and column for the border.
 
-    Its pattern lists each pair of unknowns either way round, and repeats add up. Unknowns past the
-    tree's are the group's own, and have no right-hand side. Systems whose sparse parts are alike
-    share their factors through ``orderings``, so only the last one factored can be solved.
+    Its pattern lists the entries off the diagonal, either way round, and repeats add up. Unknowns
+    past the tree's are the group's own, and have no right-hand side.
     """
 
-    def __init__(self, tree: Tree, rows: Ints, columns: Ints, further: int, orderings: Kept):
-        self.tree, off = tree, rows != columns
-        ends = np.concatenate([rows[off], columns[off]])
-        is_crowded = crowded(np.bincount(ends, minlength=tree.size + further))
-        self._arrange(rows, columns, is_crowded, orderings)
+    def __init__(self, tree: Tree, rows: Ints, columns: Ints, further: int) -> None:
+        self.tree, count = tree, tree.size + further
+        is_crowded = crowded(np.bincount(np.r_[rows, columns], minlength=count))
+        self._arrange(rows, columns, is_crowded)
         if not self.interior.is_quick:
-            self._arrange(rows, columns, np.zeros_like(is_crowded), orderings)
+            self._arrange(rows, columns, np.zeros_like(is_crowded))
 
-    def _arrange(self, rows: Ints, columns: Ints, is_crowded: Flags, orderings: Kept) -> None:
+    def _arrange(self, rows: Ints, columns: Ints, is_crowded: Flags) -> None:
         """The front begins with the group's own crowded unknowns, and goes on as the tree's."""
         tree, is_own = self.tree, np.ones(len(is_crowded), bool)
         is_own[tree.shared] = False
@@ -41,10 +38,10 @@ class System:
         place, is_pinned = np.empty(len(is_own), np.intp), np.zeros(len(lifted) + tree.width, bool)
         place[inside], place[outside] = np.arange(len(inside)), len(inside) + held
         is_pinned[held] = is_crowded[outside]
-        rows, columns = place[rows], place[columns]
-        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
-        self.interior = Interior(low, high, len(inside), is_pinned, orderings)
+        low, high = np.minimum(place[rows], place[columns]), np.maximum(place[rows], place[columns])
+        self.interior = Interior(low, high, len(inside), is_pinned)
 
+        self._on_diagonal = as_index(inside), outside, held
         inside, is_real = inside[inside < tree.size], outside < tree.size
         self._inside, self._count = as_index(inside), len(inside)
         self._outside, self._held = outside[is_real], held[is_real]
@@ -52,10 +49,16 @@ class System:
         self.eliminated_count = len(lifted) + tree.eliminated.stop
 
     def factoring(
-        self, entries: Floats, column: Floats, row: Floats, pivots: bool = False
+        self, entries: Floats, diagonal: Floats, column: Floats, row: Floats, pivots: bool = False
     ) -> "Factoring":
-        """The border's ``column`` and ``row`` are parts. The corner is the column's last entry."""
-        front = self.interior.factor(entries, self._within(column), self._within(row), pivots)
+        """``diagonal`` and the border's ``column`` and ``row`` are parts.
+
+        The corner is the column's last entry, and the diagonal has a zero for it.
+        """
+        inside, outside, held = self._on_diagonal
+        own = self._padded(diagonal[inside], HEAVY), self._within(column), self._within(row)
+        front = self.interior.factor(entries, *own, pivots)
+        front[held, held] += diagonal[outside]
         front[-1, self._held[:-1]] += row[self._outside[:-1]]
         front[self._held, -1] += column[self._outside]
         self._dense = Factoring(front, self.eliminated_count, self.children)
@@ -76,8 +79,11 @@ class System:
         return values
 
     def _within(self, vector: Floats) -> Floats:
-        inside, more = vector[self._inside], self.interior.length - self._count
-        return np.concatenate([inside, np.zeros(more)]) if more else inside
+        return self._padded(vector[self._inside], 0.0)
+
+    def _padded(self, inside: Floats, value: float) -> Floats:
+        more = self.interior.length - len(inside)
+        return np.concatenate([inside, np.full(more, value)]) if more else inside
 
 
 class Factoring:

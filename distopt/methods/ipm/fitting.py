@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, spans
+from distopt.arrays import Flags, Floats, Ints, spans
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.cone import as_matrix, mapped
 from distopt.methods.ipm.data import Data, with_entries
@@ -30,18 +30,18 @@ _CONSTANT_DECADES, _COEFFICIENT_DECADES = 3.0, 6.0
 
 def fit(program: Program, data: Data) -> Exchanges[Floats]:
     """By unknown, the logarithm of its factor. The border's is the cost's."""
-    tree, A, P, freedoms = program.tree, data.A, data.curvatures, program.cones.freedoms()
+    tree, A, P, freedoms = program.tree, data.A, data.upper, program.cones.freedoms()
     places = A.indices, data.entry_rows, data.slope_columns, P.rows, P.columns
     free = None if isinstance(freedoms, np.ndarray) else freedoms
     arrays = None if free is None else (free.data, free.indices, free.indptr)
-    normal = program.kept(_Normal, tree, program.rows.start, places, arrays, program.orderings)
+    normal = program.kept(_Normal, tree, program.rows.start, places, arrays, program.systems)
 
     numbers = np.concatenate([A.data, data.b, data.slopes, P.values])
-    is_used = numbers != 0
-    wanted = -np.log(np.where(is_used, np.abs(numbers), 1.0))
+    wanted, times = -np.log(np.where(numbers != 0, np.abs(numbers), 1.0)), 1.0 * (numbers != 0)
+    times[len(times) - len(P.values) :] *= 1 + (P.rows != P.columns)  # once in each triangle
     weights, ridge = (yield from _first_weights(program, data)), _RIDGE * program.is_counted
     for fits_left in reversed(range(_FITS)):
-        found = yield from normal.solve(np.maximum(weights, _LEAST_WEIGHT) * is_used, wanted, ridge)
+        found = yield from normal.solve(np.maximum(weights, _LEAST_WEIGHT) * times, wanted, ridge)
         if fits_left:
             weights = 1 / (1 + ((normal.E @ found - wanted) / np.log(_OUTLIER)) ** 2) ** 2
     found[program.rows] = mapped(freedoms, found[program.rows])
@@ -57,43 +57,54 @@ class _Normal:
         top: int,
         places: tuple[Ints, ...],
         freedoms: tuple[Floats, Ints, Ints] | None,
-        orderings: Kept,
+        systems: Kept,
     ) -> None:
-        (A_columns, A_rows, q_columns, P_rows, P_columns), border = places, tree.size - 1
-        kinds: list[list[Any]] = [
-            [A_columns, top + A_rows],
-            [np.arange(top, border)],
-            [q_columns, border],
-            [P_rows, P_columns, border],
-        ]
-        marks = np.concatenate([np.column_stack(np.broadcast_arrays(*k)).ravel() for k in kinds])
-        ends = np.repeat(list(map(len, kinds)), [len(k[0]) for k in kinds]).cumsum()
-        E = sp.csr_array((np.ones(len(marks)), marks, np.r_[0, ends]), (len(ends), tree.size))
-        if freedoms:
-            free = sp.csr_array(freedoms, (border - top,) * 2)
-            E = E @ sp.block_diag([as_matrix(np.ones(top)), free, as_matrix(np.ones(1))], "csr")
-        E.sum_duplicates()
+        E, border = _marks(tree.size, top, places, freedoms), tree.size - 1
         self.E, self._sums, self._squares = E, E.T, with_entries(E, E.data**2).T
         self._on_border = E @ (np.arange(tree.size) == border)
-
-        # Each pair of factors on a number is an entry of the matrix. The border is a row's last.
-        row = np.arange(len(ends)).repeat(np.diff(E.indptr))
-        entries = np.arange(E.nnz)
-        later = np.maximum((E.indptr[1:] - (self._on_border != 0))[row] - entries - 1, 0)
-        first, second = entries.repeat(later), spans(entries + 1, later)
-        self._number, self._product = row[first], E.data[first] * E.data[second]
-        rows, columns = np.r_[E.indices[first], :border], np.r_[E.indices[second], :border]
-        self._system = System(tree, rows, columns, 0, orderings)
+        self._number, self._product, *pattern = _pairs(E, self._on_border != 0)
+        self._system = systems(System, tree, *pattern, 0)
 
     def solve(self, weights: Floats, wanted: Floats, ridge: Floats) -> Exchanges[Floats]:
         system, diagonal = self._system, self._squares @ weights + ridge
-        entries = np.concatenate([weights[self._number] * self._product, diagonal[:-1]])
         edge = self._sums @ (weights * self._on_border)
-        edge[-1] = diagonal[-1]
-        factoring = system.factoring(entries, edge, edge)
+        edge[-1], diagonal[-1] = diagonal[-1], 0.0
+        factoring = system.factoring(weights[self._number] * self._product, diagonal, edge, edge)
         solving = system.solving(self._sums @ (weights * wanted))
         yield from system.tree.sweep(factoring, solving)
         return system.values(solving)
+
+
+def _marks(
+    size: int, top: int, places: tuple[Ints, ...], freedoms: tuple[Floats, Ints, Ints] | None
+) -> sp.csr_array:
+    (A_columns, A_rows, q_columns, P_rows, P_columns), border = places, size - 1
+    kinds: list[list[Any]] = [
+        [A_columns, top + A_rows],
+        [np.arange(top, border)],
+        [q_columns, border],
+        [P_rows, P_columns, border],
+    ]
+    marks = np.concatenate([np.column_stack(np.broadcast_arrays(*k)).ravel() for k in kinds])
+    ends = np.repeat(list(map(len, kinds)), [len(k[0]) for k in kinds]).cumsum()
+    E = sp.csr_array((np.ones(len(marks)), marks, np.r_[0, ends]), (len(ends), size))
+    if freedoms:
+        free = sp.csr_array(freedoms, (border - top,) * 2)
+        E = E @ sp.block_diag([as_matrix(np.ones(top)), free, as_matrix(np.ones(1))], "csr")
+    E.sum_duplicates()
+    return E
+
+
+def _pairs(E: sp.csr_array, has_border: Flags) -> tuple[Ints, Floats, Ints, Ints]:
+    """For each two marks in a row, but for the border's: the row, their product, their columns."""
+    lengths = np.diff(E.indptr) - has_border
+    rows = np.flatnonzero(lengths > 1)
+    starts, counts = E.indptr[rows], lengths[rows] - 1
+    entries = spans(starts, counts)
+    later = (starts + counts).repeat(counts) - entries
+    first, second = entries.repeat(later), spans(entries + 1, later)
+    row = rows.repeat(counts).repeat(later)
+    return row, E.data[first] * E.data[second], E.indices[first], E.indices[second]
 
 
 def _first_weights(program: Program, data: Data) -> Exchanges[Floats]:
@@ -104,7 +115,7 @@ def _first_weights(program: Program, data: Data) -> Exchanges[Floats]:
         _belief(data.A.data, by_row[data.entry_rows], _COEFFICIENT_DECADES),
         _belief(data.b, by_row, _CONSTANT_DECADES),
         _belief(data.slopes, peaks[-1], _COEFFICIENT_DECADES),
-        np.ones(len(data.curvatures.values)),
+        np.ones(len(data.upper.values)),
     ]
     return np.concatenate(weights)
 

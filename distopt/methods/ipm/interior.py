@@ -5,88 +5,82 @@ import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, Ints, sum_by
 from distopt.local.pattern import Pattern
-from distopt.methods.ipm.kept import Kept
-from distopt.methods.ipm.pins import HEAVY, Pins, Reader
+from distopt.methods.ipm.pins import Pins, Reader
 from distopt.methods.ipm.sparse_factors import SparseFactors
 
 
 class Interior:
     """Of a symmetric matrix whose first ``size`` unknowns are inside, and the rest in the front.
 
-    Its vectors have `length` entries, of which those past ``size`` are zero or of no account.
+    Its vectors have `length` entries, of which those past ``size`` are the pins'.
     """
 
-    def __init__(self, low: Ints, high: Ints, size: int, is_pinned: Flags, orderings: Kept) -> None:
-        """``low`` and ``high`` are each entry's unknowns. ``is_pinned`` is over the front."""
+    def __init__(self, low: Ints, high: Ints, size: int, is_pinned: Flags) -> None:
+        """Each entry above the diagonal has a ``low`` and a ``high`` unknown. ``is_pinned`` is
+        over the front."""
         self._width = width = len(is_pinned)
-        own, front = np.flatnonzero(high < size), np.flatnonzero(low >= size)
-        across = np.flatnonzero((low < size) & (high >= size))
-        rows, columns = low[own], high[own]
-
+        own, front = high < size, np.flatnonzero(low >= size)
+        across = np.flatnonzero((low < size) & ~own)
         self._pinned = pinned = across[is_pinned[high[across] - size]]
-        pins = Pins(pinned, pinned)
+        rows, columns, pins = low[own], high[own], Pins(pinned, pinned)
         if len(pinned):
-            rest = sp.coo_array((np.ones(len(own)), (rows, columns)), (size, size))
+            rest = sp.coo_array((np.ones(len(rows)), (rows, columns)), (size, size))
             pins = Pins.between(high[pinned] - size, low[pinned], rest)
+            rows, columns = np.r_[rows, low[pinned]], np.r_[columns, size + pins.of_entry]
         self.length = size + len(pins.owner)
-        upper = Pattern.upper(
-            np.r_[rows, low[pinned]], np.r_[columns, size + pins.of_entry], self.length
-        )
-        in_upper, self._pin_slots, diagonal = np.split(
-            upper.slots, [len(own), len(own) + len(pinned)]
-        )
-        self._pin_diagonal, matrix = diagonal[size:], upper.matrix()
-        self._factors = orderings(SparseFactors, matrix.indices, matrix.indptr)
+        self._factors = SparseFactors(rows, columns, self.length)
         self._reader = Reader(self._factors, pins.owner) if len(pinned) else None
         self.is_quick = self._reader is None or self._reader.is_quick
 
-        ties = Pattern(low[across], high[across] - size, (self.length, width))
-        self._from_front, self.is_tied = ties.matrix(), len(across) > 0
+        self._own, self._across = np.r_[np.flatnonzero(own), pinned], across
+        self._ties = Pattern(low[across], high[across] - size, (self.length, width))
+        self._from_front, self._is_tied = self._ties.matrix(), len(across) > 0
         self._to_front = self._from_front.T
         self._tied = np.flatnonzero(np.diff(self._to_front.indptr))
-        # One sum gathers the entries of all three blocks.
-        self._ends = upper.size, upper.size + ties.size
-        self._slots = np.empty(len(low), np.intp)
-        self._slots[own], self._slots[across] = in_upper, upper.size + ties.slots
-        self._slots[front] = self._ends[1] + (low[front] - size) * width + high[front] - size
+        self._in_front = front, (low[front] - size, high[front] - size)
 
-    def factor(self, entries: Floats, column: Floats, row: Floats, pivots: bool) -> Floats:
-        """Returns the Schur complement. The front ends with a border, of this column and row."""
-        (first, second), width = self._ends, self._width
-        sums = sum_by(self._slots, entries, second + width * width)
-        upper, front = sums[:first], sums[second:].reshape(width, width)
-        self._from_front.data = self._to_front.data = sums[first:second].copy()
-        if self._reader:
-            np.add.at(upper, self._pin_slots, entries[self._pinned])
-            upper[self._pin_diagonal] = HEAVY
-        is_readable = self._factors.update(upper, pivots)
-        self.solve = self._factors.solve
+    def factor(
+        self, entries: Floats, diagonal: Floats, column: Floats, row: Floats, pivots: bool
+    ) -> Floats:
+        """Returns the Schur complement, but for the front's own diagonal and border.
 
-        self._column, self._row, self._solved_column = column, row, self.solve(column)
-        front = front + np.triu(front, 1).T if width > 1 else front
+        The other three are of the inside. A pin's entry is `HEAVY` in the first, and else zero.
+        """
+        is_readable = self._factors.update(entries[self._own], diagonal, pivots)
+        self.solve, self._column, self._row = self._factors.solve, column, row
+        self._solved_column, front = self.solve(column), np.zeros((self._width, self._width))
+        if len((own := self._in_front)[0]):
+            np.add.at(front, own[1], entries[own[0]])
+            front += front.T
+        if self._is_tied:
+            ties = sum_by(self._ties.slots, entries[self._across], self._ties.size)
+            self._from_front.data = self._to_front.data = ties
+            self._take_off_ties(front, self._reader if is_readable else None)
         front[:, -1] -= self.towards_front(self._solved_column)
-        unread = self._tied
-        if self._reader and is_readable:
-            read = self._reader.owners
-            front[np.ix_(read, read)] -= self._reader.complement()
-            front[-1, read] -= (self._to_front @ self.solve(row))[read]
-            unread = np.setdiff1d(unread, read)
-        ties = self._from_front
-        for k in unread.tolist():
-            side, own = np.zeros(self.length), slice(*ties.indptr[k : k + 2])
-            side[ties.indices[own]] = ties.data[own]
-            front[:, k] -= (image := self.towards_front(self.solve(side)))
-            if len(unread) < len(self._tied):
-                front[k, read] -= image[read]
         return front
 
     def towards_front(self, own: Floats) -> Floats:
-        front = self._to_front @ own if self.is_tied else np.zeros(self._width)
+        front = self._to_front @ own if self._is_tied else np.zeros(self._width)
         front[-1] = self._row @ own
         return front
 
     def given_front(self, side: Floats, solved: Floats, front: Floats) -> Floats:
         """The solution inside, from the front's and from what it would be if that were zero."""
-        if not self.is_tied:
+        if not self._is_tied:
             return solved - self._solved_column * front[-1]
-        return self.solve(side - self._from_front @ front - self._column * front[-1])
+        side = side - self._column * front[-1]
+        side -= self._from_front @ front
+        return self.solve(side)
+
+    def _take_off_ties(self, front: Floats, reader: Reader | None) -> None:
+        """Each column that cannot be read from the factors takes a solve."""
+        read, ties = reader.owners if reader else self._tied[:0], self._from_front
+        if reader:
+            front[np.ix_(read, read)] -= reader.complement()
+            front[-1, read] -= (self._to_front @ self.solve(self._row))[read]
+        for k in np.setdiff1d(self._tied, read, assume_unique=True).tolist():
+            side, own = np.zeros(self.length), slice(*ties.indptr[k : k + 2])
+            side[ties.indices[own]] = ties.data[own]
+            image = self.towards_front(self.solve(side))
+            front[:, k] -= image
+            front[k, read] -= image[read]

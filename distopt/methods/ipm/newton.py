@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distopt.arrays import Floats, Ints
+from distopt.arrays import Floats, Ints, sum_by
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.cone import ROUNDING, Cone
 from distopt.methods.ipm.data import Data
@@ -18,7 +18,7 @@ from distopt.methods.ipm.elimination import System
 from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.refinement import refine
-from distopt.methods.ipm.sweeps import Job, Tree
+from distopt.methods.ipm.sweeps import Job, Tree, as_index
 
 
 class Iterate(NamedTuple):
@@ -55,26 +55,45 @@ class Solved(NamedTuple):
     residual: float
 
 
+class _Places:
+    """Of the matrix's entries."""
+
+    def __init__(self, tree: Tree, cones: Cone, fixed: tuple[Ints, ...], systems: Kept) -> None:
+        (A_columns, A_rows, P_rows, P_columns), top = fixed, tree.size - 1 - cones.size
+        i, j = (top + k + (k >= cones.size) for k in cones.pattern)  # further ones skip the border
+        self.H_on, self.H_off = as_index(np.flatnonzero(i == j)), np.flatnonzero(i != j)
+        self.H_diagonal = as_index(i[self.H_on])
+        rows = np.r_[A_columns, P_rows, i[self.H_off]]
+        columns = np.r_[top + A_rows, P_columns, j[self.H_off]]
+        self.system = systems(System, tree, rows, columns, cones.further)
+
+
 class Newton:
     def __init__(self, program: Program, data: Data) -> None:
         self.program, self.data, cones = program, data, program.cones
-        P, is_upper = data.curvatures, data.curvatures.rows <= data.curvatures.columns
-        places = P.rows[is_upper], P.columns[is_upper], data.A.indices, data.entry_rows
-        self._system = program.kept(_system, program.tree, cones, places, program.orderings)
-        self._fixed = np.concatenate([P.values[is_upper], data.A.data])
-        self._rounding = 1 + ROUNDING * (cones.pattern[0] == cones.pattern[1])
+        (i, j, values), A, size = data.upper, data.A, program.tree.size + cones.further
+        fixed = A.indices, data.entry_rows, i[i != j], j[i != j]
+        self._places = program.kept(_Places, program.tree, cones, fixed, program.systems)
+        self._system, self._fixed = self._places.system, np.concatenate([A.data, values[i != j]])
+        self._diagonal = sum_by(i, values * (i == j), size)
         self._signs = (program.vector(1.0, -1.0) * program.is_counted)[:-1]
 
     def linearise(self, point: Iterate, column: Floats, row: Floats, care: Care) -> None:
         x, s, z, tau, kappa = point
-        H = self.program.cones.linearise(s, z) * self._rounding
+        H, places, diagonal = (
+            self.program.cones.linearise(s, z),
+            self._places,
+            self._diagonal.copy(),
+        )
+        diagonal[places.H_diagonal] = H[places.H_on] * (1 + ROUNDING)
         # A full shift would hold back an unknown that has turned out far larger than its unit.
         sizes = np.maximum(np.abs(np.concatenate([x, z])), tau)
-        shifts = care.shift * np.sqrt(tau * max(tau, kappa)) * self._signs / sizes
-        entries = np.concatenate([self._fixed, H, shifts])
+        diagonal[: len(sizes)] += care.shift * np.sqrt(tau * max(tau, kappa)) * self._signs / sizes
+        entries = np.concatenate([self._fixed, H[places.H_off]])
         self._column, self._row = column, row
         # It rides with the first solve.
-        self._waiting: list[Job] = [self._system.factoring(entries, column, row, care.pivots)]
+        factoring = self._system.factoring(entries, diagonal, column, row, care.pivots)
+        self._waiting: list[Job] = [factoring]
 
     def linearise_at_fixed_tau(self, point: Iterate, care: Care) -> None:
         idle_border = self.program.vector(0.0, 0.0, 1.0)
@@ -105,12 +124,3 @@ class Newton:
         image[program.rows] -= program.cones.times(values[program.rows])
         image[-1] = self._row @ values
         return image
-
-
-def _system(tree: Tree, cones: Cone, places: tuple[Ints, ...], orderings: Kept) -> System:
-    (P_rows, P_columns, A_columns, A_rows), border = places, tree.size - 1
-    top = border - cones.size
-    in_H = [top + k + (k >= cones.size) for k in cones.pattern]  # further ones skip the border
-    rows = np.r_[P_rows, A_columns, in_H[0], :border]
-    columns = np.r_[P_columns, top + A_rows, in_H[1], :border]
-    return System(tree, rows, columns, cones.further, orderings)

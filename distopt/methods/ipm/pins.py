@@ -24,7 +24,7 @@ _BATCH = 128  # blocks of neighbours, which is enough for a pin to be eliminated
 
 def crowded(degrees: Ints) -> Flags:
     """Which unknowns are worth pins. A dense matrix has none, since none stands out in it."""
-    is_crowded = degrees > max(_CROWD, 2 * _batch(np.count_nonzero(degrees > _CROWD)))
+    is_crowded = degrees > max(_CROWD, 2 * _batch(degrees > _CROWD))
     return is_crowded & (np.count_nonzero(is_crowded) >= _FEWEST)
 
 
@@ -37,7 +37,7 @@ class Pins(NamedTuple):
         """For these entries. A batch is of whole blocks of the rest, so no two are connected."""
         _, block = connected_components(rest, directed=False)
         is_touched = np.bincount(block[neighbours]) > 0
-        count = _batch(np.count_nonzero(np.bincount(owners)))
+        count = _batch(np.bincount(owners) > 0)
         batch, span = (np.cumsum(is_touched) - 1)[block[neighbours]] // count, owners.max() + 1
         keys, of_entry = np.unique(batch * span + owners, return_inverse=True)
         return cls(of_entry, keys % span)
@@ -82,9 +82,9 @@ class Reader:
         return Z[others].T / D[top[others]] @ Z[others] + between + between.T + np.diag(lost)
 
 
-def _batch(owner_count: int) -> int:
+def _batch(is_owner: Flags) -> int:
     """A batch's pins end as a dense block, which must be small beside the batch."""
-    return max(_BATCH, 2 * int(owner_count))
+    return max(_BATCH, 2 * int(is_owner.sum()))
 
 
 def _with_ancestors(L: sp.csc_matrix, places: Ints, most: int) -> Ints:

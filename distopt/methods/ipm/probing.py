@@ -12,6 +12,7 @@ from distopt.methods.ipm.cones.cone import ROUNDING
 from distopt.methods.ipm.newton import CARES, Care, Iterate, Newton
 
 UNSEEN = 1e-13  # of an equation's terms: a smaller residual is rounding
+_WELL_UNSEEN = UNSEEN / 10
 # The least shift hides no faint curvature. In a fixed order it is quick, and believed only if it
 # leaves no residual. Where the usual care fails too, it is mostly because of what its shift hides.
 _HOPEFUL = Care(min(CARES).shift, pivots=False)
@@ -32,7 +33,8 @@ def probe(newton: Newton, assessor: Assessor, point: Iterate, miss: float) -> Ex
         if best.miss <= UNSEEN:
             break
         newton.linearise_at_fixed_tau(point, care)
-        solved = yield from newton.solve(r_x, 0 * s, 0 * s, 0.0, goal=ROUNDING * tau)
+        goal = _WELL_UNSEEN if care is _HOPEFUL else ROUNDING
+        solved = yield from newton.solve(r_x, 0 * s, 0 * s, 0.0, goal * tau)
         if care is _HOPEFUL and not solved.residual <= UNSEEN * tau:
             continue
         found = yield from assessor.assess(point._replace(x=x + solved.dx, z=z + solved.dz))

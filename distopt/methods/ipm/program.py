@@ -55,7 +55,9 @@ class Program:
     may_cost_less_than_zero: bool
 
     def __init__(self, layout: Layout, trees: Trees, shape: Shape) -> None:
-        self.kept, self.orderings = Kept(), Kept()  # for what also depends on which numbers are 0
+        # For what also depends on which numbers are zero. The fit of units and the Newton steps
+        # often have one pattern, and then take turns with one of `systems`.
+        self.kept, self.systems = Kept(), Kept()
         self.copies = copies = ColumnCopies(layout, shape)
         self.own_row_node, is_first = shape.node.repeat(shape.heights), _of_first_users(layout)
 

@@ -7,7 +7,8 @@ import qdldl
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from distopt.arrays import Floats, Ints
+from distopt.arrays import Floats, Ints, sum_by
+from distopt.local.pattern import Pattern
 
 _PIVOT = 1e-3  # of the largest entry in its column: a smaller diagonal entry is passed over
 
@@ -17,20 +18,31 @@ class SparseFactors:
 
     solve: Callable[[Floats], Floats]
 
-    def __init__(self, rows: Ints, ends: Ints) -> None:
-        """Finds the order of elimination, for an upper triangle with all its diagonal stored."""
-        size, identity = len(ends) - 1, np.zeros(len(rows))
-        identity[ends[1:] - 1] = 1.0
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        """Finds the order of elimination. These entries are above the diagonal, and may repeat."""
+        above = Pattern(rows, columns, (size, size))
+        matrix, self._slots = above.matrix(), above.slots + columns
+        ends = matrix.indptr + np.arange(size + 1)  # each column ends with its diagonal entry
+        self._diagonal, indices, identity = (
+            ends[1:] - 1,
+            np.empty(ends[-1], np.intp),
+            np.zeros(ends[-1]),
+        )
+        indices[self._slots], indices[self._diagonal] = rows, np.arange(size)
+        identity[self._diagonal] = 1.0
         # qdldl would convert any other class to this one at each update.
-        self._upper = sp.csc_matrix((identity, rows, ends), (size, size))
+        self._upper = sp.csc_matrix((identity, indices, ends), (size, size))
+        del above, matrix, indices, ends  # since the search takes much memory of its own
         self._ldl = qdldl.Solver(self._upper, upper=True) if size else None
 
-    def update(self, entries: Floats, pivots: bool) -> bool:
+    def update(self, above: Floats, diagonal: Floats, pivots: bool) -> bool:
         """LDLᵀ in a fixed order is several times quicker. LU that ``pivots`` is stable.
 
         Returns whether `ldl` is now of these entries.
         """
-        self.solve, self._upper.data = lambda side: side * np.nan, entries
+        entries = self._upper.data = sum_by(self._slots, above, len(self._upper.indices))
+        entries[self._diagonal] = diagonal
+        self.solve = lambda side: side * np.nan
         if self._ldl is None or not np.isfinite(entries).all():
             return False
         try:

@@ -95,8 +95,8 @@ class Tree:
 
 
 def as_index(places: Ints) -> Ints | slice:
-    """For places in rising order. A slice is taken without a copy."""
-    is_a_range = len(places) and places[-1] - places[0] + 1 == len(places)
+    """A slice, if one will do, since that is taken without a copy."""
+    is_a_range = len(places) and (np.diff(places) == 1).all()
     return slice(int(places[0]), int(places[-1]) + 1) if is_a_range else places
 
 
@@ -105,7 +105,7 @@ Summary = Callable[[list[Floats]], tuple[Sequence[float] | Floats, Sequence[floa
 
 
 class Pooling:
-    """Joins the shared entries of each of the parts in a `front`, and gives every group the same `figures`.
+    """Joins the parts' shared entries in a `front`, and gives every group the same `figures`.
 
     Those are ``sums``, the summary's sums, ``peaks`` and the summary's peaks. An unknown is
     summarised once, where it is eliminated. The root may ``conclude`` as many others from them.

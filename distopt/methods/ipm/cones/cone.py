@@ -1,6 +1,7 @@
 """What the method asks of a cone."""
 
 from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,8 @@ from distopt.arrays import Floats, Ints
 # Of H's size, what is added to its diagonal lest rounding leave its least eigenvalue negative.
 ROUNDING = 1e-15
 
-RowMap = Floats | sp.csr_array  # a square matrix, or a vector that stands for a diagonal one
+# A square matrix, or a vector that stands for a diagonal one.
+RowMap: TypeAlias = Floats | sp.csr_array
 
 
 class Cone(ABC):
