@@ -15,9 +15,10 @@ CURVES = {
     "linear": lambda x, slant: 0,
     "second-order": lambda x, slant: cp.norm(slant @ x - 1),
     # Whether this cone is a rotated one depends on the numbers.
-    "rotated": lambda x, slant: cp.quad_over_lin(x[0] + 1, 3 + slant[0] @ x / 10),
+    "rotated": lambda x, slant: cp.inv_pos(3 + slant[0] @ x / 10),
     "exponential": lambda x, slant: cp.log_sum_exp(slant @ x),
 }
+NOT_DPP = {"compiled again": lambda x, slant: cp.quad_over_lin(x[0] + 1, 3 + slant[0] @ x / 10)}
 
 
 def model(curve):
@@ -28,7 +29,9 @@ def model(curve):
         x = cp.Variable(SIZE, bounds=[-1, 2])
         A, slant, q = cp.Parameter((2, SIZE)), cp.Parameter((2, SIZE)), cp.Parameter(SIZE)
         b, bend, use = (cp.Parameter(size, nonneg=True) for size in (2, SIZE, SIZE))
-        cost = q @ x + bend @ cp.square(x) + CURVES[curve](x, slant) + cp.abs(level - x[0])
+        cost = (
+            q @ x + bend @ cp.square(x) + (CURVES | NOT_DPP)[curve](x, slant) + cp.abs(level - x[0])
+        )
         nodes[n] = Node(cp.Minimize(cost), [A @ x <= b + 0.1], adds={total: cp.multiply(use, x)})
     return Problem(nx.path_graph(NODES), nodes)
 
@@ -54,7 +57,6 @@ def orderings(monkeypatch):
     return found
 
 
-@pytest.mark.filterwarnings("ignore:.*not DPP")
 @pytest.mark.parametrize("group_of", [[0, 0, 0, 0], [1, 0, 0, 2]], ids=str)
 @pytest.mark.parametrize("curve", CURVES)
 def test_new_numbers_and_new_zeros_give_the_central_optimum(monkeypatch, curve, group_of):
@@ -67,7 +69,7 @@ def test_new_numbers_and_new_zeros_give_the_central_optimum(monkeypatch, curve, 
             assert result.value == pytest.approx(whole.solve(cp.CLARABEL), rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize("curve", CURVES | NOT_DPP)
 def test_a_cold_solve_owes_not_one_bit_to_earlier_ones(curve):
     def history(problem, turn, share_of_zeros):
         draw(problem.central(), turn, share_of_zeros)
