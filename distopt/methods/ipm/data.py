@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,7 +58,7 @@ class Data:
     def K(self) -> sp.csr_array:
         """Over all the unknowns. It takes x, z and the border to Aᵀz, Ax and 0."""
         A, At, size = self.A, self.A.tocsc(), sum(self.A.shape) + 1
-        index = np.int32 if size + 2 * A.nnz < 2**31 else np.int64  # the shorter is quicker
+        index = index_type(size + 2 * A.nnz)
         indices = np.concatenate([At.indices + A.shape[1], A.indices], dtype=index)
         ends = np.concatenate([At.indptr, A.nnz + A.indptr[1:], [2 * A.nnz]], dtype=index)
         return sp.csr_array((np.concatenate([At.data, A.data]), indices, ends), (size, size))
@@ -108,6 +108,11 @@ class Data:
     def without_cost(self) -> "Data":
         flat = self.curvatures.only(slice(0))
         return replace(self, curvatures=flat, slopes=0 * self.slopes, offset=0.0)
+
+
+def index_type(most: int) -> type[np.signedinteger[Any]]:
+    """For a sparse matrix. The shorter takes less memory, and so less time."""
+    return np.int32 if most < 2**31 else np.int64
 
 
 def with_entries(matrix: sp.csr_array, values: Floats) -> sp.csr_array:

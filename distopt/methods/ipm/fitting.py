@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from distopt.arrays import Flags, Floats, Ints, spans
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.cone import as_matrix, mapped
-from distopt.methods.ipm.data import Data, with_entries
+from distopt.methods.ipm.data import Data, index_type, with_entries
 from distopt.methods.ipm.elimination import System
 from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.program import Program
@@ -60,7 +60,8 @@ class _Normal:
         systems: Kept,
     ) -> None:
         E, border = _marks(tree.size, top, places, freedoms), tree.size - 1
-        self.E, self._sums, self._squares = E, E.T, with_entries(E, E.data**2).T
+        self.E, self._sums = E, E.T
+        self._squares = self._sums if (E.data == 1).all() else with_entries(E, E.data**2).T
         self._on_border = E @ (np.arange(tree.size) == border)
         self._number, self._product, *pattern = _pairs(E, self._on_border != 0)
         self._system = systems(System, tree, *pattern, 0)
@@ -85,9 +86,11 @@ def _marks(
         [q_columns, border],
         [P_rows, P_columns, border],
     ]
-    marks = np.concatenate([np.column_stack(np.broadcast_arrays(*k)).ravel() for k in kinds])
-    ends = np.repeat(list(map(len, kinds)), [len(k[0]) for k in kinds]).cumsum()
-    E = sp.csr_array((np.ones(len(marks)), marks, np.r_[0, ends]), (len(ends), size))
+    widths, counts = np.array([(len(kind), len(kind[0])) for kind in kinds]).T
+    index = index_type(size + widths @ counts)
+    marks = [np.stack(np.broadcast_arrays(*k), axis=1, dtype=index).ravel() for k in kinds]
+    ends = np.append(0, widths.repeat(counts)).cumsum(dtype=index)
+    E = sp.csr_array((np.ones(ends[-1]), np.concatenate(marks), ends), (counts.sum(), size))
     if freedoms:
         free = sp.csr_array(freedoms, (border - top,) * 2)
         E = E @ sp.block_diag([as_matrix(np.ones(top)), free, as_matrix(np.ones(1))], "csr")

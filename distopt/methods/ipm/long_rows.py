@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, spans, starts_of
+from distopt.arrays import Floats, spans, starts_of
 
 _RUN = 256  # so many terms in a row are off by about 1e-14 at most
 
@@ -19,23 +19,17 @@ def product_with(matrix: sp.csr_array) -> Callable[[Floats], Floats]:
     lengths = np.diff(matrix.indptr)
     if not len(long := np.flatnonzero(lengths > _RUN)):
         return matrix.__matmul__
-    is_short = lengths <= _RUN
-    short = _rows(matrix, np.flatnonzero(is_short.repeat(lengths)), starts_of(lengths * is_short))
     counts = -(-lengths[long] // _RUN)
     starts = starts_of(lengths[long]).repeat(counts) + _RUN * spans(0 * counts, counts)
-    runs = _rows(matrix, spans(matrix.indptr[long], lengths[long]), starts)
+    entries = spans(matrix.indptr[long], lengths[long])
+    ends = np.append(starts, len(entries)).astype(matrix.indptr.dtype)
+    arrays = matrix.data[entries], matrix.indices[entries], ends
+    runs = sp.csr_array(arrays, (len(starts), matrix.shape[1]))
     firsts = starts_of(counts)
 
     def product(vector: Floats) -> Floats:
-        sums = short @ vector
+        sums = matrix @ vector
         sums[long] = np.add.reduceat(runs @ vector, firsts)
         return sums
 
     return product
-
-
-def _rows(matrix: sp.csr_array, entries: Ints, starts: Ints) -> sp.csr_array:
-    """Made of these of its entries, with a row beginning at each start."""
-    ends = np.append(starts, len(entries)).astype(matrix.indptr.dtype)
-    arrays = matrix.data[entries], matrix.indices[entries], ends
-    return sp.csr_array(arrays, (len(starts), matrix.shape[1]))
