@@ -98,10 +98,11 @@ MODELS: dict[str, Callable[[], Model]] = {
 }
 
 
-def serve(name: str, method: str) -> None:
-    """For each line of input, the seconds and the value of a solve with the next data."""
+def serve(name: str, method: str, tol: str = "") -> None:
+    """For each line of input, the seconds, value and status of a solve with the next data."""
     problem, set_data = MODELS[name]()
     whole, options = problem.central(), {"method": method, "backend": "inprocess"}
+    options |= {"tol": float(tol)} if tol else {}
     with problem:
         for turn, _ in enumerate(sys.stdin):
             set_data(turn)

@@ -43,9 +43,18 @@ with workloads.{}().problem() as problem:
 
 
 @contextmanager
-def timer(tree: Path, workload: str, options: str) -> Iterator[Callable[[], float]]:
+def checked_out(commit: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as tree:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE)
+        subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+        yield Path(tree)
+
+
+@contextmanager
+def served(tree: Path, *arguments: str) -> Iterator[Callable[[], str]]:
+    """Python in that tree, which answers each line with one. Its first answer is left out."""
     with subprocess.Popen(
-        [sys.executable, "-c", SERVER.format(workload, options)],
+        [sys.executable, *arguments],
         cwd=tree,
         env=os.environ | {"PYTHONPATH": str(tree)},
         stdin=subprocess.PIPE,
@@ -53,20 +62,19 @@ def timer(tree: Path, workload: str, options: str) -> Iterator[Callable[[], floa
         text=True,
     ) as server:
 
-        def seconds() -> float:
+        def answer() -> str:
             print(file=server.stdin, flush=True)
-            return float(server.stdout.readline())
+            return server.stdout.readline()
 
-        seconds()  # sets up
-        yield seconds
+        answer()  # sets up
+        yield answer
 
 
 if __name__ == "__main__":
     commit = sys.argv[1] if sys.argv[1:] else RELEASED
     header("A slot with its checks", "Now", f"At {commit}", "Ratio")
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+    with checked_out(commit) as earlier:
         for name, run in RUNS.items():
-            with timer(HERE, *run) as now, timer(Path(earlier), *run) as then:
-                row(name, *by_turns(now, then, TURNS))
+            program = SERVER.format(*run)
+            with served(HERE, "-c", program) as now, served(earlier, "-c", program) as then:
+                row(name, *by_turns(lambda: float(now()), lambda: float(then()), TURNS))

@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from distopt.errors import warn
@@ -74,6 +74,7 @@ class Solve:
         deployment, plan, options = self._session.set_up(self._request, self._observer, may_cut)
         if self._coordinator is None:
             self._plan, self._bounds = plan, plan.bounds()
+            self._layout_for = cache(partial(layout_digest, plan))
             options = self._first_options(deployment, plan, options)
             self._coordinator = self._coordinate(deployment, plan, options)
             self._traffic_before = deployment.crew.traffic()
@@ -148,7 +149,7 @@ class Solve:
         self._event_watch.look(self._plan, self._team, deployment, is_over)
 
     def _wants_warm_start(self, options: Options, last: LastState) -> bool:
-        if last.layout != layout_digest(self._plan, options.method):
+        if last.layout != self._layout_for(options.method):
             return False
         if options.warm_start is not None:
             return options.warm_start
@@ -169,7 +170,7 @@ class Solve:
             found = team.multipliers(as_certificate=True)
         can_start_warm = has_answer(verdict.status) and standing.can_start_warm
         states = coordinator.end_states if can_start_warm else None
-        layout = layout_digest(plan, options.method)
+        layout = self._layout_for(options.method)
         self.last = LastState(states, layout, self._parameters) if states else None
         self.has_handed_over |= bool(self._handover.note)
         is_at_limit = verdict.status in ("slot_limit", "time_limit")
