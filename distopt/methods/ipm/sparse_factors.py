@@ -23,11 +23,8 @@ class SparseFactors:
         above = Pattern(rows, columns, (size, size))
         matrix, self._slots = above.matrix(), above.slots + columns
         ends = matrix.indptr + np.arange(size + 1)  # each column ends with its diagonal entry
-        self._diagonal, indices, identity = (
-            ends[1:] - 1,
-            np.empty(ends[-1], np.intp),
-            np.zeros(ends[-1]),
-        )
+        self._diagonal = ends[1:] - 1
+        indices, identity = np.empty(ends[-1], np.intp), np.zeros(ends[-1])
         indices[self._slots], indices[self._diagonal] = rows, np.arange(size)
         identity[self._diagonal] = 1.0
         # qdldl would convert any other class to this one at each update.
