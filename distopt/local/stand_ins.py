@@ -4,6 +4,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
 from distopt.arrays import Flags, Floats, Ints, joined
 from distopt.model.packing import dense
@@ -43,6 +45,8 @@ class StandIns:
                 part = self._variable(part, arguments)
             elif kind is Leaf.DATUM:
                 part = self._parameter(place)
+            elif kind is Leaf.COMBINATION:
+                part = self._combination(place)
             elif kind is not Leaf.KEPT:
                 part = part.copy(list(map(self._part, arguments)))
             self._made[place] = part
@@ -54,9 +58,16 @@ class StandIns:
         parameter = cp.Parameter(shape, nonneg=nonneg, nonpos=nonpos)
         entries = self._entries[parameter.id] = self.spans[place].start + np.arange(part.size)
         if zeros is not None:
-            self.values[entries] *= dense(part.value).ravel(order="F") != 0
+            self.values[entries] *= dense(getattr(part, "value", part)).ravel(order="F") != 0
         parameter.save_value(self.values[entries].reshape(shape, order="F"))
         return parameter
+
+    def _combination(self, place: int) -> cp.Expression:
+        _, _, count, arguments = self._sketch.entries[place]
+        slopes, constant, *others = map(self._part, arguments)
+        whole = AddExpression([slopes @ cp.hstack(others[:count]), constant, *others[count:]])
+        nonneg, nonpos = self._sketch.signs.get(place, (False, False))
+        return nonneg_wrap(whole) if nonneg else nonpos_wrap(whole) if nonpos else whole
 
     def _variable(self, variable: cp.Variable, bounds: tuple[int, ...]) -> cp.Variable:
         attributes = {name: value for name, value in variable.attributes.items() if value}

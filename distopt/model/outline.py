@@ -176,7 +176,7 @@ def _usage(node: StandardNode) -> _Usage:
             for v in node.variables
         ],
         [
-            (Shape.of(e), tuple(position[v.id] for v in e.variables() if v.size))
+            (Shape.of(e), tuple(sorted(position[v.id] for v in e.variables() if v.size)))
             for e in (row.expression for row in node.rows)
         ],
         has_cost=bool(node.cost.variables()),

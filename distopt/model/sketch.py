@@ -28,6 +28,7 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
+from distopt.model.combination import OPERATIONS, Combination, combined
 from distopt.model.packing import dense
 from distopt.model.parts import multiplies, unlisted_data_of
 
@@ -50,6 +51,8 @@ class Leaf(Enum):
     VARIABLE = auto()
     DATUM = auto()
     KEPT = auto()  # a datum whose value is a part of the sketch
+    # Its arguments are the slopes, the constant, the variables, and then any data that it adds.
+    COMBINATION = auto()
 
 
 class Unreadable(Exception):
@@ -70,13 +73,14 @@ class Sketch:
     """``entries`` has (type, shape, description, arguments' places) for each of ``parts``."""
 
     def __init__(self, roots: Iterable[Any]) -> None:
-        self.entries: list[tuple[Any, tuple[int, ...], Hashable, tuple[int, ...]]] = []
+        self.entries: list[tuple[Any, tuple[int, ...], Any, tuple[int, ...]]] = []
         self.parts: list[Any] = []
         self.data: list[int] = []  # places, as are the roots
         self.changing: set[int] = set()  # those that hold Parameters
         self.variables: list[cp.Variable] = []
         self._parameters: dict[int, cp.Parameter] = {}
-        self._seen: dict[int, int] = {}
+        self._seen: dict[int, int | Combination] = {}
+        self._earlier = 0  # how many of the entries are of the roots before the present one
         self._alike: dict[Hashable, int] = {}
         self.roots = tuple(map(self._root, roots))
         if len({variable.id for variable in self.variables}) < len(self.variables):
@@ -97,10 +101,10 @@ class Sketch:
         return list(self._parameters.values())
 
     def _root(self, part: Any) -> int:
-        place = self._visit(part, False)
-        return place if place >= 0 else self._datum(part, place, _ROOT, False)
+        self._earlier = len(self.entries)
+        return self._place(part, self._visit(part, False), _ROOT, False)
 
-    def _visit(self, part: Any, is_merged: bool) -> int:
+    def _visit(self, part: Any, is_merged: bool) -> int | Combination:
         if (found := self._seen.get(id(part))) is not None:
             return found
         kind: Any = type(part)
@@ -115,19 +119,59 @@ class Sketch:
         self._seen[id(part)] = found
         return found
 
-    def _compound(self, part: Any, traits: _Traits, is_merged: bool) -> int:
-        places = [self._visit(argument, is_merged) for argument in part.args]
+    def _compound(self, part: Any, traits: _Traits, is_merged: bool) -> int | Combination:
+        found = [self._visit(argument, is_merged) for argument in part.args]
         description = _description(part, traits)
-        if min(places) < 0:
-            if max(places) < 0 and not traits.is_constraint:
-                if _NOT_FINITE in places and _CHANGING in places:
-                    raise Unreadable
-                return min(places)
-            places = [
-                place if place >= 0 else self._datum(argument, place, traits, is_merged)
-                for argument, place in zip(part.args, places, strict=True)
-            ]
+        data = [own for own in found if type(own) is int and own < 0]
+        if len(data) == len(found) and not traits.is_constraint:
+            if _NOT_FINITE in data and _CHANGING in data:
+                raise Unreadable
+            return min(data)
+        is_arithmetic = not part.shape and type(part) in OPERATIONS
+        if is_arithmetic and (whole := self._multiplied_out(part, found, is_merged)) is not None:
+            return whole
+        places = [
+            own if type(own) is int and own >= 0 else self._place(argument, own, traits, is_merged)
+            for argument, own in zip(part.args, found, strict=True)
+        ]
         return self._add(part, type(part), description, tuple(places))
+
+    def _place(self, part: Any, found: int | Combination, parent: _Traits, is_merged: bool) -> int:
+        if isinstance(found, Combination):
+            return self._combination(part, found, [], is_merged)
+        return found if found >= 0 else self._datum(part, found, parent, is_merged)
+
+    def _multiplied_out(
+        self, part: Any, found: list[int | Combination], is_merged: bool
+    ) -> int | Combination | None:
+        operands, added = [], []
+        for argument, own in zip(part.args, found, strict=True):
+            if isinstance(own, Combination):
+                operands.append(own)
+            elif type(argument) is cp.Variable:
+                operands.append(Combination.of_variable(own))
+            elif own == _PLAIN and math.isfinite(number := float(_value(argument))):
+                operands.append(Combination.of_number(number))
+            elif own == _CHANGING and type(part) is AddExpression:
+                added.append(argument)
+            else:
+                return None
+        whole = combined(type(part), operands)
+        return self._combination(part, whole, added, is_merged) if whole and added else whole
+
+    def _combination(self, part: Any, whole: Combination, added: list[Any], is_merged: bool) -> int:
+        """cvxpy orders its columns by first use, so only earlier roots' variables are sorted."""
+        variables = sorted(whole.slopes, key=lambda place: min(place, self._earlier))
+        slopes = np.array([whole.slopes[place] for place in variables])
+        # cvxpy merges those that are written alike, and not all that are equal.
+        name = (whole.as_written, *variables) if is_merged else None
+        places = (
+            self._left_out(slopes, _PLAIN, _zeros(slopes), name and ("slopes", name)),
+            self._left_out(np.array(whole.constant), _PLAIN, None, name and ("constant", name)),
+            *variables,
+            *(self._datum(datum, _CHANGING, _ROOT, is_merged) for datum in added),
+        )
+        return self._add(part, Leaf.COMBINATION, len(variables), places)
 
     def _parameter(self, parameter: cp.Parameter) -> int:
         if parameter.num_attributes:
@@ -156,13 +200,14 @@ class Sketch:
         """Its description says which entries are limits at all."""
         if isinstance(bound, cp.Expression):
             # cvxpy lists a matrix's limits in another order if they are an expression.
-            if (found := self._visit(bound, False)) == _NOT_FINITE or variable.ndim > 1:
+            found = self._visit(bound, False)
+            if isinstance(found, Combination) or found == _NOT_FINITE or variable.ndim > 1:
                 raise Unreadable
             return self._left_out(bound, found, None)
         if sp.issparse(bound):
             raise Unreadable
         is_limit = np.isfinite(bound)
-        return self._left_out(bound, _PLAIN, None if is_limit.all() else is_limit.tobytes())
+        return self._left_out(bound, _PLAIN, _zeros(is_limit))
 
     def _datum(self, part: Any, found: int, parent: _Traits, is_merged: bool) -> int:
         if type(part) in _WRAPPERS:
@@ -177,21 +222,22 @@ class Sketch:
             is_kept = True
         elif parent.is_factor and not is_kept:
             value = dense(_value(part))
-            if (count := np.count_nonzero(value)) < value.size:
-                is_kept = count <= _SPARSE * value.size * (value.ndim > 1)
-                zeros = _brief(np.packbits(value == 0).tobytes())
+            if zeros := _zeros(value):
+                is_kept = np.count_nonzero(value) <= _SPARSE * value.size * (value.ndim > 1)
         if is_kept:
             return self._add(part, Leaf.KEPT, _token(part), ())
-        if not is_merged:
-            return self._left_out(part, found, zeros)
-        if (same := (_token(part, with_parameters=True), zeros)) not in self._alike:
-            self._alike[same] = self._left_out(part, found, zeros)
-        return self._alike[same]
+        name = (_token(part, with_parameters=True), zeros) if is_merged else None
+        return self._left_out(part, found, zeros, name)
 
-    def _left_out(self, part: Any, found: int, description: Hashable) -> int:
+    def _left_out(self, part: Any, found: int, description: Hashable, name: Hashable = None) -> int:
+        """Data of one name are one, so that cvxpy merges in a mold what it would in the model."""
+        if name in self._alike:
+            return self._alike[name]
         self.data.append(place := self._add(part, Leaf.DATUM, description, ()))
         if found == _CHANGING:
             self.changing.add(place)
+        if name is not None:
+            self._alike[name] = place
         return place
 
     def _add(self, part: Any, kind: Any, description: Hashable, places: tuple[int, ...]) -> int:
@@ -222,13 +268,13 @@ def _traits(kind: type) -> _Traits | None:
 
 @lru_cache(maxsize=1024)
 def _felt(entries: Sequence[Any]) -> list[int]:
-    """The places of the data whose signs may decide whether a part is convex."""
+    """The places of the data and combinations whose signs may decide whether a part is convex."""
     below: list[frozenset[int]] = []  # by entry, the data that bear on its sign
     is_curved: list[bool] = []
     felt: set[int] = set()
     for place, (kind, _, _, arguments) in enumerate(entries):
         if isinstance(kind, Leaf):
-            below.append(frozenset([place] if kind is Leaf.DATUM else []))
+            below.append(frozenset([place] if kind in (Leaf.DATUM, Leaf.COMBINATION) else []))
             is_curved.append(False)
             continue
         is_linear = issubclass(kind, AffAtom | cp.Constraint)
@@ -245,6 +291,12 @@ def _sign(part: cp.Expression) -> Sign:
         value = np.asarray(part.value)
         return bool(value.min() >= 0), bool(value.max() <= 0)
     return bool(part.is_nonneg()), bool(part.is_nonpos())
+
+
+def _zeros(value: Any) -> bytes | None:
+    if np.count_nonzero(value) == value.size:
+        return None
+    return _brief(np.packbits(value == 0).tobytes())
 
 
 def _class_of_constant(value: Any) -> int:

@@ -283,6 +283,36 @@ def test_any_products_of_data_give_the_matrices_of_another_backend(seed, monkeyp
                 assert_same_matrices(cast, Compiled(program, 1))
 
 
+def random_arithmetic(rng, variables, parameter, depth):
+    if not depth:
+        return variables[rng.integers(len(variables))]
+    e, other = (random_arithmetic(rng, variables, parameter, depth // k) for k in (2, 3))
+    number = rng.choice([-2.0, 0.0, 1.0, rng.normal()])
+    ways = [e + other, e - other, number * e, e * number, -e, e / (number or 3), number - e]
+    return [*ways, e + parameter + number, e + cp.abs(other)][rng.integers(len(ways) + 2)]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_scalar_arithmetic_is_checked_and_compiled_as_it_would_be_alone(seed):
+    rng, molds, kinds, refused = np.random.default_rng(seed), Molds(), {}, 0
+    for _ in range(100):
+        variables = [cp.Variable(nonneg=True), cp.Variable(), cp.Variable(bounds=[-1, 2])]
+        parameter = cp.Parameter(value=rng.normal())
+        a, b, c, d = (random_arithmetic(rng, variables, parameter, k) for k in (2, 1, 1, 5))
+        costs = [cp.square(a), cp.abs(b) + a, cp.square(cp.maximum(a, -cp.Constant(1.0)))]
+        node = Node(cp.Minimize(costs[rng.integers(3)]), [cp.abs(c) <= 1, d <= 3])
+        if not is_valid(node):
+            refused += 1
+            with pytest.raises(ModelError, match="convex"):
+                standard_form(0, node, kinds)
+            continue
+        model = standard_form(0, node, kinds)
+        assert repr(outline(model)) == repr(outline(model.with_its_leaves()))
+        program = program_of(node, True)
+        assert_same_matrices(Compiled(program, 2, molds=molds), Compiled(program, 2))
+    assert 0 < refused < 70
+
+
 @pytest.fixture
 def compiles(monkeypatch):
     found, translate = [], Translation.__init__
@@ -306,6 +336,18 @@ def test_nodes_that_differ_only_in_numbers_take_one_compile(cost, bounds, has_pa
 @needs_engine
 def test_a_whole_solve_compiles_each_kind_once(compiles):
     assert solve(workloads.ev_charging(30).problem()).status == "optimal"
+    assert len(compiles) == 1
+
+
+@needs_engine
+def test_a_balance_is_of_one_kind_however_its_lines_run(compiles):
+    rng, molds = np.random.default_rng(0), Molds()
+    for _ in range(8):
+        own, *others = angles = [cp.Variable() for _ in range(4)]
+        flows = [rng.normal() * (own - b if rng.random() < 0.5 else b - own) for b in others]
+        balance = sum(flows[k] if rng.random() < 0.5 else -flows[k] for k in rng.permutation(3))
+        node = Node(cp.Minimize(cp.sum_squares(cp.hstack(angles))), [balance == rng.normal()])
+        Compiled(program_of(node, True), molds=molds)
     assert len(compiles) == 1
 
 
