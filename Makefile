@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 COMPOSE ?= docker compose
 WORKERS ?= 2
 RESULTS ?= ./results
-BENCH ?= startup slots driver release scale peer accuracy newton entries parts statuses projection snapshots steps networks online graph_reading
+BENCH ?= startup slots local again driver release scale peer accuracy newton entries parts statuses projection snapshots steps networks online graph_reading
 # The containers run as you, so that the results are yours, but never as root.
 CONTAINER_USER := $(patsubst 0:%,1000:1000,$(shell id -u):$(shell id -g))
 # Compose 1 finds a relative folder only if it begins with a dot.

@@ -6,9 +6,9 @@ DISROPT is GPL and no dependency: the first run installs it in `.venv-peer`. Bot
 same data and graph, and the workload's own `errors()` judges both. Start-up is timed apart.
 
 DISROPT has no stopping rule here, so its clock stops at the first iteration that is accurate
-enough. distopt is timed both that way and until it stops by itself. DISROPT runs a process a node,
-and they poll while they wait, so on few cores its wall time is mostly waste. Its "work" is the CPU
-time of all ranks outside their exchanges, halved: two cores, perfectly shared, and free messages.
+enough. distopt is timed until it stops by itself. DISROPT runs a process a node, and they poll
+while they wait, so on few cores its wall time is mostly waste. Its "work" is the CPU time of all
+ranks outside their exchanges, halved: two cores, perfectly shared, and free messages.
 """
 
 import argparse
@@ -187,45 +187,38 @@ def time_disropt(name: str, optimum: float) -> Timing:
     )
 
 
-def time_distopt(name: str, optimum: float, **options: Any) -> Timing:
+def time_distopt(name: str, optimum: float, method: str, **options: Any) -> Timing:
     workload = WORKLOADS[name]()
-    result = workload.problem().solve("admm", **options)
+    result = workload.problem().solve(method, **options)
     error = max(workload.errors(optimum))
     return Timing(result.slots, error, result.stats.setup_seconds, result.stats.solve_seconds)
 
 
-def typical(name: str, optimum: float, **options: Any) -> Timing:
+def typical(name: str, optimum: float, method: str, **options: Any) -> Timing:
     """The median of five fresh problems, since each is over too soon to even out the noise."""
-    timings = [time_distopt(name, optimum, **options) for _ in range(5)]
+    timings = [time_distopt(name, optimum, method, **options) for _ in range(5)]
     return sorted(timings, key=lambda timing: timing.wall)[2]
 
 
 def compare(name: str) -> Iterator[list[str]]:
     optimum = WORKLOADS[name]().central()
-    ray, inprocess = {"actors": CORES}, {"backend": "inprocess"}
-    alone = time_distopt(name, optimum, **inprocess)
-    limits = range(5, alone.iterations, 5)
-    trials = (time_distopt(name, optimum, max_slots=slots, **inprocess) for slots in limits)
-    early = next((trial for trial in trials if trial.error <= TARGET), alone)
+    places = {"in-process": {"backend": "inprocess"}, "two actors": {"actors": CORES}}
     ours = {
-        "Ray, stops by itself": typical(name, optimum, **ray),
-        "Ray, stopped at 1e-4": typical(name, optimum, max_slots=early.iterations, **ray),
-        "in-process, stops by itself": typical(name, optimum, **inprocess),
-        "in-process, stopped at 1e-4": typical(
-            name, optimum, max_slots=early.iterations, **inprocess
-        ),
+        f"`{method}`, {place}": typical(name, optimum, method, **options)
+        for method in ("admm", "ipm")
+        for place, options in places.items()
     }
     peer = time_disropt(name, optimum)
 
     def cells(t: Timing) -> list[str]:
         work = "" if t.work is None else f"{t.work:.2f}"
-        return [str(t.iterations), f"{t.error:.1e}", f"{t.setup:.1f}", f"{t.wall:.2f}", work]
+        return [str(t.iterations), f"{t.error:.1e}", f"{t.setup:.1f}", f"{t.wall:.3g}", work]
 
     yield [f"`{name}`", f"DISROPT, {BEST[name].method.replace('_', ' ')}", *cells(peer), "", ""]
     bound = "" if peer.error <= TARGET else "> "
     for label, t in ours.items():
         ratios = [f"{bound}{seconds / t.wall:.1f}" for seconds in (peer.wall, peer.work)]
-        yield ["", f"distopt, {label}", *cells(t), *(ratios if t.error <= TARGET else ["", ""])]
+        yield ["", label, *cells(t), *(ratios if t.error <= TARGET else ["", ""])]
 
 
 # The sweep. Each model is a method's textbook iteration for all nodes at once, and yields its
