@@ -49,13 +49,14 @@ class Diagonal:
 
         self.A = _of_sparse([form.A for form in forms], np.concatenate([f.A.data for f in forms]))
         self.A_transposed, self.A_size, self.b_size = self.A.T, abs(self.A), np.abs(self.b)
-        self.A_squared = self.A.power(2)
+        self.A_size_transposed, self.A_squared = self.A_size.T, self.A.power(2)
         self.P_data = np.concatenate(P_data)
         upper = _of_sparse([form.P for form in forms], self.P_data)
         self.P, self.P_diagonal = upper, upper.diagonal()
         if upper.nnz > len(self.q):
             self.P = sp.csr_array(upper + sp.triu(upper, 1).T)
             self.P.sort_indices()
+        self.P_size = abs(self.P)
 
         kinds = np.array([(f.equalities, f.inequalities, 0) for f in forms])
         kinds[:, 2] = heights - kinds.sum(axis=1)

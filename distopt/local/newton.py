@@ -19,6 +19,9 @@ _MOST_STEPS = 15  # about an interior-point solve's
 _LONGEST_REST = 32  # slots, for which it is not tried after several misses in a row
 # What may be left of a slope and of a condition, beside their sizes; and their rounding.
 _DUAL_TOLERANCE, _PRIMAL_TOLERANCE, _ROUNDING = 1e-10, 1e-11, 1e-14
+# A variable near zero may yet have a vast range. So what is left of a slope must also be small
+# beside the slope's own terms, unless even a range of 1e16 would not make it count.
+_CANCELLATION, _NO_SLOPE = 1e-6, 1e-22
 # Added to the diagonal, beside its scale, so that any order of pivots will do.
 _REGULARISATION = 1e-8
 # In one step, of the logarithm of a cone's exponential, and of its y.
@@ -122,7 +125,7 @@ class NewtonBatch:
             excess = np.where(is_active, excess, 0.0)
             is_stale = sum_by(self._owner, is_active != self._factored, len(is_going)) > 0
             if count:
-                level = _DUAL_TOLERANCE * (1 / size + np.abs(gradient)) + _ROUNDING * np.abs(q)
+                level = self._level(u, q, gradient, size)
                 error = np.maximum(
                     np.maximum.reduceat(np.abs(unmet) / level, whole.starts),
                     max_by(self._owner, np.abs(excess) / allowed, len(is_going)),
@@ -135,6 +138,13 @@ class NewtonBatch:
             self._factor(is_going, is_stale, is_active, multipliers, size)
             self._step(u, multipliers, unmet, excess, is_going)
         return is_solved
+
+    def _level(self, u: Floats, q: Floats, gradient: Floats, size: Floats) -> Floats:
+        """How much of each slope may be left."""
+        whole, costs = self._whole, np.abs(q)
+        terms = whole.P_size @ np.abs(u) + costs + whole.A_size_transposed @ np.abs(self.z)
+        level = _DUAL_TOLERANCE * (1 / size + np.abs(gradient)) + _ROUNDING * costs
+        return np.minimum(level, _CANCELLATION * terms + _NO_SLOPE)
 
     def _linearise(self, u: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Each condition's value, and how far from zero that may be. Its gradient is slopes·A."""

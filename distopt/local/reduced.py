@@ -56,6 +56,7 @@ class Reduction:
         self._shape, self._split = form.A.shape, form.equalities
         self._rows, self._columns = form.A.indices, form.A_columns
         self._entries = form.A.data.copy()
+        self._P_rows = form.P.indices  # Hessians are kept by P's entries, which must stay in place
         self._named = named = _named_entries(form)
         kept, self._tying = _all_but(named.columns, len(form.q)), _all_but(named.rows, self._split)
         A = _dense_columns(form, kept)
@@ -84,6 +85,7 @@ class Reduction:
             and np.array_equal(self._entries, form.A.data)
             and np.array_equal(self._rows, form.A.indices)
             and np.array_equal(self._columns, form.A_columns)
+            and np.array_equal(self._P_rows, form.P.indices)
         )
 
     def at(self, b: Floats) -> Reduced | None:

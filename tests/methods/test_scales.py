@@ -79,3 +79,23 @@ def test_a_second_solve_in_quite_other_units(change):
         assert_solved(problem.solve(backend="inprocess"), 2)
         unit.value = change
         assert_solved(problem.solve(backend="inprocess"), 2 * change)
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e10, 1e12])
+def test_a_private_variable_near_zero_with_a_vast_range(unit):
+    """The first cost's slope in w is then 2, so w = 2 and z = 2 − log 2 units."""
+    w, z = cp.Variable(), cp.Variable()
+    first = Node(cp.Minimize(cp.exp(w - z / unit) + 2 * z / unit), [z >= 0, z <= 3 * unit])
+    result = solve({0: first, 1: Node(cp.Minimize(cp.square(w - 3)))})
+    assert_solved(result, optimum := 7 - 2 * np.log(2))
+    assert result.bound <= optimum + 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e8, 1e11])
+def test_a_slight_slope_that_turns_between_solves(unit):
+    w, z, slope = cp.Variable(), cp.Variable(), cp.Parameter(value=1.0)
+    first = Node(cp.Minimize(100 * cp.exp(w) + slope * z / unit), [z >= 0, z <= unit])
+    with Problem(nx.path_graph(2), {0: first, 1: Node(cp.Minimize(100 * cp.exp(-w)))}) as problem:
+        assert_solved(problem.solve(backend="inprocess"), 200)
+        slope.value = -1.0
+        assert_solved(problem.solve(backend="inprocess"), 199)
