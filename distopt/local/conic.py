@@ -16,7 +16,7 @@ from distopt.local.refill import AffineMap, Refill
 from distopt.local.rounding import rounding_rows
 from distopt.local.translation import Translation, as_problem, marked
 from distopt.model.packing import dense
-from distopt.model.parts import parameters_in
+from distopt.model.parts import data_of, parameters_in
 
 
 class Compiled:
@@ -52,13 +52,15 @@ class Compiled:
 
     @property
     def recompiles(self) -> bool:
-        return bool(self.parameters) and self._refill is None and not self._problem.is_dpp()
+        if not self.parameters or self._refill:
+            return False
+        return _has_changing_cones(self._problem) or not self._problem.is_dpp()
 
     def update(self, afresh: bool = False) -> bool:
         """Takes in the Parameters' present values. Returns whether the constraints changed."""
         self._value_of.is_provisional = False
         if (refill := self._refill) is None:
-            if self.recompiles:  # cvxpy would give the old problem's engine new values, unchecked
+            if self.recompiles:  # the old problem holds old cones, and an engine that is unchecked
                 self._problem = cp.Problem(self._problem.objective, self._problem.constraints)
             self._compile()
             return True
@@ -89,7 +91,8 @@ class Compiled:
         self._translation = translation = Translation(self._problem)
         vars(self).pop("duals", None)
         self._sources, self._refill = translation.sources, None
-        if refill := AffineMap.of(translation, self.parameters):
+        is_affine = not _has_changing_cones(self._problem)
+        if is_affine and (refill := AffineMap.of(translation, self.parameters)):
             self._fill(refill, refill.numbers())
         else:
             self.form = translation.form
@@ -108,6 +111,11 @@ class Compiled:
             form.drop_rows(infinite)
         if np.count_nonzero(rounding := rounding_rows(form.A, form.b, self._sources)):
             form.drop_rows(rounding)
+
+
+def _has_changing_cones(problem: cp.Problem) -> bool:
+    """As with a Parameter for a power cone's exponent, which cvxpy takes for a constant."""
+    return bool(parameters_in(datum for limit in problem.constraints for datum in data_of(limit)))
 
 
 class _Values:

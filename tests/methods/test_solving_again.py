@@ -109,3 +109,20 @@ def test_a_queued_constraint_or_events_can_be_added_between_solves():
     last.events = lambda rng, slot: {wish: rng.uniform(0, 2)}
     warm = problem.solve(warm_start=True, **options)
     assert warm.value == problem.solve(warm_start=False, **options).value
+
+
+@pytest.mark.parametrize("options", [{"method": "admm"}, {"method": "ipm"}, {"solver": "SCS"}])
+@pytest.mark.parametrize("is_a_cost_too", [False, True])
+@pytest.mark.parametrize("has_three_rows", [False, True])
+def test_a_power_cone_follows_its_exponent(has_three_rows, is_a_cost_too, options):
+    x, shares = cp.Variable(3), cp.Parameter(2, nonneg=True, value=[0.5, 0.5])
+    cone = cp.PowCone3D(*x, shares[0]) if has_three_rows else cp.PowConeND(x[:2], x[2], shares)
+    cost = -x[2] + shares[0] if is_a_cost_too else -x[2]
+    node = Node(cp.Minimize(cost), [x[0] <= 1, x[1] <= 4, cone])
+    with Problem(nx.path_graph(1), {0: node}) as problem:
+        for share in (0.8, 0.3, 0.6):
+            shares.value = [share, 1 - share]
+            result = problem.solve(backend="inprocess", **options)
+            assert result.status == "optimal"
+            optimum = share * is_a_cost_too - 4 ** (1 - share)
+            assert result.value == pytest.approx(optimum, rel=1e-3)
