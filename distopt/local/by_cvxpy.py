@@ -12,7 +12,7 @@ from distopt.arrays import Floats
 from distopt.errors import ModelError, describe_user_error
 from distopt.local.engine import HAS_ENGINE
 from distopt.local.outcome import Outcome, panics_as_failures
-from distopt.local.program import Program
+from distopt.local.program import Program, with_flat_diagonals
 from distopt.options import LocalSolver
 
 _STATUS: dict[str, Any] = {
@@ -56,6 +56,7 @@ class ByCvxpy:
         solver: Any,
         options: Mapping[str, Any] | None = None,
     ) -> None:
+        program = with_flat_diagonals(program)
         self._program, self._unit, self._solver = program, unit, solver
         tight = _TIGHT.get(solver, {}) if isinstance(solver, str) else {}
         self._options = {"warm_start": False, **tight, **(options or {})}

@@ -11,7 +11,7 @@ from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
 from distopt.local.molds import Cast, Molds
 from distopt.local.parameters import folded
-from distopt.local.program import Program
+from distopt.local.program import Program, with_flat_diagonals
 from distopt.local.refill import AffineMap, Refill
 from distopt.local.rounding import rounding_rows
 from distopt.local.translation import Translation, as_problem, marked
@@ -39,7 +39,7 @@ class Compiled:
         self._value_of = _Values(is_provisional=changes)
         self._refill: Refill | None = None
         cast = molds.cast(program, priced, self._value_of) if molds else None
-        if cast and not np.isnan(numbers := cast.numbers()).any():
+        if cast and cast.is_sound(numbers := cast.numbers()):
             self.parameters: list[cp.Parameter] = cast.parameters
             self.duals, self._sources = cast.mold.duals, cast.mold.sources
             self._fill(cast, numbers)
@@ -65,8 +65,7 @@ class Compiled:
             self._compile()
             return True
         numbers = refill.numbers()
-        # A mold takes 0·∞ for NaN, where a compile of its own may have no such product.
-        if isinstance(refill, Cast) and np.isnan(numbers).any():
+        if isinstance(refill, Cast) and not refill.is_sound(numbers):
             self._go_alone()
             return True
         refill.blank.set_cost(self.form, numbers)
@@ -79,7 +78,8 @@ class Compiled:
         return True
 
     def _go_alone(self) -> None:
-        parts = [folded(part, self._value_of, self._changes) for part in marked(self._program)]
+        program = with_flat_diagonals(self._program)
+        parts = [folded(part, self._value_of, self._changes) for part in marked(program)]
         self._problem, self.parameters = as_problem(parts), parameters_in(parts)
         self._compile()
         if self._refill or not self.parameters:

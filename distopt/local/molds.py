@@ -23,7 +23,7 @@ from distopt.local.refill import Blank
 from distopt.local.stand_ins import StandIns
 from distopt.local.translation import NotUnderstood, Translation, as_problem, marked
 from distopt.model.packing import dense
-from distopt.model.sketch import Sketch
+from distopt.model.sketch import Sign, Sketch
 
 # In any part of a program. Past this, its numbers take longer to compile than its expressions do.
 _MOST_ENTRIES = 10_000
@@ -91,8 +91,11 @@ class Cast:
         self.mold, self.blank, self.parameters = mold, mold.blank, sketch.parameters
         self._value_of, self._data = value_of, np.empty(mold.data_size)
         self._changing: list[tuple[cp.Expression, slice]] = []
+        self._signs: list[tuple[slice, Sign]] = []
         for place, entries in zip(sketch.data, mold.data_entries, strict=True):
             part = sketch.parts[place]
+            if place in sketch.signs and getattr(part, "args", None):
+                self._signs.append((entries, sketch.signs[place]))
             if place in sketch.changing:
                 self._changing.append((part, entries))
             elif type(part) is cp.Constant:
@@ -105,6 +108,19 @@ class Cast:
         for part, entries in self._changing:
             self._data[entries] = dense(self._value_of(part)).ravel(order="F")
         return self.mold.numbers(self._data)
+
+    def is_sound(self, numbers: Floats) -> bool:
+        """If not, a compile of its own will do better, or say what is wrong.
+
+        A mold takes 0·∞ for NaN. It also trusts cvxpy's signs, as that 1/p is positive for any p.
+        """
+        for entries, (nonneg, nonpos) in self._signs:
+            values = self._data[entries]
+            if (nonneg and values.min() < 0) or (nonpos and values.max() > 0):
+                return False
+        is_fine, b = np.isfinite(numbers), slice(self.blank.after_A, self.blank.after_b)
+        is_fine[b] |= numbers[b] == np.inf
+        return bool(is_fine.all())
 
 
 class Molds:

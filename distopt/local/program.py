@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.diag import diag_mat
 
 from distopt.arrays import Ints
 from distopt.limits import FAR
 from distopt.model.blocks import Block
+from distopt.model.entries import is_opaque
 from distopt.model.packing import broadcast, dense, packed_expression, packed_size
+from distopt.model.parts import parts_in, with_arguments
 from distopt.model.standard import Row
 
 # Above this many entries, a Parameter for each costs cvxpy more memory than the cone it saves.
@@ -110,6 +113,20 @@ def state(block: Block, with_slack: bool) -> Program:
         solved.append(np.arange(place.start, place.stop))
     program.size, program.solved = size, np.concatenate(solved)
     return program
+
+
+def with_flat_diagonals(program: Program) -> Program:
+    """cvxpy's backends take diag(X) for a column, and so misplace its entries in a stack."""
+    if not any(isinstance(part, diag_mat) for part in parts_in(program.parts)):
+        return program
+    return program.with_parts(map(_with_flat_diagonals, program.parts))
+
+
+def _with_flat_diagonals(part: Any) -> Any:
+    if is_opaque(part) or not any(isinstance(own, diag_mat) for own in parts_in([part])):
+        return part
+    new = with_arguments(part, list(map(_with_flat_diagonals, part.args)))
+    return cp.reshape(new, new.shape, order="F") if isinstance(new, diag_mat) else new
 
 
 def _parted_from_far_limit(row: Row) -> tuple[cp.Expression, cp.Expression] | None:

@@ -26,7 +26,8 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.atoms.matrix_frac import MatrixFrac
+from cvxpy.constraints import Equality, Inequality, OpRelEntrConeQuad
 
 from distopt.model.combination import OPERATIONS, Combination, combined
 from distopt.model.packing import dense
@@ -36,6 +37,14 @@ from distopt.model.parts import multiplies, unlisted_data_of
 _PRODUCTS = (MulExpression, DivExpression)
 _BLIND = (AddExpression, Hstack, Vstack, cp.maximum, cp.minimum, cp.kl_div, cp.rel_entr)
 _BLIND_CONSTRAINTS = (Equality, Inequality, cp.SOC, cp.ExpCone, cp.PSD, cp.NonNeg, cp.Zero)
+# cvxpy adds rows to these unless their argument is symmetric, which turns on the data's values.
+_NEED_SYMMETRY = (
+    cp.lambda_max,
+    MatrixFrac,
+    cp.von_neumann_entr,
+    cp.quantum_rel_entr,
+    OpRelEntrConeQuad,
+)
 # These stay in the sketch around a datum, so that most data are leaves, and quick to read.
 _WRAPPERS = (NegExpression, Promote, transpose)
 _SPARSE = 0.25  # a matrix with no greater share of nonzeros is best compiled as it is
@@ -255,7 +264,9 @@ def _traits(kind: type) -> _Traits | None:
     if issubclass(kind, cp.Parameter):
         return None
     is_constraint = issubclass(kind, cp.Constraint)
-    is_known = kind.__module__.startswith("cvxpy.") and kind is not cp.FiniteSet
+    is_known = kind.__module__.startswith("cvxpy.") and not issubclass(
+        kind, (cp.FiniteSet, *_NEED_SYMMETRY)
+    )
     if not (is_known and (is_constraint or issubclass(kind, Atom))):
         raise Unreadable
     return _Traits(
@@ -279,7 +290,8 @@ def _felt(entries: Sequence[Any]) -> list[int]:
             continue
         is_linear = issubclass(kind, AffAtom | cp.Constraint)
         has_curves = any(is_curved[k] for k in arguments)
-        if has_curves and (not is_linear or (multiplies(kind) and len(arguments) > 1)):
+        is_product = multiplies(kind) and len(arguments) > 1
+        if kind is cp.xexp or (has_curves and (not is_linear or is_product)):
             felt.update(*(below[k] for k in arguments if not (is_linear and is_curved[k])))
         below.append(frozenset().union(*(below[k] for k in arguments)))
         is_curved.append(has_curves or not is_linear)

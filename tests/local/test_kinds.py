@@ -23,7 +23,7 @@ from distopt.model.blocks import Block
 from distopt.model.checks import check_node
 from distopt.model.outline import outline
 from distopt.model.standard import standard_form
-from tests.model.paths import solve
+from tests.model.paths import assert_optimal, on_path, solve
 from tests.reference import workloads
 
 needs_engine = pytest.mark.skipif(not HAS_ENGINE, reason="cvxpy 1.9 compiles each node alone")
@@ -395,3 +395,53 @@ def test_an_infinite_parameter_that_meets_a_zero_is_no_limit():
         cast.update()
         assert cast.form.is_finite()
         assert_same_matrices(cast, Compiled(program))
+
+
+def solve_alone(cost, limits=(), **options):
+    return solve(on_path(Node(cp.Minimize(cost), list(limits))), **options)
+
+
+@pytest.mark.parametrize(
+    "atom",
+    [cp.lambda_max, lambda A: -cp.lambda_min(A), lambda A: cp.matrix_frac(np.ones(3), A)],
+)
+def test_data_that_are_symmetric_only_up_to_rounding(atom):
+    rng, x = np.random.default_rng(0), cp.Variable(2)
+    A, B, C = (np.corrcoef(rng.normal(size=(3, 9))) + 1e-16 * np.tri(3, k=-1) for _ in range(3))
+    cost = atom(A + x[0] * B - x[1] * C) + 0.01 * cp.sum_squares(x)
+    assert_optimal(solve_alone(cost, method="ipm"), cp.Problem(cp.Minimize(cost)).solve("CLARABEL"))
+
+
+@pytest.mark.parametrize("atom", [cp.inv_pos, lambda p: cp.power(p, 3)])
+def test_a_parameter_outside_the_domain_that_made_the_model_convex(atom):
+    y, p = cp.Variable(bounds=[-1, 2]), cp.Parameter(value=1.0)
+    with on_path(Node(cp.Minimize(atom(p) * cp.square(y) + 2 * y))) as problem:
+        assert_optimal(solve(problem), -1)
+        p.value = -1.0
+        with pytest.raises(ModelError, match="nonnegative"):
+            solve(problem)
+    with pytest.raises(ModelError, match="nonnegative"):
+        solve(problem)
+
+
+@pytest.mark.skipif(not HAS_ENGINE, reason="cvxpy 1.9 does not notice, and no status is reached")
+def test_a_division_by_zero_is_refused():
+    x, p = cp.Variable(2), cp.Parameter(2, value=[1.0, 0.0])
+    with pytest.raises(ModelError, match="zero"):
+        solve_alone(cp.sum_squares(x - 3), [(x - 1) / p <= 1])
+
+
+def test_a_shift_under_xexp_is_checked_at_each_node():
+    x = cp.Variable(nonneg=True)
+    with pytest.raises(ModelError, match=r"Node 1.*convex"):
+        solve(on_path(*(Node(cp.Minimize(cp.xexp(x + shift))) for shift in (1, -5))))
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "SCS"}])
+@pytest.mark.parametrize("is_cast", [True, False])
+def test_a_stack_of_diagonals(is_cast, options, monkeypatch):
+    if not is_cast:
+        monkeypatch.setattr(Molds, "cast", lambda *_: None)
+    X, t, picks = cp.Variable((2, 2)), cp.Variable(), cp.Parameter((2, 2), value=np.eye(2, k=1))
+    picked = cp.sum(cp.multiply(picks, cp.vstack([cp.diag(X), cp.diag(X)])))
+    assert_optimal(solve_alone(t, [np.diag([5.0, 1.0]) == X, picked <= t], **options), 1)
