@@ -58,7 +58,8 @@ class ConicForm:
     def P_data_with(self, weights: Floats) -> Floats:
         """P's entries, with weights on the outputs added to its diagonal."""
         data = self.P.data.copy()
-        data[self.P_pattern[2]] += sum_by(self.column, weights * self.sign**2, len(self.q))
+        if np.count_nonzero(weights):
+            data[self.P_pattern[2]] += sum_by(self.column, weights * self.sign**2, len(self.q))
         return data
 
     def times_P(self, u: Floats, data: Floats) -> Floats:

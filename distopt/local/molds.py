@@ -118,7 +118,10 @@ class Cast:
             values = self._data[entries]
             if (nonneg and values.min() < 0) or (nonpos and values.max() > 0):
                 return False
-        is_fine, b = np.isfinite(numbers), slice(self.blank.after_A, self.blank.after_b)
+        is_fine = np.isfinite(numbers)
+        if np.count_nonzero(is_fine) == len(numbers):
+            return True
+        b = slice(self.blank.after_A, self.blank.after_b)
         is_fine[b] |= numbers[b] == np.inf
         return bool(is_fine.all())
 

@@ -103,10 +103,10 @@ def state(block: Block, with_slack: bool) -> Program:
         elif not (with_slack or expression.is_affine()):
             program.inexact.append((place, row))
             if _is_plain_quadratic(expression):
-                count = place.stop - place.start
-                weight = cp.Parameter(count, nonneg=True, value=np.ones(count))
-                flat = packed_expression(expression)
-                program.cost += weight @ flat if expression.ndim else weight[0] * expression
+                shape = (place.stop - place.start,) if expression.ndim else ()
+                weight = cp.Parameter(shape, nonneg=True, value=np.ones(shape))
+                paid = weight @ packed_expression(expression) if shape else weight * expression
+                program.cost += paid
                 program.priced.append((place, weight))
                 continue
         program.terms.append(Term(expression, is_exact))

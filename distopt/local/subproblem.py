@@ -256,8 +256,8 @@ class Subproblem:
         """Puts each quadratic row's price in its Parameter, and returns the program's own."""
         changed = False
         for place, weight in self._program.priced:
-            if not np.array_equal(weight.value, prices[place]):
-                weight.save_value(prices[place].copy())
+            if np.count_nonzero(weight.value != prices[place]):
+                weight.save_value(prices[place].reshape(weight.shape).copy())
                 changed = True
         if changed:
             self._update_form()
