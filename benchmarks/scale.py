@@ -3,6 +3,7 @@
 The parts are central, growth, actors and width.
 """
 
+import os
 import sys
 import time
 import warnings
@@ -31,6 +32,7 @@ class Timing(NamedTuple):
     value: float
     end: str = ""
     megabytes: float = 0.0  # that the solve added to the process's peak
+    kernel: float = 0.0  # seconds, nearly all of them for handing out new pages
 
 
 def grid() -> Workload:
@@ -61,10 +63,11 @@ def central_solve(make: Any) -> Timing:
 
 def spread_solve(make: Any, method: str, options: dict[str, Any]) -> Timing:
     workload = make()
-    before, began = peak_megabytes(), time.perf_counter()
+    before, kernel, began = peak_megabytes(), os.times().system, time.perf_counter()
     result = workload.problem().solve(method, **options)
     seconds, end = time.perf_counter() - began, f"`{result.status}` at slot {result.slots}"
-    return Timing(seconds, result.stats.setup_seconds, result.value, end, peak_megabytes() - before)
+    used = peak_megabytes() - before, os.times().system - kernel
+    return Timing(seconds, result.stats.setup_seconds, result.value, end, *used)
 
 
 def in_turns(runs: dict[str, Any], turns: int = TURNS) -> dict[str, list[Timing]]:
@@ -106,7 +109,8 @@ def central() -> None:
 
 def growth() -> None:
     """In one process, so that no fixed cost of starting makes the smallest look slow."""
-    header("Method", "Vehicles", "Time", "Over linear", "Memory added", "Over linear", "End")
+    figures = ["Time", "Over linear", "Outside the kernel", "Over linear", "Memory added"]
+    header("Method", "Vehicles", *figures, "Over linear", "End")
     counts = [4000, 10_000, 40_000]
     for method in ("admm", "ipm"):
         runs = {n: (spread_solve, partial(many_vehicles, n), method, IN_PROCESS) for n in counts}
@@ -118,6 +122,8 @@ def growth() -> None:
                 f"{count:,}",
                 f"{own.seconds:.3g} s",
                 f"{own.seconds / first.seconds / scale:.2f}",
+                f"{own.seconds - own.kernel:.3g} s",
+                f"{(own.seconds - own.kernel) / (first.seconds - first.kernel) / scale:.2f}",
                 f"{own.megabytes:,.0f} MB",
                 f"{own.megabytes / first.megabytes / scale:.2f}",
                 own.end,

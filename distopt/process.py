@@ -103,7 +103,9 @@ def rare_collections() -> Iterator[None]:
 def _high_thresholds() -> Iterator[None]:
     before = gc.get_threshold()
     if before[0]:  # 0 switches collection off
-        gc.set_threshold(*_RARE_THRESHOLDS)
+        young, middle, old = _RARE_THRESHOLDS
+        # Counted from now, or building a large model would leave a full collection due at once.
+        gc.set_threshold(young, middle, old + gc.get_count()[2])
     own = gc.get_threshold()
     try:
         yield
