@@ -51,3 +51,8 @@ def joined(pieces: list[Any], dtype: Any = float) -> NDArray[Any]:
 def over(numerator: Floats, denominator: Floats) -> Floats:
     """The ratio, with 0 where the denominator is."""
     return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+
+
+def owners_of(sizes: Ints) -> Ints:
+    """For runs of these sizes end to end, the run that each entry is in."""
+    return np.arange(len(sizes)).repeat(sizes)

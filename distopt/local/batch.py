@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distopt.arrays import Floats, spans, starts_of, sum_by
+from distopt.arrays import Floats, owners_of, spans, starts_of, sum_by
 from distopt.local.active_set import ActiveSet, Answer, Conditions, are_small
 from distopt.local.box import Box
-from distopt.local.diagonal import Entries, of_entries, owners_of, slices_of
+from distopt.local.diagonal import Entries, of_entries, slices_of
 from distopt.local.fast import FastPath, Solution
 
 

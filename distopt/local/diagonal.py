@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, starts_of, sum_by
+from distopt.arrays import Floats, Ints, owners_of, starts_of, sum_by
 from distopt.local.form import ConicForm
 
 
@@ -73,10 +73,6 @@ class Diagonal:
 def slices_of(sizes: Ints) -> list[slice]:
     ends = np.cumsum(sizes).tolist()
     return list(map(slice, [0, *ends], ends))
-
-
-def owners_of(sizes: Ints) -> Ints:
-    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def end_to_end(indices: list[Ints], sizes: Ints) -> Ints:

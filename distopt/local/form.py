@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, sum_by
+from distopt.arrays import Flags, Floats, Ints, owners_of, sum_by
 
 
 @dataclass
@@ -35,14 +35,14 @@ class ConicForm:
     def P_pattern(self) -> tuple[Ints, Ints, Ints]:
         """The row and the column of each of P's entries, and which of them are its diagonal."""
         ends = self.P.indptr.astype(np.intp)
-        columns = np.repeat(np.arange(len(self.q)), np.diff(ends))
+        columns = owners_of(np.diff(ends))
         return self.P.indices.astype(np.intp), columns, ends[1:] - 1
 
     @cached_property
     def A_columns(self) -> Ints:
         """The column of each of A's entries."""
         ends = self.A.indptr
-        return np.arange(len(self.q)).repeat(ends[1:] - ends[:-1])
+        return owners_of(ends[1:] - ends[:-1])
 
     @property
     def linear_count(self) -> int:

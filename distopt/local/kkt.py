@@ -30,12 +30,8 @@ class Kkt:
     """
 
     def __init__(self, form: ConicForm) -> None:
-        self.form, width, linear, cones = (
-            form,
-            len(form.q),
-            form.linear_count,
-            len(form.other_cones),
-        )
+        self.form = form
+        width, linear, cones = len(form.q), form.linear_count, len(form.other_cones)
         self.condition_count = count = linear + cones
         self.size = width + count + cones
         self.condition = np.r_[np.arange(linear), np.arange(linear, count).repeat(3)]  # by row

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from distopt.arrays import Flags, Floats, Ints, max_by, spans, starts_of, sum_by
-from distopt.local.diagonal import Diagonal, end_to_end, owners_of, slices_of
+from distopt.arrays import Flags, Floats, Ints, max_by, owners_of, spans, starts_of, sum_by
+from distopt.local.diagonal import Diagonal, end_to_end, slices_of
 from distopt.local.kkt import Kkt
 from distopt.local.outcome import Outcome
 
@@ -207,11 +207,8 @@ class NewtonBatch:
         """Where each member's unknowns and its matrix's terms are, among them all."""
         kkts, widths = self._kkts, self._whole.widths
         sizes, lengths = np.array([(kkt.size, kkt.matrix.nnz) for kkt in kkts]).T
-        self._size, self._unknowns, self._entries = (
-            sizes.sum(),
-            slices_of(sizes),
-            slices_of(lengths),
-        )
+        self._size = sizes.sum()
+        self._unknowns, self._entries = slices_of(sizes), slices_of(lengths)
         self._of_u = spans(starts_of(sizes), widths)
         self._of_conditions = spans(starts_of(sizes) + widths, counts)
         parts = np.array([(k.form.A.nnz, len(k.bent), k.form.P.nnz, k.size) for k in kkts])

@@ -29,3 +29,10 @@ class Pattern:
     def matrix(self, values: Floats | None = None) -> sp.csc_array:
         data = np.zeros(self.size) if values is None else sum_by(self.slots, values, self.size)
         return sp.csc_array((data, self._indices, self._indptr), shape=self._shape)
+
+
+def with_entries(matrix: sp.sparray, entries: Floats) -> sp.sparray:
+    """A matrix that shares this one's pattern, without the time that scipy takes to check it."""
+    new = object.__new__(type(matrix))
+    vars(new).update(vars(matrix), data=entries)
+    return new

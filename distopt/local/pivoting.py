@@ -49,11 +49,8 @@ class Pivoting:
         self.start_from(np.r_[np.where(lower[:size] > -no_limit, -1.0, 0.0), np.zeros(height)])
 
     def move(self, lower: Floats, upper: Floats) -> None:
-        self._lower, self._upper, self._h = (
-            lower[self._kept],
-            upper[self._kept],
-            upper[self._size :],
-        )
+        self._lower, self._upper = lower[self._kept], upper[self._kept]
+        self._h = upper[self._size :]
         self._is_pinned, self._is_factored = self._lower == self._upper, False
 
     def start_from(self, multipliers: Floats) -> None:

@@ -11,7 +11,7 @@ from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ParamConeProg
 
 from distopt.arrays import Floats, Ints, joined, largest
 from distopt.local.form import ConicForm
-from distopt.local.pattern import Pattern
+from distopt.local.pattern import Pattern, with_entries
 from distopt.local.translation import NotUnderstood, Translation, halves
 from distopt.model.packing import dense
 
@@ -28,8 +28,8 @@ class Blank:
 
     def filled(self, numbers: Floats) -> ConicForm:
         """It takes over the array."""
-        A = _with_entries(self._form.A, numbers[: self.after_A])
-        P = _with_entries(self._form.P, numbers[self.after_b : self.after_P])
+        A = with_entries(self._form.A, numbers[: self.after_A])
+        P = with_entries(self._form.P, numbers[self.after_b : self.after_P])
         b, q = numbers[self.after_A : self.after_b], numbers[self.after_P : -1]
         return replace(self._form, P=P, q=q, d=float(numbers[-1]), A=A, b=b)
 
@@ -109,13 +109,6 @@ class AffineMap:
         for parameter, entries, place in self._places:
             self._vector[place] = dense(parameter.value)[entries].ravel(order="F")
         return self._map @ self._vector
-
-
-def _with_entries(matrix: sp.csc_array, entries: Floats) -> sp.csc_array:
-    """It shares the pattern. scipy would take longer to check that than a whole cast does."""
-    new = object.__new__(type(matrix))
-    vars(new).update(vars(matrix), data=entries)
-    return new
 
 
 def _places(compiled: Any, used: Ints) -> Iterator[tuple[cp.Parameter, Any, slice]]:

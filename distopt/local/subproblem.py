@@ -149,12 +149,8 @@ class Subproblem:
         """``unit`` is the size that the objective's value is expected to have."""
         weights = weights if weights is not None and self.size else self._weights
         if (unit, precise) != (self._unit, self._precise) or (weights != self._weights).any():
-            self._weights, self._unit, self._precise, self._is_loaded = (
-                weights,
-                unit,
-                precise,
-                False,
-            )
+            self._weights, self._unit, self._precise = weights, unit, precise
+            self._is_loaded = False
 
     def solve(self, prices: Floats, near: Floats | None = None, is_trial: bool = False) -> Floats:
         """The outputs at the minimum. ``near`` is a guess at them, for the sake of accuracy.

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from clarabel import PSDTriangleConeT
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
-from distopt.arrays import Floats, Ints
+from distopt.arrays import Floats, Ints, owners_of
 from distopt.local.compiling import without_values
 from distopt.local.duals import DualMap
 from distopt.local.form import ConicForm
@@ -166,5 +166,4 @@ def _triplets(matrix: sp.sparray | None) -> tuple[Ints, Ints, Floats]:
     if matrix is None:
         return np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
     matrix = matrix.tocsc()
-    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-    return matrix.indices, columns, matrix.data
+    return matrix.indices, owners_of(np.diff(matrix.indptr)), matrix.data

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distopt.arrays import Floats, sum_by
+from distopt.local.pattern import with_entries
 from distopt.methods.exchange import Exchanges
-from distopt.methods.ipm.data import Data, with_entries
+from distopt.methods.ipm.data import Data
 from distopt.methods.ipm.newton import Iterate
 from distopt.methods.ipm.program import Program
 from distopt.methods.ipm.sweeps import Pooling

@@ -1,7 +1,6 @@
 """One group's parts of the program's numbers, which add up over the groups."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Flags, Floats, Ints, max_by, sum_by
+from distopt.arrays import Flags, Floats, Ints, max_by, owners_of, sum_by
+from distopt.local.pattern import with_entries
 from distopt.methods.ipm.cones.cone import RowMap, mapped
 from distopt.methods.ipm.long_rows import product_with
 
@@ -80,7 +80,7 @@ class Data:
     @cached_property
     def entry_rows(self) -> Ints:
         """Of A."""
-        return np.arange(len(self.b)).repeat(np.diff(self.A.indptr))
+        return owners_of(np.diff(self.A.indptr))
 
     @cached_property
     def row_peaks(self) -> Floats:
@@ -113,10 +113,3 @@ class Data:
 def index_type(most: int) -> type[np.signedinteger[Any]]:
     """For a sparse matrix. The shorter takes less memory, and so less time."""
     return np.int32 if most < 2**31 else np.int64
-
-
-def with_entries(matrix: sp.csr_array, values: Floats) -> sp.csr_array:
-    """A matrix that shares this one's pattern, without the time that scipy takes to check it."""
-    other = copy(matrix)
-    other.data = values
-    return other

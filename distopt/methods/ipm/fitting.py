@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from distopt.arrays import Flags, Floats, Ints, spans
+from distopt.local.pattern import with_entries
 from distopt.methods.exchange import Exchanges
 from distopt.methods.ipm.cones.cone import as_matrix, mapped
-from distopt.methods.ipm.data import Data, index_type, with_entries
+from distopt.methods.ipm.data import Data, index_type
 from distopt.methods.ipm.elimination import System
 from distopt.methods.ipm.kept import Kept
 from distopt.methods.ipm.program import Program

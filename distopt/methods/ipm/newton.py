@@ -80,11 +80,8 @@ class Newton:
 
     def linearise(self, point: Iterate, column: Floats, row: Floats, care: Care) -> None:
         x, s, z, tau, kappa = point
-        H, places, diagonal = (
-            self.program.cones.linearise(s, z),
-            self._places,
-            self._diagonal.copy(),
-        )
+        H, places = self.program.cones.linearise(s, z), self._places
+        diagonal = self._diagonal.copy()
         diagonal[places.H_diagonal] = H[places.H_on] * (1 + ROUNDING)
         # A full shift would hold back an unknown that has turned out far larger than its unit.
         sizes = np.maximum(np.abs(np.concatenate([x, z])), tau)

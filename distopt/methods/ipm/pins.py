@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
-from distopt.arrays import Flags, Floats, Ints, spans, sum_by
+from distopt.arrays import Flags, Floats, Ints, owners_of, spans, sum_by
 from distopt.methods.ipm.sparse_factors import SparseFactors
 
 HEAVY = 1e100  # on a pin's diagonal: beyond any other entry's square, and far from overflow
@@ -57,7 +57,7 @@ class Reader:
         number = np.r_[np.full(len(order) - len(owner), -1), numbers][order]  # by place in L
         lengths, is_pin = np.diff(L.indptr), number >= 0
         self._in_rows = np.flatnonzero(is_pin[L.indices])  # the entries in the pins' rows
-        self._columns = np.arange(len(order)).repeat(lengths)[self._in_rows]
+        self._columns = owners_of(lengths)[self._in_rows]
         self._numbers = number[L.indices[self._in_rows]]
 
         most = len(order) // len(self.owners) + len(owner)

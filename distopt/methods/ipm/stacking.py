@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distopt.arrays import Floats, Ints, joined, starts_of
+from distopt.arrays import Floats, Ints, joined, owners_of, starts_of
 from distopt.local.problems import PlacedForm
 
 
@@ -26,7 +26,7 @@ class Places(NamedTuple):
         """Each entry's row and column."""
         lengths = np.diff(self.ends + starts_of(self.counts).repeat(widths), prepend=0)
         rows = self.rows + starts_of(heights).repeat(self.counts)
-        return rows, np.arange(len(lengths)).repeat(lengths)
+        return rows, owners_of(lengths)
 
 
 class Shape(NamedTuple):
