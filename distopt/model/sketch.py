@@ -6,49 +6,29 @@ zeros if it is a factor, its sign if curvature turns on that, and all of it unde
 it while compiling.
 """
 
-import hashlib
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from enum import Enum, auto
-from fractions import Fraction
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.matrix_frac import MatrixFrac
-from cvxpy.constraints import Equality, Inequality, OpRelEntrConeQuad
 
 from distopt.model.combination import OPERATIONS, Combination, combined
 from distopt.model.packing import dense
-from distopt.model.parts import multiplies, unlisted_data_of
+from distopt.model.parts import multiplies
+from distopt.model.traits import Traits, Unreadable, description_of, digested, token_of, traits_of
 
-# cvxpy compiles these alike whatever numbers their arguments hold.
-_PRODUCTS = (MulExpression, DivExpression)
-_BLIND = (AddExpression, Hstack, Vstack, cp.maximum, cp.minimum, cp.kl_div, cp.rel_entr)
-_BLIND_CONSTRAINTS = (Equality, Inequality, cp.SOC, cp.ExpCone, cp.PSD, cp.NonNeg, cp.Zero)
-# cvxpy adds rows to these unless their argument is symmetric, which turns on the data's values.
-_NEED_SYMMETRY = (
-    cp.lambda_max,
-    MatrixFrac,
-    cp.von_neumann_entr,
-    cp.quantum_rel_entr,
-    OpRelEntrConeQuad,
-)
 # These stay in the sketch around a datum, so that most data are leaves, and quick to read.
 _WRAPPERS = (NegExpression, Promote, transpose)
 _SPARSE = 0.25  # a matrix with no greater share of nonzeros is best compiled as it is
-_LONG_BYTES = 256  # past which a digest stands for an array
 
 # What the walk says of a part with no variable, where any other has its place among the entries.
 _PLAIN, _NOT_FINITE, _CHANGING = -1, -2, -3
@@ -62,17 +42,6 @@ class Leaf(Enum):
     KEPT = auto()  # a datum whose value is a part of the sketch
     # Its arguments are the slopes, the constant, the variables, and then any data that it adds.
     COMBINATION = auto()
-
-
-class Unreadable(Exception):
-    """The model has a part of which a sketch could miss something."""
-
-
-class _Traits(NamedTuple):
-    is_constraint: bool
-    is_blind: bool
-    is_factor: bool  # whether its data are factors
-    is_merged: bool  # whether cvxpy gives it new variables, and only once if it recurs
 
 
 Sign = tuple[bool, bool]  # whether it is non-negative, and non-positive
@@ -121,16 +90,16 @@ class Sketch:
             found = _class_of_constant(part.value)
         elif kind is cp.Variable:
             found = self._variable(part)
-        elif traits := _traits(kind):
+        elif traits := traits_of(kind):
             found = self._compound(part, traits, is_merged or traits.is_merged)
         else:
             found = self._parameter(part)
         self._seen[id(part)] = found
         return found
 
-    def _compound(self, part: Any, traits: _Traits, is_merged: bool) -> int | Combination:
+    def _compound(self, part: Any, traits: Traits, is_merged: bool) -> int | Combination:
         found = [self._visit(argument, is_merged) for argument in part.args]
-        description = _description(part, traits)
+        description = description_of(part, traits)
         data = [own for own in found if type(own) is int and own < 0]
         if len(data) == len(found) and not traits.is_constraint:
             if _NOT_FINITE in data and _CHANGING in data:
@@ -145,7 +114,7 @@ class Sketch:
         ]
         return self._add(part, type(part), description, tuple(places))
 
-    def _place(self, part: Any, found: int | Combination, parent: _Traits, is_merged: bool) -> int:
+    def _place(self, part: Any, found: int | Combination, parent: Traits, is_merged: bool) -> int:
         if isinstance(found, Combination):
             return self._combination(part, found, [], is_merged)
         return found if found >= 0 else self._datum(part, found, parent, is_merged)
@@ -202,7 +171,7 @@ class Sketch:
             named.pop("bounds", None)
             places = tuple(self._bound(bound, variable) for bound in attributes["bounds"])
         return self._add(
-            variable, Leaf.VARIABLE, _token(list(named.items())) if named else (), places
+            variable, Leaf.VARIABLE, token_of(list(named.items())) if named else (), places
         )
 
     def _bound(self, bound: Any, variable: cp.Variable) -> int:
@@ -218,10 +187,10 @@ class Sketch:
         is_limit = np.isfinite(bound)
         return self._left_out(bound, _PLAIN, _zeros(is_limit))
 
-    def _datum(self, part: Any, found: int, parent: _Traits, is_merged: bool) -> int:
+    def _datum(self, part: Any, found: int, parent: Traits, is_merged: bool) -> int:
         if type(part) in _WRAPPERS:
             place = self._datum(part.args[0], found, parent, is_merged)
-            return self._add(part, type(part), _token(part.get_data()), (place,))
+            return self._add(part, type(part), token_of(part.get_data()), (place,))
         zeros, is_kept = None, found == _NOT_FINITE or not parent.is_blind or 0 in part.shape
         if found == _CHANGING:
             # The zeros of a matrix such as diag(p) would be lost.
@@ -234,8 +203,8 @@ class Sketch:
             if zeros := _zeros(value):
                 is_kept = np.count_nonzero(value) <= _SPARSE * value.size * (value.ndim > 1)
         if is_kept:
-            return self._add(part, Leaf.KEPT, _token(part), ())
-        name = (_token(part, with_parameters=True), zeros) if is_merged else None
+            return self._add(part, Leaf.KEPT, token_of(part), ())
+        name = (token_of(part, with_parameters=True), zeros) if is_merged else None
         return self._left_out(part, found, zeros, name)
 
     def _left_out(self, part: Any, found: int, description: Hashable, name: Hashable = None) -> int:
@@ -255,26 +224,7 @@ class Sketch:
         return len(self.parts) - 1
 
 
-_ROOT = _Traits(is_constraint=False, is_blind=True, is_factor=False, is_merged=False)
-
-
-@cache
-def _traits(kind: type) -> _Traits | None:
-    """None for a Parameter. An atom of the user's own may keep anything anywhere."""
-    if issubclass(kind, cp.Parameter):
-        return None
-    is_constraint = issubclass(kind, cp.Constraint)
-    is_known = kind.__module__.startswith("cvxpy.") and not issubclass(
-        kind, (cp.FiniteSet, *_NEED_SYMMETRY)
-    )
-    if not (is_known and (is_constraint or issubclass(kind, Atom))):
-        raise Unreadable
-    return _Traits(
-        is_constraint,
-        is_blind=issubclass(kind, _PRODUCTS + _BLIND + _BLIND_CONSTRAINTS),
-        is_factor=issubclass(kind, _PRODUCTS),
-        is_merged=issubclass(kind, cp.cumsum) or not (is_constraint or issubclass(kind, AffAtom)),
-    )
+_ROOT = Traits(is_constraint=False, is_blind=True, is_factor=False, is_merged=False)
 
 
 @lru_cache(maxsize=1024)
@@ -308,7 +258,7 @@ def _sign(part: cp.Expression) -> Sign:
 def _zeros(value: Any) -> bytes | None:
     if np.count_nonzero(value) == value.size:
         return None
-    return _brief(np.packbits(value == 0).tobytes())
+    return digested(np.packbits(value == 0).tobytes())
 
 
 def _class_of_constant(value: Any) -> int:
@@ -328,41 +278,3 @@ def _value(part: cp.Expression) -> Any:
             return part.value
     except Exception:  # how a few atoms say "outside my domain"
         raise Unreadable from None
-
-
-def _description(part: Any, traits: _Traits) -> Hashable:
-    data = part.get_data()
-    if traits.is_constraint:
-        data = data[:-1]  # without its id
-    elif traits.is_merged:
-        data = [*(data or ()), *unlisted_data_of(part)]
-    return _token(data) if data else None
-
-
-def _token(item: Any, with_parameters: bool = False) -> Hashable:
-    """Equal for equal items, and for no others: True is not 1, nor a list a tuple."""
-    kind: Any = type(item)
-    if item is None or kind is int or kind is str:
-        return item
-    if kind is slice:
-        return kind, item.start, item.stop, item.step
-    if kind is list or kind is tuple:
-        return kind, *[_token(own, with_parameters) for own in item]
-    if kind is cp.Constant:
-        return kind, _token(item.value)
-    if isinstance(item, np.ndarray) and item.dtype != object:
-        return item.dtype.str, item.shape, _brief(item.tobytes())
-    if isinstance(item, bool | float | Fraction | np.generic | range) or item is Ellipsis:
-        return kind, item
-    if sp.issparse(item):
-        entries = sp.coo_array(item)
-        return "sparse", _token([entries.shape, *entries.coords, entries.data])
-    if isinstance(item, cp.Parameter) and with_parameters:
-        return cp.Parameter, id(item)
-    if isinstance(item, Atom) and (traits := _traits(kind)):
-        return kind, item.shape, _description(item, traits), _token(item.args, with_parameters)
-    raise Unreadable
-
-
-def _brief(content: bytes) -> bytes:
-    return content if len(content) <= _LONG_BYTES else hashlib.blake2b(content).digest()
